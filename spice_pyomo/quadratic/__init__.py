@@ -1,0 +1,1 @@
+"""Quadratic Pyomo models as arrays. Knows no grids and solves nothing."""

@@ -1,0 +1,1 @@
+"""IPOPT, block Newton and batched Newton on quadratic systems. Knows no grids."""

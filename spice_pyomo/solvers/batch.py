@@ -1,0 +1,93 @@
+"""One square system solved at many inputs, with one factorisation."""
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import SolveError
+from spice_pyomo.quadratic.terms import Terms
+from spice_pyomo.solvers.kernels import LANES
+from spice_pyomo.solvers.newton import Linearised
+from spice_pyomo.solvers.programs import Program
+
+_MOST_CHORD_STEPS = 60
+
+
+class BatchSolver:
+    """Chord steps on 16 samples at a time; a sample that stalls gets full Newton steps.
+
+    A sample stops moving once it has converged, so its result does not depend on its neighbours.
+    """
+
+    def __init__(self, linearised: Linearised, tolerance: float) -> None:
+        self.linearised, self.tolerance = linearised, tolerance
+        e = self.equations = linearised.equations
+        self._evaluate = e.evaluate
+        self._tolerances = e.tolerances(linearised.point, tolerance)
+        # unknowns -= moving * steps, where `moving` is a row of ones and zeros after the others.
+        self._moving = e.steps.stop
+        rows, none = np.arange(e.count), np.zeros(e.count, dtype=int)
+        self._advance = Program(
+            e.unknowns,
+            Terms(
+                np.r_[rows, rows],
+                np.r_[e.unknowns, e.steps],
+                np.r_[none, none + self._moving],
+                np.repeat([1.0, -1.0], e.count),
+            ),
+        )
+
+    def solve(self, given: Array, wanted: Array, start: Array | None = None) -> tuple[Array, Array]:
+        """Solve with symbols 1, 2, ... set to the columns of `given`, which is (inputs, M).
+
+        Returns the symbols `wanted`, as (wanted, M) with NaN where there is no solution, and
+        which samples converged. `start` is (symbols, M); the default is the linearisation's point.
+        """
+        e = self.equations
+        count = given.shape[1]
+        values = np.empty((len(wanted), count))
+        converged = np.empty(count, dtype=bool)
+        table = e.table(LANES, spare_rows=1)
+        for first in range(0, count, LANES):
+            span = slice(first, min(first + LANES, count))
+            used = span.stop - first
+            table[: e.size] = self.linearised.point[:, None]
+            if start is not None:
+                table[: e.size, :used] = start[:, span]
+            table[1 : 1 + len(given), :used] = given[:, span]
+            solved = self._chord(table)[:used]
+            for lane in np.flatnonzero(~solved):
+                solved[lane] = self._newton(table[: e.size, lane], given[:, first + lane])
+            values[:, span], converged[span] = table[wanted, :used], solved
+        return values, converged
+
+    def _chord(self, table: Array) -> Array:
+        residuals = table[self.equations.residuals]
+        # Reducing long rows first is several times faster than reducing 16 narrow columns.
+        fold = 32
+        scaled = np.zeros((-(-len(residuals) // fold) * fold, LANES))
+        weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
+        least = np.full(LANES, np.inf)
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_CHORD_STEPS):
+                self._evaluate.run(table)
+                np.multiply(residuals, weights, out=scaled[: len(residuals)])
+                np.abs(scaled, out=scaled)
+                error = scaled.reshape(-1, fold * LANES).max(0).reshape(fold, LANES).max(0)
+                moving = (error > 1) & (error < 100 * least)
+                if not moving.any():
+                    break
+                least = np.minimum(least, error)
+                table[self._moving] = moving
+                self.linearised.solve.run(table)
+                self._advance.run(table)
+        return error <= 1
+
+    def _newton(self, out: Array, given: Array) -> bool:
+        start = self.linearised.point.copy()
+        start[1 : 1 + len(given)] = given
+        try:
+            out[:] = self.equations.solve(start, self.tolerance).values
+        except SolveError:
+            out[:] = np.nan
+            return False
+        return True

@@ -1,0 +1,110 @@
+"""The projected equations, solved with the deterministic Jacobian's one factorisation.
+
+In an orthonormal basis the projected system's Jacobian is close to the deterministic one repeated
+for each basis function. Anderson mixing makes up for the difference.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._progress import report
+from spice_pyomo.chaos import Basis, ProductTensor
+from spice_pyomo.errors import SolveError
+from spice_pyomo.solvers.least_squares import Restriction
+from spice_pyomo.solvers.newton import Linearised, Outcome
+from spice_pyomo.solvers.programs import GalerkinProducts
+
+TOLERANCE = 1e-9
+HISTORY = 5
+_MOST_STEPS = 150
+
+
+class ProjectedEquations:
+    """The Galerkin projection of square equations whose first symbols are the basis's inputs."""
+
+    def __init__(self, linearised: Linearised, basis: Basis, tensor: ProductTensor) -> None:
+        self.linearised, self.basis = linearised, basis
+        e = self.equations = linearised.equations
+        product = e.terms.second > 0
+        self._linear = e.evaluation(e.terms.select(~product))
+        self._products = GalerkinProducts(np.r_[e.residuals], e.terms.select(product), tensor)
+        self.table = e.table(basis.size)
+        self._columns = slice(basis.size)
+
+    def load(self, coefficients: Array) -> None:
+        """Start from the (symbols, K) coefficients of this degree or a lower one."""
+        inputs = np.arange(1, 1 + len(self.basis.marginals))
+        self.table[:] = 0
+        self.table[: len(coefficients), : coefficients.shape[1]] = coefficients
+        self.table[inputs, inputs] = 1.0
+
+    def residuals(self) -> Array:
+        self._linear.run(self.table)
+        self._products.run(self.table)
+        return self.table[self.equations.residuals, self._columns]
+
+    def newton_step(self) -> Array:
+        """What to subtract from the unknowns, as (unknowns, K), if no coefficient is dropped."""
+        self.residuals()
+        self.linearised.solve.run(self.table)
+        return self.table[self.equations.steps, self._columns]
+
+    def solve(self, start: Array, dropped: Array) -> Outcome:
+        """Solve with the `dropped` (unknowns, K) coefficients at zero, by least squares if any."""
+        e = self.equations
+        self.load(start)
+        restriction = Restriction(self.linearised, dropped) if dropped.any() else None
+        x = np.where(dropped, 0.0, self.table[e.unknowns, self._columns])
+        tolerance = e.tolerances(self.linearised.point, TOLERANCE).max(initial=TOLERANCE)
+        mixer = _Anderson(x.size)
+        least = np.inf
+        for iteration in range(_MOST_STEPS):
+            report(f"Degree {self.basis.degree}", iteration)
+            self.table[e.unknowns, self._columns] = x
+            step = self.newton_step()
+            step = restriction.restrict(self.table, step) if restriction else step.copy()
+            size = _largest(step)
+            if size <= tolerance:
+                values = self.table[: e.size, self._columns].copy()
+                return Outcome(values, iteration, _largest(self.table[e.residuals]))
+            if not size < 1e4 * least:
+                break
+            least = min(least, size)
+            x = mixer.advance(x.ravel(), step.ravel()).reshape(x.shape)
+        raise SolveError(f"the steps do not shrink below {least:.2g}")
+
+
+def _largest(values: Array) -> float:
+    return float(max(values.max(initial=0), -values.min(initial=0)))
+
+
+class _Anderson:
+    """Extrapolates the iteration x ← x − step(x) from its last few steps."""
+
+    def __init__(self, size: int) -> None:
+        self._step_changes = np.empty((HISTORY, size))
+        self._target_changes = np.empty((HISTORY, size))
+        self._gram = np.zeros((HISTORY, HISTORY))
+        self._last: tuple[Array, Array] | None = None
+        self._count = 0
+
+    def advance(self, x: Array, step: Array) -> Array:
+        target = x - step
+        last, self._last = self._last, (step, target)
+        if last is None:
+            return target
+        slot = self._count % HISTORY
+        self._count += 1
+        used = min(self._count, HISTORY)
+        changes = self._step_changes[:used]
+        np.subtract(step, last[0], out=changes[slot])
+        np.subtract(target, last[1], out=self._target_changes[slot])
+        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+        gram = self._gram[:used, :used]
+        scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        weights = np.linalg.lstsq(gram * np.outer(scale, scale), scale * (changes @ step), 1e-12)[0]
+        mixed = (-scale * weights) @ self._target_changes[:used]
+        mixed += target
+        return mixed

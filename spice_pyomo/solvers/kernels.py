@@ -1,0 +1,169 @@
+"""The two inner loops of the Newton engine, compiled for this processor on first use.
+
+They are written in LLVM's assembly because llvmlite compiles that in a few hundredths of a
+second, with no cache on disk. Both run without the interpreter lock.
+"""
+
+import ctypes
+import threading
+from functools import cache
+from typing import Any
+
+LANES = 16
+
+# For each step in turn, on 16 neighbouring columns of the row-major table w:
+#     w[target] = Σ coefficient * w[first]  +  Σ coefficient * w[first] * w[second]
+# Step i has its linear terms at bounds[2i]..bounds[2i+1] and its products up to bounds[2i+2].
+_STEPS = """
+define void @steps(i64 %count, ptr %target, ptr %bounds, ptr %first, ptr %second,
+                   ptr %coefficient, ptr %w, i64 %stride) {
+entry:
+  br label %step
+step:
+  %i = phi i64 [0, %entry], [%i.next, %store]
+  %t.start = phi i64 [0, %entry], [%u, %store]
+  %more = icmp slt i64 %i, %count
+  br i1 %more, label %head, label %done
+head:
+  %i.twice = shl i64 %i, 1
+  %i.middle = add i64 %i.twice, 1
+  %i.end = add i64 %i.twice, 2
+  INDEX(%middle, %bounds, %i.middle)
+  INDEX(%end, %bounds, %i.end)
+  br label %linear
+linear:
+  %t = phi i64 [%t.start, %head], [%t.next, %linear.term]
+  %sum = phi LANE [zeroinitializer, %head], [%sum.next, %linear.term]
+  %t.more = icmp slt i64 %t, %middle
+  br i1 %t.more, label %linear.term, label %product
+linear.term:
+  SPLAT(%c, %coefficient, %t)
+  ROW(%x, %first, %t)
+  %x.value = load LANE, ptr %x, align 8
+  %cx = fmul contract LANE %c, %x.value
+  %sum.next = fadd contract LANE %sum, %cx
+  %t.next = add i64 %t, 1
+  br label %linear
+product:
+  %u = phi i64 [%t, %linear], [%u.next, %product.term]
+  %total = phi LANE [%sum, %linear], [%total.next, %product.term]
+  %u.more = icmp slt i64 %u, %end
+  br i1 %u.more, label %product.term, label %store
+product.term:
+  SPLAT(%d, %coefficient, %u)
+  ROW(%y, %first, %u)
+  ROW(%z, %second, %u)
+  %y.value = load LANE, ptr %y, align 8
+  %z.value = load LANE, ptr %z, align 8
+  %dy = fmul LANE %d, %y.value
+  %dyz = fmul contract LANE %dy, %z.value
+  %total.next = fadd contract LANE %total, %dyz
+  %u.next = add i64 %u, 1
+  br label %product
+store:
+  ROW(%out, %target, %i)
+  store LANE %total, ptr %out, align 8
+  %i.next = add i64 %i, 1
+  br label %step
+done:
+  ret void
+}
+"""
+
+# For each term i, with x = w[first] and y = w[second], and each of the tensor's entries e:
+#     w[target][k] += coefficient * value * (x[a] * y[b] + x[b] * y[a])
+_PRODUCTS = """
+define void @products(i64 %count, ptr %target, ptr %first, ptr %second, ptr %coefficient,
+                      i64 %entries, ptr %ks, ptr %as, ptr %bs, ptr %values, ptr %w, i64 %stride) {
+entry:
+  br label %term
+term:
+  %i = phi i64 [0, %entry], [%i.next, %add]
+  %more = icmp slt i64 %i, %count
+  br i1 %more, label %head, label %done
+head:
+  ROW(%out, %target, %i)
+  ROW(%x, %first, %i)
+  ROW(%y, %second, %i)
+  NUMBER(%c, %coefficient, %i)
+  %i.next = add i64 %i, 1
+  br label %add
+add:
+  %e = phi i64 [0, %head], [%e.next, %add]
+  INDEX(%k, %ks, %e)
+  INDEX(%a, %as, %e)
+  INDEX(%b, %bs, %e)
+  NUMBER(%value, %values, %e)
+  NUMBER(%xa, %x, %a)
+  NUMBER(%xb, %x, %b)
+  NUMBER(%ya, %y, %a)
+  NUMBER(%yb, %y, %b)
+  NUMBER(%old, %out, %k)
+  %one = fmul contract double %xa, %yb
+  %other = fmul contract double %xb, %ya
+  %both = fadd contract double %one, %other
+  %weight = fmul double %c, %value
+  %change = fmul contract double %weight, %both
+  %new = fadd contract double %old, %change
+  store double %new, ptr %old.at
+  %e.next = add i64 %e, 1
+  %e.more = icmp slt i64 %e.next, %entries
+  br i1 %e.more, label %add, label %term
+done:
+  ret void
+}
+"""
+
+# Shorthand used above, as NAME(result, array, position). Later ones are expanded first.
+_MACROS = {
+    "INDEX": """{0}.at = getelementptr i32, ptr {1}, i64 {2}
+  {0}.short = load i32, ptr {0}.at
+  {0} = sext i32 {0}.short to i64""",
+    "NUMBER": """{0}.at = getelementptr double, ptr {1}, i64 {2}
+  {0} = load double, ptr {0}.at""",
+    "ROW": """INDEX({0}.row, {1}, {2})
+  {0}.offset = mul i64 {0}.row, %stride
+  {0} = getelementptr double, ptr %w, i64 {0}.offset""",
+    "SPLAT": """NUMBER({0}.one, {1}, {2})
+  {0}.lane = insertelement LANE undef, double {0}.one, i32 0
+  {0} = shufflevector LANE {0}.lane, LANE undef, <16 x i32> zeroinitializer""",
+}
+_SIGNATURES = {"steps": "nppppppn", "products": "nppppnpppppn"}
+_compiling = threading.Lock()
+
+
+def _source() -> str:
+    text = _STEPS + _PRODUCTS
+    for name, template in reversed(_MACROS.items()):
+        head, *uses = text.split(name + "(")
+        calls = (use.split(")", 1) for use in uses)
+        text = head + "".join(template.format(*args.split(", ")) + rest for args, rest in calls)
+    return text.replace("LANE", f"<{LANES} x double>")
+
+
+@cache
+def _compile() -> dict[str, Any]:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=features, jit=True
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_source()), machine)
+    engine.finalize_object()
+    types = {"n": ctypes.c_int64, "p": ctypes.c_void_p}
+    functions = {
+        name: ctypes.CFUNCTYPE(None, *(types[c] for c in code))(engine.get_function_address(name))
+        for name, code in _SIGNATURES.items()
+    }
+    return {"engine": engine, **functions}  # the engine owns the machine code
+
+
+def kernel(name: str) -> Any:
+    with _compiling:
+        return _compile()[name]

@@ -1,0 +1,109 @@
+"""Newton's method on a square quadratic system, and its linearisation for the batched solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU, splu
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import SolveError
+from spice_pyomo.quadratic.terms import Terms
+from spice_pyomo.solvers.programs import Program, linear_terms, sequence, solve_program, workspace
+from spice_pyomo.solvers.reduced import Reduced
+
+Move = Callable[[Array, Array], Array]  # (symbols, step in all symbols) -> new symbols
+_MOST_STEPS = 30
+_SHORTEST_STEP = 1 / 64
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A converged solve. `values` is (symbols,) or, for an expansion, (symbols, K)."""
+
+    values: Array
+    iterations: int
+    residual: float
+
+
+class Equations(Reduced):
+    """As many equations as unknowns.
+
+    Its programs run on a table with a row per symbol, then a row per equation (`residuals`), then
+    a row per unknown (`steps`).
+    """
+
+    def __init__(self, terms: Terms, defines: Array, free: Array, move: Move = np.add) -> None:
+        super().__init__(terms, defines, free, free)
+        self.move = move
+        self.count = len(self.unknowns)
+        self.residuals = slice(self.size, self.size + self.count)
+        self.steps = slice(self.size + self.count, self.size + 2 * self.count)
+        self.derivative = self.jacobian(self.terms.derivatives(), self.count)
+
+    def table(self, columns: int, spare_rows: int = 0) -> Array:
+        return workspace(self.steps.stop + spare_rows, columns)
+
+    def evaluation(self, terms: Terms) -> Program:
+        """The program that fills in the defined symbols, and then `terms` as the residuals."""
+        symbols = np.arange(self.size)
+        defined = [
+            (targets, linear_terms(matrix, symbols))
+            for (_, targets), matrix in zip(self.levels, self.definitions, strict=True)
+        ]
+        return sequence(*defined, (np.r_[self.residuals], terms))
+
+    @cached_property
+    def evaluate(self) -> Program:
+        return self.evaluation(self.terms)
+
+    def factorise(self, z: Array) -> SuperLU:
+        try:
+            # Grids have no dense blocks worth gathering into supernodes.
+            return splu(self.derivative.matrix(z), diag_pivot_thresh=0.1, relax=1, panel_size=1)
+        except RuntimeError:
+            raise SolveError("the Jacobian is singular") from None
+
+    def solve(self, start: Array, tolerance: float) -> Outcome:
+        """Damped Newton steps from `start`, which also holds the symbols that are given."""
+        z = self.complete(start.copy())
+        residual = self.residual(z)
+        tolerances = self.tolerances(z, tolerance)
+        for iteration in range(_MOST_STEPS):
+            if (np.abs(residual) <= tolerances).all():
+                return Outcome(z, iteration, float(np.abs(residual).max(initial=0)))
+            z, residual = self._step(z, residual)
+        raise SolveError(f"a mismatch of {np.abs(residual).max():.2g} is left after every step")
+
+    def _step(self, z: Array, residual: Array) -> tuple[Array, Array]:
+        lu = self.factorise(z)
+        newton = lu.solve(residual)
+        step, length = -(self.slope @ newton), 1.0
+        while length >= _SHORTEST_STEP and np.isfinite(step).all():
+            trial = self.complete(self.move(z, length * step))
+            left = self.residual(trial)
+            # The second test ignores the rows' scales, which span many orders of magnitude.
+            if left @ left < residual @ residual or np.square(lu.solve(left)).sum() < np.square(
+                newton
+            ).sum():
+                return trial, left
+            length /= 2
+        raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")
+
+
+class Linearised:
+    """Equations with their Jacobian factorised at one point."""
+
+    def __init__(self, equations: Equations, point: Array) -> None:
+        self.equations, self.point = equations, point
+        self.lu = equations.factorise(point)
+        self._rows = np.r_[equations.residuals], np.r_[equations.steps]
+        self.solve = solve_program(self.lu, *self._rows)  # steps = J⁻¹ residuals
+
+    @cached_property
+    def solve_transposed(self) -> Program:
+        """residuals = J⁻ᵀ steps"""
+        return solve_program(self.lu, *self._rows[::-1], transpose=True)

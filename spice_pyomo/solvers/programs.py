@@ -1,0 +1,131 @@
+"""Sparse arithmetic on many columns at once: residuals, triangular solves, Galerkin products."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._threads import in_parallel
+from spice_pyomo.chaos import ProductTensor
+from spice_pyomo.quadratic.terms import Terms, join
+from spice_pyomo.solvers.kernels import LANES, kernel
+
+_WORTH_THREADS = 2_000_000  # multiplications
+
+
+def workspace(rows: int, columns: int) -> Array:
+    """A table of zeros that programs can run on, its width rounded up to whole lanes."""
+    width = -(-columns // LANES) * LANES
+    memory = np.zeros(rows * width + 8)
+    start = -memory.ctypes.data % 64 // 8  # so that lanes do not straddle cache lines
+    return memory[start : start + rows * width].reshape(rows, width)
+
+
+def _indices(*arrays: Array) -> list[Array]:
+    return [np.ascontiguousarray(a, dtype=np.int32) for a in arrays]
+
+
+def _check(table: Array, rows: int, columns: int) -> None:
+    """The kernels trust their arguments, so a wrong table must stop here."""
+    fits = table.shape[0] >= rows and table.shape[1] >= columns and table.shape[1] % LANES == 0
+    if not (fits and table.dtype == np.float64 and table.flags.c_contiguous):
+        raise ValueError("the table is not a workspace of the program's size")
+
+
+class Program:
+    """Sets `table[targets[i]]` to row i of `terms`, for i = 0, 1, ... and in every column.
+
+    A step sees what earlier steps wrote, which makes substitution in a triangular system a program.
+    """
+
+    def __init__(self, targets: Array, terms: Terms) -> None:
+        slot = 2 * terms.row + (terms.second > 0)
+        t = terms.select(np.argsort(slot, kind="stable"))
+        bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1))
+        self._arrays = [*_indices(targets, bounds, t.first, t.second), t.coefficient.astype(float)]
+        self._rows = 1 + max(int(a.max(initial=0)) for a in (targets, t.first, t.second))
+        self._arguments = (len(targets), *(a.ctypes.data for a in self._arrays))
+        self._kernel = kernel("steps")
+
+    def run(self, table: Array) -> None:
+        _check(table, self._rows, 0)
+        address, width = table.ctypes.data, table.shape[1]
+
+        def lanes(column: int) -> None:
+            self._kernel(*self._arguments, address + 8 * column, width)
+
+        threaded = len(self._arrays[-1]) * width > 8 * _WORTH_THREADS
+        in_parallel(lanes, range(0, width, LANES), threaded=threaded)
+
+
+def linear_terms(matrix: sparse.sparray, columns: Array) -> Terms:
+    """A sparse matrix as terms, its columns standing for the table rows `columns`."""
+    entries = matrix.tocoo()
+    zeros = np.zeros(entries.nnz, dtype=np.int32)
+    return Terms(entries.row, columns[entries.col], zeros, entries.data)
+
+
+def sequence(*parts: tuple[Array, Terms]) -> Program:
+    """One program from several (targets, terms), run in turn."""
+    starts = np.cumsum([0, *(len(targets) for targets, _ in parts)])
+    shifted = [
+        Terms(t.row + start, t.first, t.second, t.coefficient)
+        for (_, t), start in zip(parts, starts, strict=False)
+    ]
+    return Program(np.concatenate([targets for targets, _ in parts]), join(shifted))
+
+
+def solve_program(lu: SuperLU, source: Array, result: Array, *, transpose: bool = False) -> Program:
+    """The program for `table[result] = A⁻¹ table[source]`, or with Aᵀ, given A's factors."""
+    lower, upper, into, out_of = lu.L, lu.U, lu.perm_r, lu.perm_c
+    if transpose:
+        lower, upper, into, out_of = upper.T, lower.T, out_of, into
+    right_side, work = np.empty_like(source), np.empty_like(result)
+    right_side[into], work[out_of] = source, result
+    back = _substitution(upper, work, work)
+    back = Terms(len(work) - 1 - back.row, back.first, back.second, back.coefficient)
+    return sequence((work, _substitution(lower, right_side, work)), (work[::-1], back))
+
+
+def _substitution(triangle: sparse.sparray, right_side: Array, work: Array) -> Terms:
+    """Row i: (right_side[i] − Σ triangle[i, j] work[j]) / triangle[i, i], over j ≠ i."""
+    entries = triangle.tocoo()
+    row, column = entries.row, entries.col
+    diagonal = row == column
+    first = np.where(diagonal, right_side[row], work[column])
+    coefficient = np.where(diagonal, 1.0, -entries.data) / triangle.diagonal()[row]
+    return Terms(row, first, np.zeros_like(row), coefficient).select(coefficient != 0)
+
+
+class GalerkinProducts:
+    """Adds the projected product `terms` to `table[targets]`; columns are basis functions."""
+
+    def __init__(self, targets: Array, terms: Terms, tensor: ProductTensor) -> None:
+        half = np.flatnonzero(tensor.a <= tensor.b)
+        # Neighbouring entries then add to different coefficients, and need not wait for each other.
+        half = half[np.lexsort((tensor.b[half], tensor.a[half]))]
+        a, b = tensor.a[half], tensor.b[half]
+        value = tensor.value[half] * np.where(a == b, 0.5, 1.0)
+        self._tensor = [*_indices(tensor.k[half], a, b), value]
+        self._columns = int(tensor.k.max()) + 1
+
+        terms = terms.select(np.argsort(terms.row, kind="stable"))
+        self._terms = [*_indices(targets[terms.row], terms.first, terms.second), terms.coefficient]
+        self._rows = 1 + max(int(a.max(initial=0)) for a in self._terms[:3])
+        # Pieces end where rows end, so that no two threads write to one row.
+        pieces = 1 + len(terms.row) * len(half) // (_WORTH_THREADS // 4)
+        cuts = np.searchsorted(terms.row, np.linspace(0, len(targets), min(pieces, 16) + 1))
+        self._pieces = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
+        self._kernel = kernel("products")
+
+    def run(self, table: Array) -> None:
+        _check(table, self._rows, self._columns)
+        tensor = (len(self._tensor[0]), *(a.ctypes.data for a in self._tensor))
+
+        def piece(span: tuple[int, int]) -> None:
+            terms = (a[span[0] :].ctypes.data for a in self._terms)
+            self._kernel(span[1] - span[0], *terms, *tensor, table.ctypes.data, table.shape[1])
+
+        in_parallel(piece, self._pieces)

@@ -1,0 +1,134 @@
+"""A quadratic system with its linear definitions substituted, and its exact derivatives."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.quadratic.definitions import find_definitions
+from spice_pyomo.quadratic.terms import Terms, expand_ranges, join
+
+
+class SparseMap:
+    """A sparse matrix with a fixed pattern, whose entries are linear in a vector.
+
+    Entries are ordered by column, then row.
+    """
+
+    def __init__(
+        self, row: Array, column: Array, source: Array, weight: Array, shape: tuple[int, int, int]
+    ) -> None:
+        key = column.astype(np.int64) * shape[0] + row
+        order = np.argsort(key)
+        key = key[order]
+        starts = np.flatnonzero(np.diff(key, prepend=-1))
+        self.column, self.row = np.divmod(key[starts], max(shape[0], 1))
+        self.shape = shape[:2]
+        self._map = sparse.csr_array(
+            (weight[order], source[order], np.append(starts, len(key))), (len(starts), shape[2])
+        )
+
+    def entries(self, vector: Array) -> Array:
+        return self._map @ vector
+
+    def matrix(self, vector: Array) -> sparse.csc_array:
+        starts = np.searchsorted(self.column, np.arange(self.shape[1] + 1))
+        return sparse.csc_array((self.entries(vector), self.row, starts), self.shape)
+
+
+class Reduced:
+    """The rows that are not definitions, as functions of the symbols that are not defined.
+
+    `free` marks the symbols to solve for; `substitutable` those that a definition may replace.
+    """
+
+    def __init__(self, terms: Terms, defines: Array, free: Array, substitutable: Array) -> None:
+        self.size = len(free)
+        self.all_terms = terms
+        levels = find_definitions(terms, defines, substitutable)
+        self.levels = [(rows, defines[rows]) for rows in levels]
+        kept, unknown = np.ones(len(defines), dtype=bool), free.copy()
+        for rows, symbols in self.levels:
+            kept[rows] = unknown[symbols] = False
+        self.rows, self.unknowns = np.flatnonzero(kept), np.flatnonzero(unknown)
+        self.terms = terms.renumbered(self.rows, len(defines) + 1)
+
+        # Per level, the matrix that gives the defined symbols from the earlier ones.
+        self.definitions = []
+        count = len(self.unknowns)
+        slope = sparse.csr_array(
+            (np.ones(count), (self.unknowns, np.arange(count))), (self.size, count)
+        )
+        for rows, symbols in self.levels:
+            t = terms.renumbered(rows, len(defines) + 1)
+            t = t.select(t.first != symbols[t.row])
+            matrix = sparse.csr_array((-t.coefficient, (t.row, t.first)), (len(rows), self.size))
+            self.definitions.append(matrix)
+            place = sparse.csr_array(
+                (np.ones(len(rows)), (symbols, np.arange(len(rows)))), (self.size, len(rows))
+            )
+            slope = slope + place @ (matrix @ slope)
+        self.slope: sparse.csr_array = slope  # d symbols / d unknowns
+
+    def complete(self, z: Array) -> Array:
+        """Fill in the defined symbols of `z`, of shape (symbols, ...), in place."""
+        for (_, symbols), matrix in zip(self.levels, self.definitions, strict=True):
+            z[symbols] = matrix @ z
+        return z
+
+    def residual(self, z: Array) -> Array:
+        return self.terms.evaluate(z, len(self.rows))
+
+    def tolerances(self, z: Array, tolerance: float) -> Array:
+        """Per row, `tolerance` or the rounding error of its terms, whichever is larger."""
+        size = np.abs(z)
+        for (_, symbols), matrix in zip(self.levels, self.definitions, strict=True):
+            size[symbols] = abs(matrix) @ size
+        scale = np.bincount(self.terms.row, np.abs(self.terms.values(size)), len(self.rows))
+        return np.maximum(tolerance, 4 * np.finfo(float).eps * scale)
+
+    def jacobian(self, derivatives: Terms, rows: int) -> SparseMap:
+        """The Jacobian in the unknowns, as a map of all the symbols' values."""
+        term, column, weight = self._through(derivatives.first)
+        return SparseMap(
+            derivatives.row[term],
+            column,
+            derivatives.second[term],
+            derivatives.coefficient[term] * weight,
+            (rows, len(self.unknowns), self.size),
+        )
+
+    def hessian(self, terms: Terms, rows: int) -> SparseMap:
+        """The lower triangle of the rows' weighted Hessian, as a map of the weights."""
+        t = terms.select(terms.second > 0)
+        t = join([t, Terms(t.row, t.second, t.first, t.coefficient)])
+        term, left, left_weight = self._through(t.first)
+        pair, right, right_weight = self._through(t.second[term])
+        lower = left[pair] >= right
+        pair, right, right_weight = pair[lower], right[lower], right_weight[lower]
+        weight = (t.coefficient[term] * left_weight)[pair] * right_weight
+        count = len(self.unknowns)
+        return SparseMap(left[pair], right, t.row[term[pair]], weight, (count, count, rows))
+
+    def jacobian_size(self, terms: Terms) -> int:
+        """How many products the exact Jacobian sums: a bound on its entries."""
+        width = np.diff(self.slope.indptr)
+        return int(width[terms.first].sum() + width[terms.second].sum())
+
+    def definition_multipliers(self, z: Array, multipliers: Array) -> Array:
+        """Fill in the multipliers of the substituted rows, from stationarity in what they define.
+
+        `multipliers` has one entry per original row and one for the objective.
+        """
+        d = self.all_terms.derivatives()
+        for rows, symbols in reversed(self.levels):
+            slopes = d.coefficient * z[d.second] * multipliers[d.row]
+            multipliers[rows] = -np.bincount(d.first, slopes, self.size)[symbols]
+        return multipliers
+
+    def _through(self, symbols: Array) -> tuple[Array, Array, Array]:
+        """Each symbol's unknowns: its position in `symbols`, the unknown and the slope."""
+        starts = self.slope.indptr
+        owner, entry = expand_ranges(starts[symbols], starts[symbols + 1] - starts[symbols])
+        return owner, self.slope.indices[entry], self.slope.data[entry]
