@@ -1,0 +1,96 @@
+"""The orthonormal polynomial basis of independent inputs."""
+
+from collections.abc import Iterable
+from numbers import Integral
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._memory import require_memory
+from spice_pyomo.chaos.indexing import basis_size, factors_of_degree, position
+from spice_pyomo.chaos.marginals import Marginal
+from spice_pyomo.errors import InputError
+
+_BLOCK = 2**15  # Numbers handled at a time, to stay in cache.
+
+
+class Basis:
+    """All products of the inputs' orthonormal polynomials up to a total degree.
+
+    Function 0 is the constant 1 and functions 1 to n are the inputs. The basis of one degree
+    is the start of the basis of the next.
+
+    Attributes:
+        size: The number of functions, K.
+        degrees: (K,) the total degree of each.
+        factors: (K, degree) the inputs in each, ascending and with repetition, padded with -1.
+    """
+
+    def __init__(self, marginals: Iterable[Marginal], degree: int) -> None:
+        if isinstance(degree, bool) or not isinstance(degree, Integral) or degree < 0:
+            raise InputError(f"The degree must be a whole number, 0 or more; got {degree!r}.")
+        self.marginals = tuple(marginals)
+        self.degree = degree = int(degree)
+        n = len(self.marginals)
+        self.size = basis_size(n, degree)
+        require_memory(
+            24.0 * min(self.size, 10**30) * (degree + 2),
+            f"A basis of degree {degree} in {n} inputs",
+            "Lower the degree or use fewer inputs.",
+        )
+        known = {law: _recurrence(law, degree) for law in dict.fromkeys(self.marginals)}
+        self._recurrences = np.reshape([known[law] for law in self.marginals], (n, 2, degree + 1))
+        self.factors: Array = np.full((self.size, degree), -1, dtype=np.intp)
+        # Each function is a polynomial in its last input (`_last`) times an earlier function.
+        self._last = np.zeros(self.size, dtype=np.intp)
+        self._rest = np.zeros(self.size, dtype=np.intp)
+        for d in range(1, degree + 1):
+            factors, start = factors_of_degree(n, d), basis_size(n, d - 1)
+            self.factors[start : start + len(factors), :d] = factors
+            power = (factors == factors[:, -1:]).sum(axis=1)
+            for p in range(1, d + 1):
+                rows = np.flatnonzero(power == p)
+                self._last[start + rows] = (p - 1) * n + factors[rows, -1]
+                self._rest[start + rows] = position(n, factors[rows, : d - p])
+        self.degrees: Array = (self.factors >= 0).sum(axis=1)
+
+    def evaluate(self, xi: Array) -> Array:
+        """Every function at (M, n) standardised inputs, as a C-contiguous (K, M) array."""
+        xi, n = np.asarray(xi, dtype=float), len(self.marginals)
+        if xi.ndim != 2 or xi.shape[1] != n:
+            raise InputError(
+                f"The inputs must have a row per sample and {n} columns; got shape {xi.shape}."
+            )
+        powers = self._one_input_polynomials(xi.T).reshape(self.degree * n, len(xi))
+        values = np.empty((self.size, len(xi)))
+        values[0] = 1.0
+        step = max(1, _BLOCK // max(1, len(xi)))
+        for d in range(1, self.degree + 1):
+            end = basis_size(n, d)
+            for start in range(basis_size(n, d - 1), end, step):
+                rows = slice(start, min(start + step, end))
+                np.multiply(values[self._rest[rows]], powers[self._last[rows]], out=values[rows])
+        return values
+
+    def _one_input_polynomials(self, x: Array) -> Array:
+        """(degree, n, M): each input's polynomials from degree 1 up."""
+        a, b = self._recurrences.transpose(1, 2, 0)[..., None]
+        p = np.empty((self.degree, *x.shape))
+        p[:1] = x
+        for j in range(1, self.degree):
+            p[j] = ((x - a[j]) * p[j - 1] - b[j] * (p[j - 2] if j > 1 else 1.0)) / b[j + 1]
+        return p
+
+    def __repr__(self) -> str:
+        return f"Basis({len(self.marginals)} inputs, degree {self.degree}, {self.size} functions)"
+
+
+def _recurrence(law: Marginal, degree: int) -> tuple[Array, Array]:
+    law.require_moment(2 * degree, f"A basis of degree {degree}")
+    a, b = law.recurrence(degree)
+    if (distinct := 1 + np.count_nonzero(b)) <= degree:
+        raise InputError(
+            f"A basis of degree {degree} needs inputs that take at least {degree + 1} different "
+            f"values, but there are only {distinct} in {law.name}. Use degree {distinct - 1}."
+        )
+    return a, b

@@ -1,0 +1,59 @@
+"""The sparse tensor that multiplies two expansions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._memory import require_memory
+from spice_pyomo.chaos.basis import Basis
+from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
+
+_BLOCK = 2**16  # Products held at a time, to stay in cache.
+
+
+@dataclass(frozen=True, eq=False)
+class ProductTensor:
+    """The non-zero `value` = E[Ψa Ψb Ψk] for all ordered pairs (a, b), sorted by k."""
+
+    k: Array
+    a: Array
+    b: Array
+    value: Array
+
+    def multiply(self, x: Array, y: Array) -> Array:
+        """The coefficients of x y projected on the basis, from (rows, K) coefficients."""
+        product = np.zeros(x.shape, dtype=np.result_type(x, y, float))
+        starts = np.flatnonzero(np.diff(self.k, prepend=-1))
+        step = max(1, _BLOCK // len(self.k))
+        for first in range(0, len(x), step):
+            rows = slice(first, first + step)
+            terms = x[rows].take(self.a, axis=1) * self.value * y[rows].take(self.b, axis=1)
+            product[rows, self.k[starts]] = np.add.reduceat(terms, starts, axis=1)
+        return product
+
+
+def product_tensor(basis: Basis, *, truncate: bool) -> ProductTensor:
+    """With `truncate`, pairs whose degrees sum to more than degree + 1 are left out."""
+    n, degree = len(basis.marginals), basis.degree
+    pair = _pair_degree(degree, truncate)
+    for law in dict.fromkeys(basis.marginals):
+        law.require_moment(pair + degree, f"Multiplying expansions of degree {degree}")
+    count = count_triples(n, len(skewed_inputs(basis)), degree, pair=pair, top=degree)
+    require_memory(
+        (100.0 + 50 * degree) * count,
+        f"The product tensor of degree {degree} in {n} inputs",
+        "Truncate it, lower the degree or use fewer inputs.",
+    )
+    k, a, b, value = map(np.concatenate, zip(*triples(basis, pair=pair, top=degree), strict=True))
+    order = np.lexsort((b, a, k))
+    return ProductTensor(k[order], a[order], b[order], value[order])
+
+
+def tensor_size(n: int, degree: int, truncate: bool) -> int:
+    """The most entries a tensor can have, which it reaches when every input is skewed."""
+    return count_triples(n, n, degree, pair=_pair_degree(degree, truncate), top=degree)
+
+
+def _pair_degree(degree: int, truncate: bool) -> int:
+    return min(degree + 1, 2 * degree) if truncate else 2 * degree
