@@ -1,0 +1,164 @@
+"""Find every fault in the numbers of a case, by element and field.
+
+Elements that are out of service need only say so and name real buses. Limits that contradict each
+other are no fault here: a power flow does not use them, and public cases have them.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import columns as c
+from spice_pyomo.network.lookup import locate
+
+if TYPE_CHECKING:
+    from spice_pyomo.network.network import Network
+
+_SHOWN = 5  # elements listed for each kind of fault
+_UNKNOWN_BUS = "must be the number of a bus in the case"
+
+
+def refuse(name: str, faults: list[str], count: int | None = None) -> InputError:
+    """One error for all of a case's faults."""
+    count = count or len(faults)
+    heading = f"Case {name} has {count} fault{'s' * (count > 1)} to correct:"
+    return InputError("\n  ".join([heading, *faults]))
+
+
+def check(network: "Network") -> None:
+    """Raise an `InputError` that lists the faults of `network`, if it has any."""
+    faults: list[tuple[str, int]] = []
+    if not 0 < network.base_mva < np.inf:
+        faults.append((f"baseMVA is {network.base_mva:g}; it must be positive, usually 100", 1))
+    if len(network.bus_names) not in (0, len(network.bus)):
+        sizes = f"{len(network.bus_names)} names for {len(network.bus)} buses"
+        faults.append((f"bus_name has {sizes}; give one for each bus, or none", 1))
+    with np.errstate(all="ignore"):
+        _buses(_Rows("bus row", network.bus, faults, numbered=True))
+        _generators(_Rows("generator", network.gen, faults), network.bus)
+        _branches(_Rows("branch", network.branch, faults), network.bus)
+        _forecast(_Rows("forecast row", network.forecast, faults), network.bus)
+        if network.dcline is not None:
+            _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
+        if network.gencost is not None:
+            _costs(_Rows("gencost row", network.gencost, faults), len(network.gen))
+    if faults:
+        raise refuse(network.name, [text for text, _ in faults], sum(n for _, n in faults))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A matrix under inspection. Each fault is a line of text and the number it stands for."""
+
+    element: str
+    data: Array
+    faults: list[tuple[str, int]]
+    numbered: bool = False
+
+    def __getitem__(self, field: str) -> Array:
+        return self.data[:, getattr(c, field)]
+
+    def flag(self, bad: Array, field: str, rule: str) -> None:
+        if not bad.any():
+            return
+        rows = np.flatnonzero(bad)
+        for row in rows[:_SHOWN]:
+            where = f"{self.element} {row + 1}"
+            if self.numbered and field != "BUS_I":
+                where = f"bus {self['BUS_I'][row]:.15g}"
+            self.faults.append((f"{where}: {field} is {self[field][row]:.15g}; it {rule}", 1))
+        if (rest := len(rows) - _SHOWN) > 0:
+            self.faults.append((f"... and the same for {field} in {rest} more rows", rest))
+
+    def finite(self, fields: Iterable[str], used: Array | bool = True) -> None:
+        for field in fields:
+            self.flag(used & ~np.isfinite(self[field]), field, "must be a finite number")
+
+    def limits(self, fields: Iterable[str], used: Array) -> None:
+        for field in fields:
+            self.flag(used & np.isnan(self[field]), field, "must be a number, or Inf for no limit")
+
+    def bus_type(self, field: str, bus: Array) -> Array:
+        """The type of the bus that each row names, flagging those that do not exist."""
+        at = locate(bus[:, c.BUS_I], self[field])
+        self.flag(at < 0, field, _UNKNOWN_BUS)
+        return np.where(at < 0, c.PQ, bus[at, c.BUS_TYPE])
+
+
+def _whole(values: Array) -> Array:
+    return (values == np.round(values)) & (np.abs(values) < 2**53)
+
+
+def _buses(bus: _Rows) -> None:
+    number = bus["BUS_I"]
+    # MATPOWER counts from 1, but PYPOWER dicts often count from 0.
+    valid = _whole(number) & (number >= 0)
+    bus.flag(~valid, "BUS_I", "must be a whole number, not negative")
+    repeated = locate(number, number) != np.arange(len(number))
+    bus.flag(valid & repeated, "BUS_I", "must differ from the number of every earlier bus")
+    known = np.isin(bus["BUS_TYPE"], (c.PQ, c.PV, c.REF, c.NONE))
+    bus.flag(~known, "BUS_TYPE", "must be 1 (PQ), 2 (PV), 3 (slack) or 4 (isolated)")
+    used = bus["BUS_TYPE"] != c.NONE
+    bus.finite(("PD", "QD", "GS", "BS", "VM", "VA"), used)
+    bus.limits(("VMAX", "VMIN"), used)
+    for field in ("BUS_AREA", "ZONE"):
+        bus.flag(used & ~_whole(bus[field]), field, "must be a whole number")
+
+
+def _generators(gen: _Rows, bus: Array) -> None:
+    kind = gen.bus_type("GEN_BUS", bus)
+    gen.finite(("GEN_STATUS",))
+    used = (gen["GEN_STATUS"] > 0) & (kind != c.NONE)
+    gen.finite(("PG", "QG", "VG"), used)
+    gen.limits(("QMAX", "QMIN", "PMAX", "PMIN"), used)
+    gen.flag(used & (kind != c.PQ) & (gen["VG"] <= 0), "VG", "must be positive, about 1 p.u.")
+
+
+def _branches(branch: _Rows, bus: Array) -> None:
+    live = (branch.bus_type("F_BUS", bus) != c.NONE) & (branch.bus_type("T_BUS", bus) != c.NONE)
+    status = branch["BR_STATUS"]
+    # MATPOWER multiplies the admittance by the status, so any other value has no safe reading.
+    branch.flag((status != 0) & (status != 1), "BR_STATUS", "must be 1 (in service) or 0")
+    used = live & (status != 0)
+    branch.finite(("BR_R", "BR_X", "BR_B", "TAP", "SHIFT"), used)
+    branch.limits(("RATE_A", "ANGMIN", "ANGMAX"), used)
+    branch.flag(
+        used & (np.hypot(branch["BR_R"], branch["BR_X"]) < 1e-100),
+        "BR_X",
+        "must not be 0 when BR_R is: give a small reactance such as 1e-5, or merge the two buses",
+    )
+    tap = branch["TAP"]
+    branch.flag(used & (tap != 0) & (tap < 1e-50), "TAP", "must be positive, or 0 for a line")
+    branch.flag(used & (branch["RATE_A"] < 0), "RATE_A", "must be positive, or 0 for no limit")
+    branch.flag(used & (branch["F_BUS"] == branch["T_BUS"]), "T_BUS", "must differ from F_BUS")
+
+
+def _dc_lines(line: _Rows, bus: Array) -> None:
+    live = (line.bus_type("F_BUS", bus) != c.NONE) & (line.bus_type("T_BUS", bus) != c.NONE)
+    line.finite(("DC_STATUS",))
+    line.finite(("DC_PF", "DC_QF", "DC_QT", "LOSS0", "LOSS1"), live & (line["DC_STATUS"] > 0))
+
+
+def _forecast(forecast: _Rows, bus: Array) -> None:
+    forecast.bus_type("FORECAST_BUS", bus)
+    forecast.finite(("FORECAST_P", "FORECAST_Q"))
+
+
+def _costs(cost: _Rows, generators: int) -> None:
+    rows, width = cost.data.shape
+    if rows not in (generators, 2 * generators):
+        sizes = f"{rows} rows for {generators} generators"
+        remedy = "give one for each (two with reactive costs), or leave gencost out"
+        cost.faults.append((f"gencost has {sizes}; {remedy}", 1))
+    known = np.isin(cost["MODEL"], (c.PW_LINEAR, c.POLYNOMIAL))
+    cost.flag(~known, "MODEL", "must be 1 (piecewise linear) or 2 (polynomial)")
+    needed = cost["NCOST"] * np.where(cost["MODEL"] == c.PW_LINEAR, 2, 1)
+    fits = _whole(cost["NCOST"]) & (needed >= 0) & (needed <= width - c.COST)
+    room = f"must count the coefficients or points in the {width - c.COST} columns after it"
+    cost.flag(known & ~fits, "NCOST", room)
+    unusable = (np.arange(width - c.COST) < needed[:, None]) & ~np.isfinite(cost.data[:, c.COST :])
+    cost.flag(fits & unusable.any(axis=1), "NCOST", "must be followed by finite numbers")

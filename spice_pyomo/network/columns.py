@@ -1,0 +1,30 @@
+"""The columns of the case matrices under MATPOWER's names, counted from 0."""
+
+# Bus types
+PQ, PV, REF, NONE = 1, 2, 3, 4
+
+# bus
+BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+LAM_P, LAM_Q, MU_VMAX, MU_VMIN = range(13, 17)
+
+# gen
+GEN_BUS, PG, QG, QMAX, QMIN, VG, MBASE, GEN_STATUS, PMAX, PMIN = range(10)
+PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX, RAMP_AGC, RAMP_10, RAMP_30, RAMP_Q, APF = range(10, 21)
+MU_PMAX, MU_PMIN, MU_QMAX, MU_QMIN = range(21, 25)
+
+# branch
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
+ANGMIN, ANGMAX, PF, QF, PT, QT, MU_SF, MU_ST, MU_ANGMIN, MU_ANGMAX = range(11, 21)
+
+# Cost models
+PW_LINEAR, POLYNOMIAL = 1, 2
+
+# gencost
+MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
+
+# dcline, after F_BUS and T_BUS. The prefix sets them apart from the branch columns.
+DC_STATUS, DC_PF, DC_PT, DC_QF, DC_QT = range(2, 7)
+LOSS0, LOSS1 = 15, 16
+
+# forecast
+FORECAST_BUS, FORECAST_P, FORECAST_Q = range(3)

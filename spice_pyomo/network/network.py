@@ -1,0 +1,101 @@
+"""A case as MATPOWER holds it."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import InputError
+from spice_pyomo.network.build import build_grid
+from spice_pyomo.network.checks import check, refuse
+from spice_pyomo.network.forecast import net_forecast
+from spice_pyomo.network.grid import Grid
+from spice_pyomo.network.tables import TABLES, as_scalar, as_table
+from spice_pyomo.network.write import write_case
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A checked case: every row of the file, in its units (MW, MVAr, degrees, p.u. impedances).
+
+    The tables are read-only copies, with the columns of `spice_pyomo.network.columns`.
+    `dataclasses.replace(network, gen=...)` makes a changed network and checks it.
+
+    `forecast` has rows of bus number, MW and MVAr: renewable injections that the dispatch already
+    counts on. The demand in `bus` is the load alone.
+    """
+
+    name: str
+    base_mva: float
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array | None = None
+    dcline: Array | None = None
+    forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
+    bus_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        faults = []
+        for key in ("base_mva", *TABLES):
+            value = getattr(self, key)
+            try:
+                value = as_table(key, value) if key in TABLES else as_scalar("baseMVA", value)
+            except InputError as error:
+                faults.append(str(error))
+            object.__setattr__(self, key, value)
+        if faults:
+            raise refuse(self.name, faults)
+        object.__setattr__(self, "bus_names", tuple(map(str, self.bus_names)))
+        check(self)
+        _ = self._grid  # building it checks the islands
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches"
+        return f"<Network {self.name}: {sizes}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilding leaves the caches out of the pickle and makes the copy read-only too.
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return build_grid(self)
+
+    @cached_property
+    def sha256(self) -> str:
+        """A hash of the numbers, whatever the name, layout or encoding of their file."""
+        digest = hashlib.sha256(repr(self.base_mva).encode())
+        for key in TABLES:
+            if (table := getattr(self, key)) is not None:
+                digest.update(f"{key}{table.shape}".encode())
+                # One bit pattern each for zero and for NaN.
+                digest.update(np.where(np.isnan(table), np.nan, table + 0.0).astype("<f8"))
+        return digest.hexdigest()
+
+    def to_dict(self) -> dict[str, Any]:
+        """A writable PYPOWER dict, from which `read_case` makes an identical network.
+
+        As in `save`, any forecast is subtracted from Pd and Qd.
+        """
+        case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
+        for key in ("bus", "gen", "branch", "gencost", "dcline"):
+            if (table := getattr(self, key)) is not None:
+                case[key] = table.copy()
+        if len(self.forecast):
+            case |= net_forecast(self.bus, self.forecast)
+        if self.bus_names:
+            case["bus_name"] = list(self.bus_names)
+        return case
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a MATPOWER .m file that reads back with exactly the same numbers.
+
+        Any forecast is subtracted from Pd and Qd, so that other tools solve the same power flow.
+        It is also listed as `mpc.forecast`, from which `read_case` separates it again.
+        """
+        write_case(self.to_dict(), path)

@@ -1,0 +1,56 @@
+"""Write a case as a MATPOWER .m file."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from spice_pyomo._atomic import atomic_write
+from spice_pyomo.errors import InputError
+
+_HEADINGS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+    "gencost": "model startup shutdown n, then the coefficients or points",
+    "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "forecast": "bus MW MVAr of renewable injections, already subtracted from Pd and Qd above",
+    "forecast_load": "Pd Qd at the bus of each forecast row, before that subtraction",
+}
+
+
+def write_case(case: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the result of `Network.to_dict`."""
+    file = Path(path)
+    if file.suffix.lower() != ".m":
+        raise InputError(f"Cannot save a case as {path}: the format is MATPOWER's. End it in .m.")
+    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", file.stem, flags=re.ASCII))
+    with atomic_write(path) as stream:
+        stream.write("".join(f"{line}\n" for line in _lines(case, function)).encode())
+
+
+def _lines(case: dict[str, Any], function: str) -> Iterator[str]:
+    yield f"function mpc = {function}"
+    yield f"% Written by spice-pyomo from {_one_line(str(case['name']))}."
+    yield "mpc.version = '2';"
+    yield f"mpc.baseMVA = {_number(case['baseMVA'])};"
+    for key, heading in _HEADINGS.items():
+        if key in case:
+            yield f"\n% {heading}\nmpc.{key} = ["
+            yield from ("\t" + "\t".join(map(_number, row)) + ";" for row in case[key].tolist())
+            yield "];"
+    if "bus_name" in case:
+        yield "\nmpc.bus_name = {"
+        yield from ("\t'" + _one_line(name).replace("'", "''") + "';" for name in case["bus_name"])
+        yield "};"
+
+
+def _number(value: float) -> str:
+    """The shortest text that reads back as the same float."""
+    text = repr(value)
+    return {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}.get(text) or text.removesuffix(".0")
+
+
+def _one_line(text: str) -> str:
+    return re.sub("[\0\n\r\x85\u2028\u2029\ud800-\udfff]", " ", text)
