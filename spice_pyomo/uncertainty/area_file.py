@@ -1,0 +1,32 @@
+"""A CSV file of bus and area."""
+
+from pathlib import Path
+
+from spice_pyomo._csv import Table, read_table
+from spice_pyomo.errors import InputError
+from spice_pyomo.uncertainty.wording import folded, listing
+
+_BUS = ("bus", "bus i", "bus id", "bus number", "bus no", "node")
+_AREA = ("area", "bus area", "zone", "region", "label")
+
+
+def read_area_file(path: Path) -> list[tuple[float, str]]:
+    """Each row's bus and label. The label is empty for a bus that is in no area."""
+    table = read_table(path, "file of areas", header=False)
+    bus, area = _columns(table)
+    pairs = list(zip(table.numbers(bus).tolist(), table.text(area), strict=True))
+    if table.has_header and table.names[bus].isdecimal():  # "4,North" was taken for a header.
+        pairs.insert(0, (float(table.names[bus]), table.names[area]))
+    return pairs
+
+
+def _columns(table: Table) -> tuple[int, int]:
+    names = {folded(n): i for i, n in enumerate(table.names) if n != table.timestamp}
+    bus, area = (next((names[n] for n in known if n in names), None) for known in (_BUS, _AREA))
+    others = [i for i in names.values() if i not in (bus, area)]
+    if len(names) != 2 and None in (bus, area):
+        raise InputError(
+            f"{table.path} has the columns {listing(map(repr, table.names))}. "
+            "It needs one headed 'bus' and one headed 'area'."
+        )
+    return others.pop(0) if bus is None else bus, others.pop(0) if area is None else area

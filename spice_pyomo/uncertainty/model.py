@@ -1,0 +1,175 @@
+"""A study's independent inputs, and how they move the demand at each bus."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._checks import whole_number
+from spice_pyomo._memory import require_memory
+from spice_pyomo.chaos import Marginal
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import Grid
+from spice_pyomo.uncertainty import storage
+from spice_pyomo.uncertainty.naming import Directory
+from spice_pyomo.uncertainty.participation import (
+    Participation,
+    checked_participation,
+    participation_factors,
+)
+from spice_pyomo.uncertainty.sources import Sources
+from spice_pyomo.uncertainty.wording import listing
+
+_SOBOL_BITS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """In per unit: the (buses, n) rise in demand per unit of input, and the mean injection."""
+
+    p: sparse.csr_array
+    q: sparse.csr_array
+    p_forecast: Array
+    q_forecast: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Uncertainty:
+    """Independent inputs of mean 0 and variance 1, made by `load_areas` or `read_uncertainty`.
+
+    It refers to buses by number and holds its sizes in MW, so it serves the same grid at
+    another dispatch or after an outage.
+
+    Attributes:
+        names: One per input, in the order of the columns of `sample`.
+        participation: "equal", "capacity", or a mapping from generator row to factor.
+            `dataclasses.replace(uncertainty, participation=...)` changes it.
+        kept_variance: The share of the reduced sources' variance, in MW², that their principal
+            components keep. It is 1.0 where nothing is reduced.
+        areas: The label of each bus that is in a load area.
+    """
+
+    names: tuple[str, ...]
+    participation: Participation
+    kept_variance: float
+    areas: Mapping[int, int | float | str]
+
+    _marginals: tuple[Marginal, ...]
+    _sources: Sources
+    _mixing: sparse.csr_array  # (sources, n): the standardised sources from the inputs.
+    _unmixing: sparse.csr_array  # (n, sources): the way back.
+    _generator_rows: int
+
+    def __post_init__(self) -> None:
+        rule = checked_participation(self.participation, self._generator_rows)
+        object.__setattr__(self, "participation", rule)
+
+    def __repr__(self) -> str:
+        count, buses = len(self.names), len(np.unique(self._sources.bus))
+        kept = f", {self.kept_variance:.1%} of variance kept" if self.kept_variance < 1 else ""
+        return (
+            f"<Uncertainty: {count:,} input{'s' * (count != 1)} ({listing(self.names, 3)}) "
+            f"at {buses:,} bus{'es' * (buses != 1)}{kept}>"
+        )
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the areas, loads and plants. Uncorrelated ones are the inputs themselves."""
+        return self._sources.names
+
+    def sample(self, count: int, *, seed: int = 0) -> Array:
+        """(count, n) random inputs. A longer sample with the same seed begins with these rows."""
+        count, seed = self._checked(count, seed)
+        streams = np.random.default_rng(seed).spawn(len(self.names))
+        xi = np.empty((count, len(streams)))
+        for i, (law, stream) in enumerate(zip(self._marginals, streams, strict=True)):
+            xi[:, i] = law.draw(stream, count)
+        return xi
+
+    def inputs_from(self, errors_mw: Any) -> Array:
+        """The (M, n) inputs that stand for recorded forecast errors.
+
+        `errors_mw` is actual minus forecast, in MW of demand for a load or an area and of output
+        for a plant: a DataFrame headed by `sources`, or an (M, sources) array in that order.
+        Where sources were reduced, the part of the errors outside the kept components is lost.
+        """
+        sources = self._sources
+        if hasattr(errors_mw, "columns"):
+            columns = Directory(sources.names).columns(errors_mw.columns, "errors_mw")
+            errors_mw = errors_mw.iloc[:, columns]
+        try:
+            errors = np.asarray(errors_mw, dtype=float)
+        except (TypeError, ValueError):
+            errors = np.empty(0)
+        if (
+            errors.ndim != 2
+            or errors.shape[1] != len(self.sources)
+            or not np.isfinite(errors).all()
+        ):
+            raise InputError(
+                "errors_mw must be a table of finite numbers, with a row per record and a column "
+                f"for each of {listing(self.sources)}."
+            )
+        if not sources.std_mw.all():
+            raise InputError(
+                f"{self.sources[int(np.argmin(abs(sources.std_mw)))]} does not vary in MW, so no "
+                "input stands for its errors. Give it a size, or leave it out of the study."
+            )
+        return np.ascontiguousarray((errors - sources.bias_mw) / sources.std_mw @ self._unmixing.T)
+
+    def _sobol(self, count: int, seed: int) -> Array:
+        """(count, n) scrambled Sobol points, each coordinate through its input's quantiles."""
+        from scipy.stats import qmc
+
+        count, seed = self._checked(count, seed)
+        if len(self.names) > qmc.Sobol.MAXDIM:
+            return self.sample(count, seed=seed)
+        engine = qmc.Sobol(len(self.names), bits=_SOBOL_BITS, rng=seed)
+        # Half a cell keeps every level away from 0, where a quantile can be infinite.
+        points = engine.random_base2((count - 1).bit_length())[:count] + 0.5 ** (_SOBOL_BITS + 1)
+        for i, law in enumerate(self._marginals):
+            points[:, i] = law.quantile(points[:, i])
+        return np.asarray(points)
+
+    def _checked(self, count: int, seed: int) -> tuple[int, int]:
+        count = whole_number("The number of samples", count, 1)
+        require_memory(
+            24.0 * min(count, 10**30) * len(self.names),
+            f"Drawing {count:,} samples",
+            "Take fewer samples.",
+        )
+        return count, whole_number("seed", seed, 0)
+
+    def _demand(self, grid: Grid) -> Demand:
+        sources, buses = self._sources, len(grid.bus)
+        try:
+            rows = grid.positions(sources.bus)
+        except InputError as error:
+            raise InputError(
+                f"The uncertainty was made for a network with other buses. {error}"
+            ) from None
+        entries, shape = (rows, sources.source), (buses, len(sources.names))
+        slope, forecast = sources.slope_mva / grid.base_mva, sources.forecast_mva / grid.base_mva
+        p, q = (
+            (sparse.csr_array((part, entries), shape=shape) @ self._mixing).sorted_indices()
+            for part in (slope.real, slope.imag)
+        )
+        p_mean, q_mean = (np.bincount(rows, part, buses) for part in (forecast.real, forecast.imag))
+        return Demand(p, q, p_mean, q_mean)
+
+    def _shares(self, grid: Grid) -> Array:
+        return participation_factors(grid, self.participation)
+
+    def _scaled(self, factor: float) -> "Uncertainty":
+        """The same study when every load is multiplied by `factor`."""
+        return replace(self, _sources=self._sources.scaled(factor))
+
+    def _to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        return storage.pack(self)
+
+    @classmethod
+    def _from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Uncertainty":
+        return cls(**storage.unpack(meta, arrays))

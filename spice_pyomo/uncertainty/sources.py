@@ -1,0 +1,93 @@
+"""The quantities that vary: a load area, a single load, a wind farm or a solar plant."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.chaos import Marginal
+from spice_pyomo.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One source as its user described it. Its forecast error is `bias + std z`, z standardised.
+
+    Powers are complex, MW + j MVAr. With `relative`, errors are fractions of `nominal_mw`;
+    otherwise they are in MW.
+    """
+
+    name: str
+    bus: Array
+    shape: Array  # A load's nominal power at each bus; an injection's power per MW.
+    law: Marginal
+    std: float | None  # None until recorded errors supply it.
+    relative: bool
+    bias: float = 0.0
+    forecast_mw: float | None = None  # None marks a load.
+
+    @property
+    def nominal_mw(self) -> float:
+        return float(self.shape.real.sum()) if self.forecast_mw is None else self.forecast_mw
+
+    @property
+    def unit_mw(self) -> float:
+        """The MW in one unit of error."""
+        return self.nominal_mw if self.relative else 1.0
+
+    def demand_per_error(self) -> Array:
+        if self.forecast_mw is not None:
+            return -self.shape * self.unit_mw
+        if self.relative:
+            return self.shape
+        if abs(self.nominal_mw) <= 1e-9 * abs(self.shape).sum():
+            raise InputError(
+                f"{self.name} has no net active demand, so an error in MW cannot be spread at "
+                "constant power factor. Give its size as a fraction, with epsilon."
+            )
+        return self.shape / self.nominal_mw
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """All sources of a study, as flat arrays. An entry is one source at one bus."""
+
+    names: tuple[str, ...]
+    std_mw: Array  # (sources,) MW per unit of z. Negative where the nominal load is.
+    bias_mw: Array  # (sources,) mean forecast error.
+    scales: Array  # (sources,) whether it grows in proportion to the load.
+
+    source: Array  # (entries,) positions in `names`.
+    bus: Array  # (entries,) bus numbers.
+    slope_mva: Array  # (entries,) complex rise in demand per unit of z.
+    forecast_mva: Array  # (entries,) complex mean injection.
+
+    @classmethod
+    def of(cls, sources: Sequence[Source]) -> "Sources":
+        std = np.array([s.std for s in sources], dtype=float)
+        bias = np.array([s.bias for s in sources])
+        unit_mw = np.array([s.unit_mw for s in sources])
+        source = np.repeat(np.arange(len(sources)), [len(s.bus) for s in sources])
+        per_error = np.concatenate([s.demand_per_error() for s in sources])
+        forecast = np.concatenate([s.shape * (s.forecast_mw or 0.0) for s in sources])
+        return cls(
+            names=tuple(s.name for s in sources),
+            std_mw=std * unit_mw,
+            bias_mw=bias * unit_mw,
+            scales=np.array([s.relative and s.forecast_mw is None for s in sources]),
+            source=source,
+            bus=np.concatenate([s.bus for s in sources]).astype(np.int64),
+            slope_mva=per_error * std[source],
+            forecast_mva=forecast - per_error * bias[source],
+        )
+
+    def scaled(self, factor: float) -> "Sources":
+        growth = np.where(self.scales, factor, 1.0)
+        return replace(
+            self,
+            std_mw=self.std_mw * growth,
+            bias_mw=self.bias_mw * growth,
+            slope_mva=self.slope_mva * growth[self.source],
+            forecast_mva=self.forecast_mva * growth[self.source],
+        )

@@ -1,0 +1,122 @@
+"""An Uncertainty as JSON and plain arrays. Saved files depend on this layout: only add to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.chaos import Marginal
+from spice_pyomo.chaos.classical import Beta, Gamma, Normal, Uniform
+from spice_pyomo.chaos.tabulated import Tabulated
+from spice_pyomo.errors import InputError
+from spice_pyomo.uncertainty.sources import Sources
+
+if TYPE_CHECKING:
+    from spice_pyomo.uncertainty.model import Uncertainty
+
+_KINDS: dict[str, type[Marginal]] = {
+    "uniform": Uniform,
+    "normal": Normal,
+    "beta": Beta,
+    "gamma": Gamma,
+    "table": Tabulated,
+}
+_PER_SOURCE = {"std_mw": float, "bias_mw": float, "scales": bool}
+_PER_ENTRY = {"source": int, "bus": int, "slope_mva": complex, "forecast_mva": complex}
+
+
+def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
+    u = uncertainty
+    laws = {law: i for i, law in enumerate(dict.fromkeys(u._marginals))}
+    labels = {label: i for i, label in enumerate(dict.fromkeys(u.areas.values()))}
+    arrays = {key: getattr(u._sources, key) for key in _PER_SOURCE | _PER_ENTRY}
+    arrays["input_law"] = np.array([laws[law] for law in u._marginals], dtype=np.int64)
+    arrays["area_bus"] = np.array(list(u.areas), dtype=np.int64)
+    arrays["area_label"] = np.array([labels[label] for label in u.areas.values()], dtype=np.int64)
+    for key, matrix in (("mixing", u._mixing.tocoo()), ("unmixing", u._unmixing.tocoo())):
+        arrays |= {f"{key}_row": matrix.row, f"{key}_column": matrix.col, key: matrix.data}
+    rule = u.participation
+    meta = {
+        "names": list(u.names),
+        "sources": list(u.sources),
+        "laws": [_pack_law(law, f"law{i}_", arrays) for law, i in laws.items()],
+        "area_labels": list(labels),
+        "participation": rule if isinstance(rule, str) else {str(k): v for k, v in rule.items()},
+        "generator_rows": u._generator_rows,
+        "kept_variance": u.kept_variance,
+    }
+    return meta, arrays
+
+
+def _pack_law(law: Marginal, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    record: dict[str, Any] = {"kind": {kind: key for key, kind in _KINDS.items()}[type(law)]}
+    for item in fields(law):
+        value = getattr(law, item.name)
+        if isinstance(value, np.ndarray):
+            arrays[prefix + item.name] = value
+        elif value is not None:
+            record[item.name] = value
+    return record
+
+
+def unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """The fields of the Uncertainty that `pack` was given."""
+    try:
+        return _unpack(meta, arrays)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The stored uncertainty is damaged or from a newer release ({error!r:.100}). "
+            "Upgrade spice-pyomo, or run the study again."
+        ) from None
+
+
+def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    def read(key: str, kind: type, length: int | None = None, below: int | None = None) -> Array:
+        array = np.asarray(arrays[key]).astype(kind, casting="same_kind")
+        shaped = array.shape == (len(array) if length is None else length,)
+        in_range = below is None or ((array >= 0) & (array < below)).all()
+        if not (shaped and in_range and np.isfinite(array).all()):
+            raise ValueError(key)
+        return array
+
+    def matrix(key: str, *shape: int) -> sparse.csr_array:
+        places = read(f"{key}_row", int), read(f"{key}_column", int)
+        return sparse.csr_array((read(key, float), places), shape=shape)
+
+    def law(prefix: str, record: dict[str, Any]) -> Marginal:
+        kind = _KINDS[record.pop("kind")]
+        if kind is Tabulated:
+            record["values"] = read(prefix + "values", float)
+            for key in ("weights", *["logits"] * (prefix + "logits" in arrays)):
+                record[key] = read(prefix + key, float, len(record["values"]))
+        made = kind(**record)
+        made.has_moment(2)
+        with np.errstate(divide="raise", invalid="raise"):
+            made.recurrence(2)  # Fails here, not in later use, if a parameter is unusable.
+        return made
+
+    names, sources = tuple(map(str, meta["names"])), tuple(map(str, meta["sources"]))
+    laws = [law(f"law{i}_", dict(record)) for i, record in enumerate(meta["laws"])]
+    entries = len(read("source", int, below=len(sources)))
+    labels = meta["area_labels"]
+    bus_labels = [labels[i] for i in read("area_label", int, below=len(labels))]
+    return {
+        "names": names,
+        "participation": meta["participation"],
+        "kept_variance": float(meta["kept_variance"]),
+        "areas": dict(zip(read("area_bus", int).tolist(), bus_labels, strict=True)),
+        "_marginals": tuple(laws[i] for i in read("input_law", int, len(names), len(laws))),
+        "_sources": Sources(
+            sources,
+            **{key: read(key, kind, len(sources)) for key, kind in _PER_SOURCE.items()},
+            **{key: read(key, kind, entries) for key, kind in _PER_ENTRY.items()},
+        ),
+        "_mixing": matrix("mixing", len(sources), len(names)),
+        "_unmixing": matrix("unmixing", len(names), len(sources)),
+        "_generator_rows": int(meta["generator_rows"]),
+    }
