@@ -1,11 +1,11 @@
 """The orthonormal polynomial basis of independent inputs."""
 
 from collections.abc import Iterable
-from numbers import Integral
 
 import numpy as np
 
 from spice_pyomo._arrays import Array
+from spice_pyomo._checks import whole_number
 from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos.indexing import basis_size, factors_of_degree, position
 from spice_pyomo.chaos.marginals import Marginal
@@ -27,10 +27,8 @@ class Basis:
     """
 
     def __init__(self, marginals: Iterable[Marginal], degree: int) -> None:
-        if isinstance(degree, bool) or not isinstance(degree, Integral) or degree < 0:
-            raise InputError(f"The degree must be a whole number, 0 or more; got {degree!r}.")
         self.marginals = tuple(marginals)
-        self.degree = degree = int(degree)
+        self.degree = degree = whole_number("degree", degree, 0)
         n = len(self.marginals)
         self.size = basis_size(n, degree)
         require_memory(

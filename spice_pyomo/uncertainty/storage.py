@@ -77,7 +77,7 @@ def unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, An
 
 def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     def read(key: str, kind: type, length: int | None = None, below: int | None = None) -> Array:
-        array = np.asarray(arrays[key]).astype(kind, casting="same_kind")
+        array: Array = np.asarray(arrays[key]).astype(kind, casting="same_kind")
         shaped = array.shape == (len(array) if length is None else length,)
         in_range = below is None or ((array >= 0) & (array < below)).all()
         if not (shaped and in_range and np.isfinite(array).all()):
