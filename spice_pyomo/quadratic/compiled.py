@@ -72,6 +72,18 @@ class Compiled:
         )
         return lower, upper
 
+    def require_square(self) -> None:
+        equations, unknowns = int(self.equality.sum()), int(self.free().sum())
+        if equations != unknowns:
+            remedy = (
+                "Deactivate each equation that a new one replaces, or add a variable."
+                if equations > unknowns
+                else "Add an equation for each new variable, or fix the variable."
+            )
+            raise InputError(
+                f"The model is not square: {equations} equations for {unknowns} unknowns. {remedy}"
+            )
+
     def numbers(self) -> dict[int, int]:
         """Symbol numbers by the `id` of their Pyomo objects."""
         return {id(symbol): number for number, symbol in enumerate(self.symbols)}

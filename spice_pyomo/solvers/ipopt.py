@@ -157,7 +157,13 @@ def solve_with_ipopt(
     calls = Callbacks(compiled, reduced, start, jacobian, task)
     row_lower, row_upper = compiled.row_bounds()
     problem = cyipopt.Problem(
-        len(x), len(calls.rows), calls, lower[x], upper[x], row_lower[calls.rows], row_upper[calls.rows]
+        len(x),
+        len(calls.rows),
+        calls,
+        lower[x],
+        upper[x],
+        row_lower[calls.rows],
+        row_upper[calls.rows],
     )
     settings = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
     multipliers = {}
@@ -205,6 +211,7 @@ def solve_with_ipopt(
 
 def _set_option(problem: Any, name: str, setting: Any) -> None:
     """IPOPT tells integer options from real ones, and Python users do not."""
+    setting = setting.item() if isinstance(setting, np.generic) else setting
     forms = [setting]
     if isinstance(setting, bool):
         forms = ["yes" if setting else "no"]
@@ -221,6 +228,8 @@ def _set_option(problem: Any, name: str, setting: Any) -> None:
 
 def load_values(compiled: Compiled, values: Array) -> None:
     """Write a solution into the model's free variables."""
-    for symbol, number, free in zip(compiled.symbols, values.tolist(), compiled.free(), strict=True):
+    for symbol, number, free in zip(
+        compiled.symbols, values.tolist(), compiled.free(), strict=True
+    ):
         if free:
             symbol.set_value(number, skip_validation=True)

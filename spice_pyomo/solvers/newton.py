@@ -86,9 +86,10 @@ class Equations(Reduced):
             trial = self.complete(self.move(z, length * step))
             left = self.residual(trial)
             # The second test ignores the rows' scales, which span many orders of magnitude.
-            if left @ left < residual @ residual or np.square(lu.solve(left)).sum() < np.square(
-                newton
-            ).sum():
+            if (
+                left @ left < residual @ residual
+                or np.square(lu.solve(left)).sum() < np.square(newton).sum()
+            ):
                 return trial, left
             length /= 2
         raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")

@@ -1,0 +1,4 @@
+from spice_pyomo.cli import main
+
+if __name__ == "__main__":
+    main()

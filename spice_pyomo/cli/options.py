@@ -1,0 +1,165 @@
+"""Options that several commands take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+import spice_pyomo as sp
+from spice_pyomo.cli.run import Run
+
+Decorator = Callable[[Any], Any]
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def given(name: str) -> bool:
+    """Whether the user set this option."""
+    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
+
+
+def pairs(text: str, key: Callable[[str], Any], form: str) -> dict[Any, float]:
+    """A mapping from text such as 1=0.7,2=0.3."""
+    try:
+        items = [item.split("=") for item in text.split(",")]
+        return {key(name.strip()): float(number) for name, number in items}
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not of the form {form}.") from None
+
+
+def _participation(context: Any, parameter: Any, text: str | None) -> Any:
+    return pairs(text, int, "ROW=FACTOR,ROW=FACTOR") if text and "=" in text else text
+
+
+def _numbers(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
+    try:
+        return [int(number) for text in texts for number in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("Give whole numbers, separated by commas.") from None
+
+
+def engine(default: str = "ipopt") -> Decorator:
+    return click.option(
+        "--engine",
+        type=click.Choice(["ipopt", "newton"]),
+        default=default,
+        help="Pyomo models on IPOPT, or the same equations by block Newton, far sooner.",
+    )
+
+
+degree = click.option(
+    "--degree", type=click.IntRange(1), default=2, help="Degree of the expansion."
+)
+distributed_slack = click.option(
+    "--distributed-slack", is_flag=True, help="Share the slack as the change in demand is shared."
+)
+flow_options = _together(
+    distributed_slack,
+    click.option(
+        "--enforce-q-limits", is_flag=True, help="Hold generators within reactive limits."
+    ),
+)
+study_file = click.option("--uncertainty", "study", metavar="TOML", help="A study file of sources.")
+uncertainty_options = _together(
+    click.option(
+        "--areas",
+        default="10",
+        metavar="N|area|zone|CSV",
+        help="Load areas: a count for METIS, the case's own, or a file of bus and area.",
+    ),
+    click.option("--epsilon", default=0.03, help="Relative standard deviation of each load."),
+    click.option("--distribution", default="uniform", help="Law of each area: uniform or normal."),
+    study_file,
+    click.option(
+        "--participation",
+        callback=_participation,
+        metavar="RULE",
+        help="Who follows the demand: equal (default), capacity, or ROW=FACTOR,...",
+    ),
+)
+sampling_options = _together(
+    click.option("--samples", type=click.IntRange(1), default=10_000, help="Samples to count in."),
+    click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random inputs."),
+)
+top = click.option("--top", type=click.IntRange(1), default=10, help="Rows to print.")
+dispatch = click.option(
+    "--dispatch",
+    type=click.Choice(["file", "opf"]),
+    help="The set-points to study. Default: the file's, or the OPF's if those have no solution.",
+)
+ignore_options = _together(
+    *(
+        click.option(
+            f"--ignore-{kind}-limits", multiple=True, callback=_numbers, metavar=what, help=text
+        )
+        for kind, what, text in (
+            ("v", "BUS,...", "Lift the voltage limits at these buses."),
+            ("p", "BUS,...", "Lift the active limits of the generators at these buses."),
+            ("q", "BUS,...", "Lift the reactive limits of the generators at these buses."),
+            ("flow", "ROW,...", "Lift the flow and angle limits of these branches."),
+        )
+    )
+)
+
+
+def take_uncertainty(run: Run, options: dict[str, Any]) -> sp.Uncertainty:
+    """The uncertainty that `uncertainty_options` describe. Removes them from `options`."""
+    names = ("areas", "epsilon", "distribution")
+    (areas, epsilon, law), study = map(options.pop, names), options.pop("study")
+    if study is not None:
+        if clash := [f"--{name}" for name in names if given(name)]:
+            raise sp.InputError(
+                f"{clash[0]} cannot go with --uncertainty. Set it in the study file."
+            )
+        uncertainty = sp.read_uncertainty(run.network, study)
+    else:
+        if not given("areas"):  # a small grid may have fewer loads than that
+            grid = run.network._grid
+            areas = str(max(1, min(int(areas), int(((grid.pd != 0) | (grid.qd != 0)).sum()))))
+        areas = int(areas) if areas.lstrip("+-").isdecimal() else areas
+        uncertainty = sp.load_areas(run.network, areas, epsilon, law)
+    if uncertainty.kept_variance < 1:
+        run.notice(
+            f"The principal components keep {uncertainty.kept_variance:.1%} of the variance."
+        )
+    if (participation := options.pop("participation")) is not None:
+        uncertainty = replace(uncertainty, participation=participation)
+    return uncertainty
+
+
+def at_dispatch(
+    run: Run, choice: str | None, uncertainty: sp.Uncertainty, study: Callable[[sp.Network], Any]
+) -> tuple[Any, str]:
+    """`study` of the network at the dispatch that --dispatch names, and which one that was."""
+    from spice_pyomo.studies.engines import NoPowerFlow
+
+    if choice != "opf":
+        try:
+            return study(run.network), "file"
+        except NoPowerFlow as failure:
+            if choice == "file" or run.network.gencost is None:
+                raise
+            run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
+    return study(sp.optimal_power_flow(run.network, uncertainty).network), "opf"
+
+
+def warn_if_long(run: Run, uncertainty: sp.Uncertainty, engine: str, degree: int) -> None:
+    from math import comb
+
+    size = len(run.network.bus) * comb(len(uncertainty.names) + degree, degree)
+    if engine == "ipopt" and size > 30_000:
+        run.notice(
+            f"IPOPT will solve for about {2 * size:,} coefficients, which takes a while. "
+            "--engine newton gives the same answer far sooner."
+        )

@@ -1,0 +1,90 @@
+"""Short tables for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+_LABELS = {
+    "vm_pu": ("V", "p.u."),
+    "pg_mw": ("P", "MW"),
+    "qg_mvar": ("Q", "MVAr"),
+    "s_from_mva": ("S from", "MVA"),
+    "s_to_mva": ("S to", "MVA"),
+    "angle_deg": ("angle", "deg"),
+}
+_ALWAYS_SHOWN = 3
+
+
+def columns(header: Sequence[str], rows: Sequence[Sequence[str]], align: str) -> str:
+    """Aligned text. `align` has a < or > for each column."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = (
+        "  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, align, widths, strict=True)).rstrip()
+        for row in (header, *rows)
+    )
+    return "\n".join(lines)
+
+
+def amount(quantity: str, value: float) -> str:
+    return f"{value:.4f}" if quantity == "vm_pu" else f"{value:,.2f}"
+
+
+def limit(row: Any) -> str:
+    """A limit as a condition, such as V <= 1.1000 p.u."""
+    symbol, unit = _LABELS.get(row.quantity, (row.quantity, ""))
+    return (
+        f"{symbol} {'>=' if row.side == 'lower' else '<='} {amount(row.quantity, row.limit)} {unit}"
+    )
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}%"
+
+
+def count(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{plural * (number != 1)}"
+
+
+def one_end(table: Any) -> Any:
+    """A table of limits without each branch's second-listed end."""
+    flow = table["quantity"].isin(["s_from_mva", "s_to_mva"])
+    return table[~(flow & table.assign(flow=flow).duplicated(["flow", "element"]))]
+
+
+def risk_text(risk: Any, top: int) -> str:
+    """The limits that are always passed, and then those that the uncertainty puts at risk."""
+    risk = one_end(risk)
+    always, others = risk[risk["probability"] == 1], risk[risk["probability"] < 1]
+    at_risk = int((others["probability"] > 0).sum())
+    parts = []
+    if len(always):
+        shown = always.head(_ALWAYS_SHOWN if len(others) else top)
+        which = f" ({len(shown)} shown)" if len(shown) < len(always) else ""
+        title = (
+            f"Passed in every sample, by the dispatch itself: {count(len(always), 'limit')}{which}"
+        )
+        parts.append(f"{title}\n{_risk_rows(shown)}")
+    if len(others):
+        shown = others.head(top)
+        title = f"At risk: {count(at_risk, 'limit')}" if at_risk else "At risk: none"
+        which = "the nearest follow" if at_risk < len(shown) else f"{len(shown)} shown"
+        parts.append(f"{title}{f' ({which})' * (at_risk != len(shown))}\n{_risk_rows(shown)}")
+    return "\n\n".join(parts) or "The case has no limits."
+
+
+def _risk_rows(risk: Any) -> str:
+    driven = "driver" in risk
+    rows = [
+        [
+            row.where,
+            limit(row),
+            amount(row.quantity, row.mean),
+            amount(row.quantity, row.std),
+            percent(row.probability),
+            *([f"{row.driver} ({row.driver_share:.0%})" if row.driver else ""] if driven else []),
+        ]
+        for row in risk.itertuples()
+    ]
+    header = ["element", "limit", "mean", "std", "risk", *["driver"] * driven]
+    return columns(header, rows, "<<>>>" + "<" * driven)

@@ -1,0 +1,93 @@
+"""Generator costs, polynomial or piecewise linear, in money per hour."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.network import Network
+
+_PIECEWISE = 1
+
+
+def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
+    """By ("pg" or "qg", generator): polynomial coefficients from the constant up, or a
+    (segments, 2) array of intercepts and slopes. The argument is in per unit."""
+    if network.gencost is None:
+        raise InputError(
+            f"{network.name} has no generator costs, which an optimal power flow needs. "
+            "Add a gencost table to the case."
+        )
+    curves = {}
+    for name, offset in (("pg", 0), ("qg", len(network.gen))):
+        if offset >= len(network.gencost):
+            break
+        for g in network._grid.gen.tolist():
+            row = network.gencost[offset + g - 1]
+            count = int(row[3])
+            if row[0] == _PIECEWISE:
+                curves[name, g] = _segments(g, row[4 : 4 + 2 * count], network.base_mva)
+            else:
+                scaled = row[4 : 4 + count][::-1] * network.base_mva ** np.arange(count)
+                curves[name, g] = np.trim_zeros(scaled, "b")
+    return curves
+
+
+def _segments(generator: int, points: Array, base_mva: float) -> Array:
+    x, y = points[::2] / base_mva, points[1::2]
+    if len(x) < 2 or (np.diff(x) <= 0).any():
+        raise InputError(
+            f"The piecewise linear cost of generator {generator} needs two or more points, "
+            "in order of rising output. Correct its gencost row."
+        )
+    slopes = np.diff(y) / np.diff(x)
+    if (np.diff(slopes) < -1e-3 * np.abs(slopes).max()).any():
+        warnings.warn(
+            f"The cost of generator {generator} is not convex. Its highest segment counts at "
+            "each output, as in MATPOWER.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+    return np.column_stack([y[:-1] - slopes * x[:-1], slopes])
+
+
+def curve_cost(curve: Array, output: Array) -> Array:
+    """The cost of a curve from `cost_curves` at each output."""
+    if curve.ndim == 2:
+        return np.max(curve[:, :1] + curve[:, 1:] * output, axis=0)
+    return np.polyval(curve[::-1], output)
+
+
+def add_cost(m: Any, network: Network) -> None:
+    curves = cost_curves(network)
+    piecewise = {key: curve for key, curve in curves.items() if curve.ndim == 2}
+    polynomial = {key: curve.tolist() for key, curve in curves.items() if curve.ndim == 1}
+
+    def output(key: tuple[str, int]) -> Any:
+        return m.component(key[0])[key[1]]
+
+    # A piecewise cost is the least value that lies above all of its segments.
+    m.segment_cost = pyo.Var(pyo.Set(initialize=list(piecewise), dimen=2))
+    m.above_segment = pyo.ConstraintList()
+    for key, segments in piecewise.items():
+        for intercept, slope in segments.tolist():
+            m.above_segment.add(m.segment_cost[key] >= intercept + slope * output(key))
+
+    # Powers below the highest get variables, so that every term stays quadratic.
+    lifted = [(*key, d) for key, curve in polynomial.items() for d in range(2, len(curve) - 1)]
+    m.power_of = pyo.Var(pyo.Set(initialize=lifted, dimen=3))
+
+    def power(key: tuple[str, int], d: int) -> Any:
+        lower = m.power_of[*key, d - 1] if d > 2 else output(key) if d == 2 else 1
+        return lower * output(key) if d else 1
+
+    m.raising = pyo.Constraint(
+        m.power_of.index_set(), rule=lambda m, *i: m.power_of[i] == power(i[:2], i[2])
+    )
+    terms = (c * power(key, d) for key, curve in polynomial.items() for d, c in enumerate(curve))
+    m.cost = pyo.Objective(expr=sum(terms) + sum(m.segment_cost.values()))

@@ -1,0 +1,110 @@
+"""Declaring components in one Pyomo model under the names and blocks that they have in another."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr.visitor import (
+    identify_mutable_parameters,
+    identify_variables,
+    replace_expressions,
+)
+
+from spice_pyomo.errors import InputError
+
+
+def by_component(items: Sequence[Any], numbers: Sequence[int]) -> Iterator[tuple[Any, list[int]]]:
+    """The `numbers` of `items`, grouped by the component that each item belongs to."""
+    groups = defaultdict(list)
+    for number in numbers:
+        groups[id(items[number].parent_component())].append(number)
+    for group in groups.values():
+        yield items[group[0]].parent_component(), group
+
+
+def with_order(index: Any, k: int) -> Any:
+    """An index with a basis function's number appended."""
+    return k if index is None else (*index, k) if index.__class__ is tuple else (index, k)
+
+
+class Mirror:
+    """A new, empty `model` that takes on the names of `source`."""
+
+    def __init__(self, source: Any, name: str) -> None:
+        self.model = pyo.ConcreteModel(name=name)
+        self._blocks = {id(source): self.model}
+        self._copies: dict[int, Any] = {}
+        self._given: list[tuple[Any, Any]] = []
+
+    def declare(
+        self, like: Any, kind: Any, indices: list[Any], suffix: str = "", **options: Any
+    ) -> Any:
+        """Add a component of `kind` over `indices`, named as `like` is, plus `suffix`."""
+        block, name = self._block(like.parent_block()), like.local_name + suffix
+        if block.component(name) is not None:
+            raise InputError(
+                f"The projection needs the name {name}, which the model uses. Rename that component."
+            )
+        if indices == [None]:
+            component = kind(**options)
+        else:
+            component = kind(pyo.Set(initialize=indices, dimen=None), **options)
+        block.add_component(name, component)
+        return component
+
+    def register(self, original: Any, copy: Any) -> None:
+        self._copies[id(original)] = copy
+        if original.is_fixed():
+            self._given.append((original, copy))
+
+    def refresh(self) -> None:
+        """Take over the source's present Params and fixed values."""
+        for original, copy in self._given:
+            if copy.value != original.value:
+                copy.value = original.value
+
+    def copy_of(self, item: Any) -> Any:
+        """A Param, a fixed variable or an expression of them, as the new model has it."""
+        if item is None or item.__class__ in native_numeric_types:
+            return item
+        if item.is_expression_type():
+            leaves = [*identify_mutable_parameters(item), *identify_variables(item)]
+            return replace_expressions(item, {id(leaf): self.copy_of(leaf) for leaf in leaves})
+        if item.is_constant():
+            return pyo.value(item)
+        if id(item) not in self._copies:
+            self._copy_component(item.parent_component())
+        return self._copies[id(item)]
+
+    def _copy_component(self, component: Any) -> None:
+        entries = dict(component.items())
+        if component.ctype is pyo.Var:
+            copy = self.declare(component, pyo.Var, list(entries))
+        else:
+            copy = self.declare(component, pyo.Param, list(entries), mutable=True, within=pyo.Any)
+        for index, entry in entries.items():
+            if component.ctype is pyo.Var:
+                self.copy_variable(entry, copy[index])
+            else:
+                copy[index] = entry.value
+                self.register(entry, copy[index])
+
+    def copy_variable(self, original: Any, copy: Any) -> None:
+        self.register(original, copy)
+        copy.set_value(original.value, skip_validation=True)
+        copy.fixed = original.fixed
+        if original.bounds != (None, None):
+            copy.bounds = self.copy_of(original.lower), self.copy_of(original.upper)
+
+    def _block(self, block: Any) -> Any:
+        if block is None:
+            raise InputError("The model uses a component of another model. Declare it in this one.")
+        if id(block) not in self._blocks:
+            family = block.parent_component()
+            copy = self.declare(family, pyo.Block, list(family.keys()))
+            self._blocks.update({id(member): copy[index] for index, member in family.items()})
+        return self._blocks[id(block)]

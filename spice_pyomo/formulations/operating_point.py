@@ -1,0 +1,80 @@
+"""The numbers in a power flow model that can change while its equations stay the same."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.formulations.sharing import reactive_shares
+from spice_pyomo.network import Grid
+from spice_pyomo.uncertainty import Uncertainty, participation_factors
+
+
+def forecast(grid: Grid, uncertainty: Uncertainty | None) -> tuple[Array, Array]:
+    """Mean renewable injections per bus: the study's, or where it has none, the network's."""
+    if uncertainty is None:
+        return grid.p_forecast, grid.q_forecast
+    demand = uncertainty._demand(grid)
+    own = (demand.p_forecast != 0) | (demand.q_forecast != 0)
+    return (
+        np.where(own, demand.p_forecast, grid.p_forecast),
+        np.where(own, demand.q_forecast, grid.q_forecast),
+    )
+
+
+class OperatingPoint:
+    """Loads, their response to the inputs, and set-points, by the model's component names."""
+
+    def __init__(self, grid: Grid, uncertainty: Uncertainty | None) -> None:
+        self.grid = grid
+        buses = len(grid.bus)
+        if uncertainty is None:
+            self.marginals: tuple[Any, ...] = ()
+            response = sparse.coo_array((buses, 0), dtype=complex)
+            shares = participation_factors(grid, "equal")
+        else:
+            self.marginals = tuple(uncertainty._marginals)
+            demand = uncertainty._demand(grid)
+            response = sparse.coo_array(demand.p + 1j * demand.q)
+            shares = uncertainty._shares(grid)
+        self._pattern = grid.bus[response.row], response.col
+        p_forecast, q_forecast = forecast(grid, uncertainty)
+        islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
+        held = grid.kind != 1
+        self.values = {
+            "p_load": grid.pd - grid.p_fixed - p_forecast,
+            "q_load": grid.qd - grid.q_fixed - q_forecast,
+            "p_slope": response.data.real,
+            "q_slope": response.data.imag,
+            # A forecast that the dispatch does not count on yet is a change in demand.
+            "imbalance_offset": islands @ (grid.p_forecast - p_forecast),
+            "imbalance_slope": (islands @ response.real).toarray().ravel(),
+            "p_set": grid.pg,
+            "participation": shares,
+            "q_set": grid.qg[~held[grid.gen_bus]],
+            "v_set": grid.v_set[held],
+        }
+
+    @property
+    def load_inputs(self) -> list[tuple[int, int]]:
+        """The (bus, input) pairs in which the input moves the bus's demand."""
+        return list(zip(*(part.tolist() for part in self._pattern), strict=True))
+
+    def write(self, model: Any) -> None:
+        for name, values in self.values.items():
+            for entry, number in zip(model.component(name).values(), values.tolist(), strict=True):
+                if entry.value != number:
+                    entry.value = number
+
+    def structure(self) -> bytes:
+        """A digest that is equal for two operating points if one model serves both."""
+        g = self.grid
+        digest = hashlib.sha256(repr((len(self.marginals), reactive_shares(g))).encode())
+        wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == 3], *self._pattern)
+        for array in (*wiring, g.ybus.indptr, g.ybus.indices, g.ybus.data):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.digest()

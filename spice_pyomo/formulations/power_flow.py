@@ -1,0 +1,173 @@
+"""The deterministic AC power flow, in rectangular coordinates and per unit.
+
+Everything else is derived from this model. Its component names are public.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.formulations.operating_point import OperatingPoint
+from spice_pyomo.formulations.sharing import reactive_shares, slack_takers
+from spice_pyomo.network import Grid
+
+PQ, SLACK = 1, 3
+
+
+def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slack: bool) -> Any:
+    """The model at an operating point, with its bus voltages starting from `voltages`."""
+    grid = point.grid
+    with PauseGC():
+        m = pyo.ConcreteModel(name="power flow")
+        _declare_elements(m, point)
+        _declare_operating_point(m, point)
+        _declare_state(m, grid, voltages)
+        _add_demand(m)
+        _add_currents(m, grid)
+        _add_power_balance(m, grid)
+        _add_recourse(m, grid, distributed_slack)
+        _add_voltage_control(m, grid)
+        _add_reactive_sharing(m, grid)
+    return m
+
+
+def _declare_elements(m: Any, point: OperatingPoint) -> None:
+    grid = point.grid
+    m.buses = pyo.Set(initialize=grid.bus.tolist())
+    m.held_buses = pyo.Set(initialize=grid.bus[grid.kind != PQ].tolist())
+    m.slack_buses = pyo.Set(initialize=grid.bus[grid.kind == SLACK].tolist())
+    m.generators = pyo.Set(initialize=grid.gen.tolist())
+    m.pq_generators = pyo.Set(initialize=grid.gen[grid.kind[grid.gen_bus] == PQ].tolist())
+    m.islands = pyo.Set(initialize=range(grid.island.max() + 1))
+    m.inputs = pyo.Set(initialize=range(len(point.marginals)))
+    m.load_inputs = pyo.Set(initialize=point.load_inputs, dimen=2)
+
+
+def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
+    m.xi = pyo.Var(m.inputs, initialize=0.0)
+    m.xi.fix()
+    m.uncertain = pyo.Suffix(datatype=None)
+    for j, law in enumerate(point.marginals):
+        m.uncertain[m.xi[j]] = law
+
+    m.p_load, m.q_load = (pyo.Param(m.buses, mutable=True, initialize=0.0) for _ in "pq")
+    m.p_slope, m.q_slope = (pyo.Param(m.load_inputs, mutable=True, initialize=0.0) for _ in "pq")
+    m.imbalance_offset = pyo.Param(m.islands, mutable=True, initialize=0.0)
+    m.imbalance_slope = pyo.Param(m.islands, m.inputs, mutable=True, initialize=0.0)
+    # Set-points are fixed variables, which the optimal power flow frees.
+    m.p_set, m.participation = pyo.Var(m.generators), pyo.Var(m.generators)
+    m.q_set, m.v_set = pyo.Var(m.pq_generators), pyo.Var(m.held_buses)
+    point.write(m)
+    for set_point in (m.p_set, m.participation, m.q_set, m.v_set):
+        set_point.fix()
+
+
+def _declare_state(m: Any, grid: Grid, voltages: Array) -> None:
+    def variable(index: Any, values: Array) -> Any:
+        return pyo.Var(index, initialize=dict(zip(index, values.tolist(), strict=True)))
+
+    currents = grid.ybus @ voltages
+    m.vr, m.vi = variable(m.buses, voltages.real), variable(m.buses, voltages.imag)
+    m.ir, m.ii = variable(m.buses, currents.real), variable(m.buses, currents.imag)
+    m.pg, m.qg = variable(m.generators, grid.pg), variable(m.generators, grid.qg)
+    m.imbalance = pyo.Var(m.islands, initialize=0.0)
+    m.slack = pyo.Var(m.slack_buses, initialize=0.0)
+
+
+def _add_demand(m: Any) -> None:
+    inputs: dict[int, list[int]] = {b: [] for b in m.buses}
+    for b, j in m.load_inputs:
+        inputs[b].append(j)
+
+    def demand(load: Any, slope: Any) -> Any:
+        return lambda m, b: sum((slope[b, j] * m.xi[j] for j in inputs[b]), load[b])
+
+    m.pd = pyo.Expression(m.buses, rule=demand(m.p_load, m.p_slope))
+    m.qd = pyo.Expression(m.buses, rule=demand(m.q_load, m.q_slope))
+
+
+def _add_currents(m: Any, grid: Grid) -> None:
+    """I = Y V, with Y = G + jB."""
+    y = grid.ybus
+    vr, vi = (np.fromiter(v.values(), object)[y.indices].tolist() for v in (m.vr, m.vi))
+    entries = list(zip(y.data.real.tolist(), y.data.imag.tolist(), vr, vi, strict=True))
+    ends = y.indptr.tolist()
+    row = {b: entries[ends[i] : ends[i + 1]] for i, b in enumerate(m.buses)}
+
+    def real(m: Any, b: int) -> Any:
+        return m.ir[b] == sum(t for G, B, vr, vi in row[b] for t in (G * vr, -B * vi))
+
+    def imaginary(m: Any, b: int) -> Any:
+        return m.ii[b] == sum(t for G, B, vr, vi in row[b] for t in (B * vr, G * vi))
+
+    m.real_current = pyo.Constraint(m.buses, rule=real)
+    m.imaginary_current = pyo.Constraint(m.buses, rule=imaginary)
+
+
+def _add_power_balance(m: Any, grid: Grid) -> None:
+    """Generation − demand = V conj(I)."""
+    units: dict[int, list[int]] = {b: [] for b in m.buses}
+    for g, b in zip(m.generators, grid.bus[grid.gen_bus].tolist(), strict=True):
+        units[b].append(g)
+
+    def active(m: Any, b: int) -> Any:
+        return sum(m.pg[g] for g in units[b]) - m.pd[b] == m.vr[b] * m.ir[b] + m.vi[b] * m.ii[b]
+
+    def reactive(m: Any, b: int) -> Any:
+        return sum(m.qg[g] for g in units[b]) - m.qd[b] == m.vi[b] * m.ir[b] - m.vr[b] * m.ii[b]
+
+    m.active_balance = pyo.Constraint(m.buses, rule=active)
+    m.reactive_balance = pyo.Constraint(m.buses, rule=reactive)
+
+
+def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
+    """Generators share their island's change in demand, and the slack takes what is left."""
+    island = dict(zip(m.generators, grid.island[grid.gen_bus].tolist(), strict=True))
+    alone, shared = slack_takers(grid, distributed_slack)
+
+    def total(m: Any, i: int) -> Any:
+        change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in m.inputs)
+        return m.imbalance[i] == m.imbalance_offset[i] + change
+
+    def recourse(m: Any, g: int) -> Any:
+        change = m.imbalance[island[g]] + (m.slack[shared[island[g]]] if shared else 0)
+        rest = m.slack[alone[g]] if g in alone else 0
+        return m.pg[g] == m.p_set[g] + m.participation[g] * change + rest
+
+    m.total_imbalance = pyo.Constraint(m.islands, rule=total)
+    m.recourse = pyo.Constraint(m.generators, rule=recourse)
+
+
+def _add_voltage_control(m: Any, grid: Grid) -> None:
+    phasor = dict(
+        zip(m.slack_buses, np.exp(1j * grid.va[grid.kind == SLACK]).tolist(), strict=True)
+    )
+
+    def magnitude(m: Any, b: int) -> Any:
+        if b in phasor:
+            return pyo.Constraint.Skip
+        return m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b] == m.v_set[b] * m.v_set[b]
+
+    m.voltage_control = pyo.Constraint(m.held_buses, rule=magnitude)
+    m.real_reference = pyo.Constraint(
+        m.slack_buses, rule=lambda m, b: m.vr[b] == phasor[b].real * m.v_set[b]
+    )
+    m.imaginary_reference = pyo.Constraint(
+        m.slack_buses, rule=lambda m, b: m.vi[b] == phasor[b].imag * m.v_set[b]
+    )
+
+
+def _add_reactive_sharing(m: Any, grid: Grid) -> None:
+    shares = reactive_shares(grid)
+
+    def sharing(m: Any, g: int) -> Any:
+        leader, offset, ratio = shares[g]
+        return m.qg[g] == offset + ratio * m.qg[leader]
+
+    m.reactive_sharing = pyo.Constraint(list(shares), rule=sharing)
+    m.reactive_set_point = pyo.Constraint(m.pq_generators, rule=lambda m, g: m.qg[g] == m.q_set[g])

@@ -1,0 +1,104 @@
+"""The Galerkin projection as a Pyomo transformation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from spice_pyomo._checks import number_in, whole_number
+from spice_pyomo._memory import require_memory
+from spice_pyomo.chaos import Basis, basis_size, marginal, tensor_size
+from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.galerkin import Options, Projection
+from spice_pyomo.quadratic.compiled import compile_model
+
+
+class GalerkinTransformation(pyo.Transformation):
+    """Projects a model whose Suffix `uncertain` gives each input (a Var or mutable Param) a law.
+
+    degree: the basis's total degree.
+    truncate: drop products whose degrees sum to more than degree + 1.
+    least_squares: give each equation a residual, and minimise their squares.
+    deterministic: variables that are decided before the inputs are known.
+    multiplier: keep bounds and inequalities this many deviations from the mean.
+    start: a solved projection of the same model, to take starting values from.
+    """
+
+    def _create_using(
+        self,
+        model: Any,
+        *,
+        degree: int = 2,
+        truncate: bool = False,
+        least_squares: bool = False,
+        deterministic: Iterable[Any] = (),
+        multiplier: float = 0.0,
+        start: Any = None,
+    ) -> Any:
+        whole_number("degree", degree, 1)
+        multiplier = number_in("multiplier", multiplier, 0)
+        marks = model.component("uncertain")
+        if not isinstance(marks, pyo.Suffix) or not len(marks):
+            raise InputError(
+                "The model has no uncertain inputs. Add model.uncertain = Suffix(datatype=None) and "
+                'mark each, as in model.uncertain[model.demand] = "normal"; for a grid, give '
+                "power_flow_model an uncertainty."
+            )
+        if any(
+            not (x.is_variable_type() or x.is_parameter_type()) or x.is_constant() for x in marks
+        ):
+            raise InputError("An uncertain input must be a Var, or a Param with mutable=True.")
+        laws = [marginal(law) for law in marks.values()]
+        compiled = compile_model(model, list(marks))
+        if least_squares and compiled.objective is not None:
+            raise InputError(
+                f"least_squares brings its own objective. Deactivate {compiled.objective.name}."
+            )
+        decided = [deterministic] if hasattr(deterministic, "ctype") else deterministic
+        ids = {id(v) for item in decided for v in (item.values() if item.is_indexed() else [item])}
+        if compiled.only_equations and not ids:
+            compiled.require_square()
+        functions = basis_size(len(laws), degree)
+        products = int((compiled.terms.terms.second > 0).sum()) * tensor_size(
+            len(laws), degree, truncate
+        )
+        require_memory(
+            1000.0 * len(compiled.symbols) * functions + 100.0 * products,
+            f"Projecting on {functions:,} basis functions",
+            "Use fewer inputs or a lower degree.",
+        )
+        limited = [*compiled.symbols, *compiled.constraints] if multiplier else []
+        options = Options(
+            truncate=truncate,
+            least_squares=least_squares,
+            deterministic=ids,
+            multipliers=dict.fromkeys(map(id, limited), multiplier),
+            scaling=(np.array([law.mean for law in laws]), np.array([law.std for law in laws])),
+        )
+        projected = Projection(model, compiled, Basis(laws, degree), options).model
+        for suffix in model.component_objects(pyo.Suffix, descend_into=False):
+            if suffix.import_enabled():
+                projected.add_component(suffix.local_name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+        if start is not None:
+            _take_values(projected, start)
+        return projected
+
+    def _apply_to(self, model: Any, **options: Any) -> None:
+        projected = self._create_using(model, **options)
+        for component in list(model.component_objects(descend_into=False)):
+            model.del_component(component)
+        for component in list(projected.component_objects(descend_into=False)):
+            name = component.local_name
+            projected.del_component(component)
+            model.add_component(name, component)
+
+
+def _take_values(projected: Any, start: Any) -> None:
+    for component in start.component_objects(pyo.Var):
+        own = projected.find_component(component.name)
+        for index, variable in component.items() if own is not None else ():
+            if index in own and not own[index].fixed:
+                own[index].set_value(variable.value, skip_validation=True)

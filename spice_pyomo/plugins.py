@@ -1,0 +1,23 @@
+"""Importing this module registers two Pyomo plugins, which work on any quadratic model.
+
+TransformationFactory("spice.galerkin") projects a model on a polynomial chaos basis, and
+SolverFactory("spice.ipopt") solves one with the bundled IPOPT. See docs/extending.md.
+"""
+
+import spice_pyomo._imports  # noqa: F401
+
+# isort: split
+from pyomo.core import TransformationFactory
+from pyomo.opt import SolverFactory
+
+from spice_pyomo.formulations.transformation import GalerkinTransformation
+from spice_pyomo.solvers.pyomo_solver import IpoptSolver
+
+__all__: list[str] = []
+
+TransformationFactory.register("spice.galerkin", doc="Galerkin projection on polynomial chaos")(
+    GalerkinTransformation
+)
+SolverFactory.register("spice.ipopt", doc="IPOPT through cyipopt, for quadratic models")(
+    IpoptSolver
+)

@@ -1,0 +1,1 @@
+"""Tables, storage, plots and reports. Solves nothing."""

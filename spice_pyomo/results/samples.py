@@ -1,0 +1,199 @@
+"""The grid's state at many inputs, from true power flows or from an expansion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._checks import number_in, whole_number
+from spice_pyomo._memory import require_memory
+from spice_pyomo._progress import report
+from spice_pyomo._threads import as_they_come, single_threaded_blas
+from spice_pyomo.errors import InputError
+from spice_pyomo.results.layout import Layout
+from spice_pyomo.results.states import States
+from spice_pyomo.results.tables import frame, risk_table, summary_table
+from spice_pyomo.results.tally import EMPTY, Tallier, Tally, passing_limits, tally_rows
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
+_BIN_SHARE = 5e-3  # of a limit's range: the paper's histogram bins
+
+
+def checked_inputs(xi: Any, count: int) -> Array:
+    """`xi` as a private (M, count) array of floats."""
+    try:
+        inputs = np.array(xi, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError("The inputs must be an (M, n) array of numbers.") from None
+    if inputs.ndim != 2 or inputs.shape[1] != count or not len(inputs):
+        raise InputError(
+            f"The inputs have shape {inputs.shape}, but the study has {count} inputs. "
+            f"Give an (M, {count}) array, a row per sample."
+        )
+    if not np.isfinite(inputs).all():
+        row = int(np.argmin(np.isfinite(inputs).all(axis=1)))
+        raise InputError(f"Row {row} of the inputs is not finite. Remove or fill that row.")
+    return inputs
+
+
+def _table(name: str) -> Any:
+    return property(lambda self: self[name], doc=f"{name}, a row per sample")
+
+
+class Samples:
+    """Tables with a row per sample and a column per element, computed on first use.
+
+    `samples.vm_pu` is `samples["vm_pu"]`; the brackets also reach an edited model's variables.
+    `inputs` is the (M, n) array behind the rows. A row that `converged` does not mark holds NaN,
+    and the statistics are those of the other rows.
+    """
+
+    vm_pu, va_deg, pg_mw, qg_mvar = map(_table, ("vm_pu", "va_deg", "pg_mw", "qg_mvar"))
+    p_from_mw, q_from_mvar, s_from_mva = map(_table, ("p_from_mw", "q_from_mvar", "s_from_mva"))
+    p_to_mw, q_to_mvar, s_to_mva = map(_table, ("p_to_mw", "q_to_mvar", "s_to_mva"))
+    i_from_pu, i_to_pu, losses_mw = map(_table, ("i_from_pu", "i_to_pu", "losses_mw"))
+
+    def __init__(
+        self, layout: Layout, inputs: Array, converged: Array, solved: States | Tally
+    ) -> None:
+        """`solved` holds the converged samples, or only their tally."""
+        self.inputs, self.converged = inputs, converged
+        self._layout, self._solved = layout, solved
+        self._tables: dict[str, DataFrame] = {}
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __repr__(self) -> str:
+        failed = len(self) - int(self.converged.sum())
+        return (
+            f"<Samples: {len(self):,} of {len(self._layout.grid.bus):,} buses, {failed} unsolved>"
+        )
+
+    def __getitem__(self, quantity: str) -> DataFrame:
+        (name,) = self._layout.checked([quantity])
+        if name not in self._tables:
+            elements = self._layout.elements(name)
+            require_memory(
+                8.0 * len(self) * len(elements),
+                f"{name} for {len(self):,} samples",
+                "Take fewer samples, or use summary(), which keeps none.",
+            )
+            values = np.full((len(elements), len(self)), np.nan)
+            columns = slice(None) if self.converged.all() else self.converged
+
+            def keep(name: str, where: slice, part: Array) -> Array:
+                values[where, columns] = part
+                return np.empty(0)
+
+            self._states.by_element([name], keep, name)
+            table = frame(values, elements, self._layout.kind(name), copy=False).T
+            self._tables[name] = table.rename_axis(index="sample")
+        return self._tables[name].copy(deep=False)
+
+    def summary(
+        self, *, quantities: Iterable[str] | None = None, quantiles: Sequence[float] = QUANTILES
+    ) -> DataFrame:
+        """A row per (quantity, element): mean, std, min, the quantiles, max, the `lower` and
+        `upper` limits, and the shares of samples `p_below` and `p_above` them."""
+        names = self._layout.checked(quantities)
+        levels = [number_in("a quantile", level, 0, 1) for level in np.ravel(quantiles).tolist()]
+        tally = self._sorted_tally(names, levels) if levels else self._tally(names)
+        return summary_table(self._layout, tally, names, levels)
+
+    def risk(self) -> DataFrame:
+        """A row per limit, with its `probability` of being passed, the highest first.
+
+        `sigmas` is the room between mean and limit in standard deviations; negative if the mean
+        is past the limit.
+        """
+        return risk_table(self._layout, self._limit_tally)
+
+    def histogram(self, quantity: str, element: Any = 0, *, bins: int | None = None) -> Series:
+        """Counts by interval. By default bins are 0.5% of the limits' range wide, as in the
+        paper, or 50 in number where there are no limits."""
+        import pandas as pd
+
+        position = self._layout.position(quantity, element)
+        values = self._states.element(quantity, position)
+        width = self._bin_widths(quantity)[position]
+        edges: Any = 50 if bins is None else whole_number("bins", bins, 1)
+        if bins is None and np.isfinite(width) and np.ptp(values) < 1e5 * width:
+            first, last = np.floor(np.array([values.min(), values.max()]) / width + 0.5)
+            edges = (np.arange(first, last + 2) - 0.5) * width
+        elif np.ptp(values) < 1e-9:
+            edges = values[0] + np.array([-1e-6, 1e-6])
+        counts, edges = np.histogram(values, edges)
+        intervals = pd.IntervalIndex.from_breaks(edges, closed="left", name=quantity)
+        return pd.Series(counts, intervals, name="count")
+
+    def tv_distance(self, other: Samples, quantity: str = "vm_pu") -> Series:
+        """The paper's total variation distance between two sets' histograms, per element.
+
+        Bins are 0.5% of the limits' range wide. An element without limits gets NaN.
+        """
+        ours, theirs = (s[quantity][s.converged] for s in (self, other))
+        if not ours.columns.equals(theirs.columns):
+            raise InputError("The two sets of samples are of different grids. Use the same case.")
+        widths = self._bin_widths(quantity)
+        distances = np.full(len(widths), np.nan)
+        weights = np.r_[np.full(len(ours), 1 / len(ours)), np.full(len(theirs), -1 / len(theirs))]
+        a, b = ours.to_numpy().T, theirs.to_numpy().T
+        for i in np.flatnonzero(np.isfinite(widths)):
+            # The offset keeps set-points, which are round numbers, off the edges of the bins.
+            bins = np.floor(np.r_[a[i], b[i]] / widths[i] + 1 / np.pi).astype(np.int64)
+            bins = bins - bins.min() if np.ptp(bins) < 1e6 else np.unique_inverse(bins)[1]
+            distances[i] = np.abs(np.bincount(bins, weights)).sum() / 2
+        return frame({"tv": distances}, ours.columns, ours.columns.name)["tv"]
+
+    def _bin_widths(self, name: str) -> Array:
+        lower, upper = self._layout.limits(name)
+        span = upper - (0 if name in ("s_from_mva", "s_to_mva") else lower)
+        return np.where(span > 0, _BIN_SHARE * span, np.inf)
+
+    @property
+    def _states(self) -> States:
+        if isinstance(self._solved, Tally):
+            raise InputError(
+                "These samples were not kept, so only risk() and summary(quantiles=()) work. "
+                "Run monte_carlo with keep_samples=True."
+            )
+        return self._solved
+
+    @cached_property
+    def _limit_tally(self) -> Tally:
+        return self._tally(self._layout.limited)
+
+    def _tally(self, names: list[str]) -> Tally:
+        if isinstance(self._solved, Tally):
+            return self._solved
+        states, total = self._solved, EMPTY
+        chunks = states.chunks()
+        tallier = Tallier(self._layout, names, chunks[0].stop)
+        with single_threaded_blas():
+            for part in as_they_come(lambda chunk: tallier(states.chunk(chunk)), chunks):
+                total += part
+                report("Sampling", total.count, len(states.inputs))
+        return total
+
+    def _sorted_tally(self, names: list[str], levels: list[float]) -> Tally:
+        count = len(self._states.inputs)
+        limits = {name: passing_limits(self._layout, name) for name in names}
+        rank, part = np.divmod(np.array(levels) * (count - 1), 1)
+        below = rank.astype(int)
+        above = np.minimum(below + 1, count - 1)
+        failing = np.zeros(count, dtype=bool)
+
+        def reduce(name: str, where: slice, values: Array) -> Array:
+            table = tally_rows(values, limits[name][where], failing.copy())
+            values.sort(axis=1)
+            return np.hstack([table, values[:, below] * (1 - part) + values[:, above] * part])
+
+        return Tally(count, 0, self._states.by_element(names, reduce, "Quantiles"))

@@ -1,0 +1,172 @@
+"""Monte Carlo through true AC power flows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._checks import instance_of
+from spice_pyomo._memory import require_memory
+from spice_pyomo._progress import report
+from spice_pyomo._threads import as_they_come, single_threaded_blas
+from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.results.expansion import draw
+from spice_pyomo.results.layout import Layout
+from spice_pyomo.results.samples import Samples, checked_inputs
+from spice_pyomo.results.states import States, chunk_size
+from spice_pyomo.results.tally import EMPTY, Tallier, Tally
+from spice_pyomo.solvers.batch import BatchSolver
+from spice_pyomo.studies.engines import Engine, NewtonEngine
+from spice_pyomo.studies.power_flow import own_model, require_plausible
+from spice_pyomo.studies.reactive_limits import LimitedBatch, Regulators
+from spice_pyomo.studies.system import FlowSystem, flow_system
+from spice_pyomo.uncertainty import Uncertainty
+
+TOLERANCE = 1e-8
+
+
+def monte_carlo(
+    network: Network,
+    uncertainty: Uncertainty,
+    samples: int | Any = 10_000,
+    *,
+    seed: int = 0,
+    model: Any = None,
+    distributed_slack: bool = False,
+    enforce_q_limits: bool = False,
+    keep_samples: bool = True,
+) -> Samples:
+    """Solve the power flow, to a mismatch of 1e-8 p.u., at each of many inputs.
+
+    `samples` is a count to draw, or an (M, n) array of standardised inputs. Samples without a
+    solution are marked in `.converged` and reported by a warning. Without `keep_samples` only
+    their statistics are kept, in memory that does not grow with their number.
+    """
+    inputs = chosen_inputs(uncertainty, samples, seed)
+    if keep_samples:
+        require_room(network, len(inputs))
+    sampler = Sampler.of(network, uncertainty, model, distributed_slack, enforce_q_limits)
+    return reported(sampler.run(inputs, keep=keep_samples))
+
+
+def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
+    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
+    if samples is None or np.isscalar(samples):
+        return draw(uncertainty, samples, seed)  # type: ignore[arg-type]
+    return checked_inputs(samples, len(uncertainty.names))
+
+
+def require_room(network: Network, count: int) -> None:
+    instance_of("network", network, Network, "read_case")
+    grid = network._grid
+    require_memory(
+        16.0 * count * (len(grid.bus) + len(grid.gen)),
+        f"Keeping {count:,} samples of {len(grid.bus):,} buses",
+        "Take fewer samples, or keep only their statistics (keep_samples=False; no --out).",
+    )
+
+
+def reported(samples: Samples) -> Samples:
+    """The samples, after a warning if some have no solution and an error if none has."""
+    failed = len(samples) - int(samples.converged.sum())
+    if failed == len(samples):
+        raise SolveError(
+            f"None of the {failed:,} samples has a power flow solution. Lower epsilon, or check "
+            "that given inputs are standardised."
+        )
+    if failed:
+        warnings.warn(
+            f"{failed:,} of {len(samples):,} samples have no power flow solution. Statistics are "
+            "those of the others, and so understate the risk.",
+            SpiceWarning,
+            stacklevel=3,
+        )
+    return samples
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some samples' outcome: the solved ones' (rows, solved) states, or only their tally."""
+
+    converged: Array
+    solved: Array | Tally
+
+
+class Sampler:
+    """True power flows around the nominal point that `engine` has solved.
+
+    Limits are taken from `grid`, by default the network's.
+    """
+
+    def __init__(
+        self, engine: Engine, regulators: Regulators | None = None, grid: Grid | None = None
+    ) -> None:
+        system = engine.system
+        self._map = system.map
+        self.layout = system.map.layout(grid or system.network._grid, engine.point)
+        self.chunk_size = chunk_size(len(system.map.symbols))
+        self._solver: BatchSolver | LimitedBatch = BatchSolver(engine.linearised, TOLERANCE)
+        if regulators is not None and regulators.buses:
+            self._solver = LimitedBatch(system, regulators, BatchSolver(engine.linearised, 1e-9))
+
+    @staticmethod
+    def of(
+        network: Network,
+        uncertainty: Uncertainty,
+        model: Any = None,
+        distributed_slack: bool = False,
+        enforce_q_limits: bool = False,
+    ) -> Sampler:
+        regulators = None
+        if enforce_q_limits:
+            model = own_model(network, uncertainty, model, distributed_slack)
+            regulators = Regulators(network._grid, model)
+            system = FlowSystem(network, model, given=[model.v_set[b] for b in regulators.buses])
+        else:
+            system = flow_system(network, uncertainty, model, distributed_slack)
+        engine = NewtonEngine(system)
+        engine.power_flow()
+        require_plausible(engine)
+        return Sampler(engine, regulators)
+
+    def tallier(self, names: list[str] | None = None) -> Tallier:
+        return Tallier(self.layout, names or self.layout.names, self.chunk_size)
+
+    def solve(self, inputs: Array, tallier: Tallier | None) -> Chunk:
+        state, converged = self._solver.solve(inputs.T, self._map.symbols)
+        state *= self._map.scale[:, None]
+        state = state if converged.all() else state[:, converged]
+        return Chunk(converged, tallier(state) if tallier else state)
+
+    def run(self, inputs: Array, *, keep: bool = True, names: list[str] | None = None) -> Samples:
+        """Solve at every row of `inputs`. Without `keep`, only the quantities `names` are tallied."""
+        tallier, size = None if keep else self.tallier(names), self.chunk_size
+        parts = (inputs[start : start + size] for start in range(0, len(inputs), size))
+        with single_threaded_blas():
+            chunks = as_they_come(lambda part: self.solve(part, tallier), parts)
+            return gather(self.layout, inputs, chunks)
+
+
+def gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
+    """Samples from consecutive chunks."""
+    converged = np.empty(len(inputs), dtype=bool)
+    tally, table, done, solved = EMPTY, None, 0, 0
+    for chunk in chunks:
+        converged[done : done + len(chunk.converged)] = chunk.converged
+        done += len(chunk.converged)
+        report("Power flows", done, len(inputs))
+        if isinstance(chunk.solved, Tally):
+            tally += chunk.solved
+            continue
+        if table is None:
+            table = np.empty((len(chunk.solved), len(inputs)))
+        table[:, solved : solved + chunk.solved.shape[1]] = chunk.solved
+        solved += chunk.solved.shape[1]
+    kept = tally if table is None else States(layout, inputs[converged], table[:, :solved])
+    return Samples(layout, inputs, converged, kept)

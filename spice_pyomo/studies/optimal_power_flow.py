@@ -1,0 +1,90 @@
+"""The deterministic AC optimal power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo._checks import instance_of
+from spice_pyomo.errors import SolveError
+from spice_pyomo.formulations.operating_point import forecast
+from spice_pyomo.network import Network
+from spice_pyomo.results.solution import Solution
+from spice_pyomo.solvers.ipopt import IpoptResult
+from spice_pyomo.studies.dispatch_problem import DispatchProblem
+from spice_pyomo.studies.limits import diagnosis, lifted
+from spice_pyomo.studies.power_flow import own_model
+from spice_pyomo.uncertainty import Uncertainty
+
+
+def optimal_power_flow(
+    network: Network,
+    uncertainty: Uncertainty | None = None,
+    *,
+    model: Any = None,
+    ignore_v_limits: Iterable[int] = (),
+    ignore_p_limits: Iterable[int] = (),
+    ignore_q_limits: Iterable[int] = (),
+    ignore_flow_limits: Iterable[int] = (),
+    ipopt_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """The cheapest dispatch within the limits, in PGLib's formulation: a local optimum.
+
+    Only the mean wind and solar output of `uncertainty` counts. The `ignore_` options lift limits
+    at the given bus numbers, or for flows and angles on the given branch rows. `model` is an
+    edited `power_flow_model`. If there is no dispatch, SolveError names the limits at fault.
+    """
+    network = with_forecast(network, uncertainty)
+    grid = lifted(
+        network._grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
+    )
+    flow = planning_model(network, None if model is None else uncertainty, model, False)
+    if model is None:
+        flow.reactive_sharing.deactivate()  # the units of a bus may have different costs
+    problem = DispatchProblem(network, grid, flow, ipopt_options, edited=model is not None)
+    return problem.solution(optimum(problem))
+
+
+def optimum(problem: DispatchProblem) -> IpoptResult:
+    """The solution under the true limits, or a SolveError that says why there is none."""
+    found = problem.solve()
+    if found.converged:
+        return found
+    shortfalls = problem.solve_elastically(problem.limits.true, found)[1]
+    name = problem.network.name
+    if shortfalls:
+        raise SolveError(
+            f"No dispatch of {name} was found within its limits. "
+            f"The least that they would have to give way:\n{diagnosis(problem.layout, shortfalls)}"
+        )
+    found = problem.solve()  # now from a feasible point
+    if not found.converged:
+        raise SolveError(
+            f"{name} has a dispatch within its limits, but IPOPT did not reach the cheapest: "
+            f"{found.message} Try other ipopt_options, such as a higher max_iter."
+        )
+    return found
+
+
+def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
+    """The network with the study's mean wind and solar output as something to dispatch around."""
+    instance_of("network", network, Network, "read_case")
+    if uncertainty is None:
+        return network
+    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
+    grid = network._grid
+    p, q = forecast(grid, uncertainty)
+    rows = np.column_stack([grid.bus, p * grid.base_mva, q * grid.base_mva])[(p != 0) | (q != 0)]
+    return replace(network, forecast=rows) if len(rows) else network
+
+
+def planning_model(
+    network: Network, uncertainty: Uncertainty | None, model: Any, distributed_slack: bool
+) -> Any:
+    """A power flow model of our own, whose set-points are to cover the whole forecast."""
+    own = own_model(network, uncertainty, model, distributed_slack)
+    own.imbalance_offset.store_values(0.0)
+    return own

@@ -1,0 +1,163 @@
+"""Generator reactive limits: a PV bus that passes one is held at it, and its voltage goes free.
+
+As in MATPOWER, all such buses switch together and none switches back. The slack is exempt.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from scipy import sparse
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.network import Grid
+from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.solvers.batch import BatchSolver
+from spice_pyomo.solvers.ipopt import load_values
+from spice_pyomo.solvers.newton import Linearised
+from spice_pyomo.studies.system import FlowSystem
+
+_PASSED = 5e-8  # per unit beyond a limit
+_SETTLED = 1e-5  # how near their limits the held buses must be before more are switched
+_MOST_ROUNDS = 60
+_LIKELY = 0.01
+
+
+class Regulators:
+    """The buses whose `voltage_control` is active, with their generators' summed limits."""
+
+    def __init__(self, grid: Grid, model: Any) -> None:
+        self.buses = [b for b, equation in model.voltage_control.items() if equation.active]
+        self._grid = grid
+        row = np.full(len(grid.bus), -1)
+        row[grid.positions(self.buses)] = np.arange(len(self.buses))
+        units = np.flatnonzero(row[grid.gen_bus] >= 0)
+        entries = np.ones(len(units)), (row[grid.gen_bus[units]], units)
+        self.units = sparse.csr_array(entries, (len(self.buses), len(grid.gen)))
+        self.lower, self.upper = (
+            (self.units @ grid.qmin)[:, None],
+            (self.units @ grid.qmax)[:, None],
+        )
+        self.rows = 2 * len(grid.bus) + len(grid.gen) + np.arange(len(grid.gen))
+
+    def output(self, state: Array) -> Array:
+        return self.units @ state[self.rows]
+
+    def passed(self, output: Array) -> Array:
+        """1 above the upper limit, -1 below the lower, else 0."""
+        return (output > self.upper + _PASSED).astype(int) - (output < self.lower - _PASSED)
+
+
+def pin(system: FlowSystem, point: Array, regulators: Regulators, sides: Array) -> dict[int, int]:
+    """Edit the system's model to hold the buses at the limits that they passed at `point`."""
+    model, grid = system.model, system.network._grid
+    load_values(system.compiled, point)
+    if model.component("reactive_limit") is None:
+        model.reactive_limit = pyo.Constraint(model.held_buses)
+    pinned = {}
+    for i in np.flatnonzero(sides):
+        bus, units = regulators.buses[i], grid.gen[regulators.units[[i]].indices].tolist()
+        limit = (regulators.upper if sides[i] > 0 else regulators.lower)[i, 0]
+        model.voltage_control[bus].deactivate()
+        model.reactive_limit[bus] = sum(model.qg[g] for g in units) - float(limit) == 0
+        pinned[bus] = int(sides[i])
+    return pinned
+
+
+def warn_of_switching(expansion: Expansion, model: Any, pinned: dict[int, int]) -> None:
+    """Warn where the inputs are likely to drive a bus onto a reactive limit, or off one."""
+    grid = expansion.network._grid
+    regulators, held = Regulators(grid, model), grid.positions(list(pinned))
+    functions = expansion._basis.evaluate(expansion.uncertainty.sample(1000, seed=0))
+    onto = regulators.passed(regulators.output(expansion._table) @ functions) != 0
+    voltage = np.abs(expansion._layout.phasors(expansion._table)[held] @ functions)
+    off = np.array(list(pinned.values()))[:, None] * (voltage - grid.v_set[held, None]) > 0
+    chances = np.r_[onto.mean(axis=1), np.minimum(off.mean(axis=1), 1 - off.mean(axis=1))]
+    buses = [*regulators.buses, *pinned]
+    likely = [i for i in np.argsort(-chances, kind="stable") if chances[i] >= _LIKELY]
+    if likely:
+        named = ", ".join(f"{buses[i]} ({chances[i]:.0%})" for i in likely[:5])
+        more = f" and {len(likely) - 5} more" if len(likely) > 5 else ""
+        warnings.warn(
+            f"Generators are likely to reach or leave a reactive limit at bus {named}{more}. A "
+            "polynomial cannot follow that switch, so voltages near them may mislead. Monte Carlo "
+            "enforces the limits in every sample.",
+            SpiceWarning,
+            stacklevel=3,
+        )
+
+
+class LimitedBatch:
+    """A BatchSolver that holds reactive limits, by moving each sample's voltage set-points.
+
+    The equations stay the same for all samples, so one factorisation still serves. The system
+    keeps the regulators' set-points as symbols, after the inputs.
+    """
+
+    def __init__(self, system: FlowSystem, regulators: Regulators, batch: BatchSolver) -> None:
+        self._system, self._regulators, self._batch = system, regulators, batch
+        self._first = system.compiled.inputs - len(regulators.buses)
+        point = batch.linearised.point
+        self._set_points = point[1 + self._first : 1 + system.compiled.inputs, None]
+        self._sensitivity = self._differentiate(batch)
+
+    def _output(self, values: Array) -> Array:
+        return self._regulators.output(self._system.map.state(values))
+
+    def _differentiate(self, batch: BatchSolver) -> Array:
+        """d reactive output / d voltage set-point, between the regulators."""
+        point, count, step = batch.linearised.point, len(self._regulators.buses), 1e-5
+        given = np.repeat(point[1 : 1 + self._first + count, None], count, axis=1)
+        given[self._first :] += step * np.eye(count)
+        rows = self._system.map.symbols[self._regulators.rows]
+        moved = BatchSolver(batch.linearised, 1e-11).solve(given, rows)[0]
+        return self._regulators.units @ (moved - point[rows, None]) / step
+
+    def solve(self, inputs: Array, wanted: Array) -> tuple[Array, Array]:
+        count = inputs.shape[1]
+        values = np.repeat(self._batch.linearised.point[:, None], count, axis=1)
+        given = np.vstack([inputs, np.repeat(self._set_points, count, axis=1)])
+        sides = np.zeros((len(self._regulators.buses), count), dtype=int)
+        done = self._settle(self._batch, self._sensitivity, given, values, sides)
+        for i in np.flatnonzero(~done & np.isfinite(values).all(axis=0)):
+            # Far from the nominal point, a sample needs derivatives of its own.
+            one = slice(i, i + 1)
+            try:
+                near = BatchSolver(Linearised(self._system.equations, values[:, i].copy()), 1e-9)
+            except SolveError:
+                continue
+            done[one] = self._settle(
+                near, self._differentiate(near), given[:, one], values[:, one], sides[:, one]
+            )
+        return np.where(done, values[wanted], np.nan), done
+
+    def _settle(
+        self, batch: BatchSolver, sensitivity: Array, given: Array, values: Array, sides: Array
+    ) -> Array:
+        """Iterate `given`, `values` and `sides` in place; say which samples have settled."""
+        r, everything = self._regulators, np.arange(len(values))
+        done, going = np.zeros(given.shape[1], dtype=bool), np.arange(given.shape[1])
+        for _ in range(_MOST_ROUNDS):
+            values[:, going], solved = batch.solve(given[:, going], everything, values[:, going])
+            going = going[solved]
+            output, held = self._output(values[:, going]), sides[:, going]
+            gap = np.where(held, np.where(held > 0, r.upper, r.lower) - output, 0.0)
+            settled = np.abs(gap).max(axis=0, initial=0) < _SETTLED
+            sides[:, going] = held = np.where((held == 0) & settled, r.passed(output), held)
+            gap = np.where(held, np.where(held > 0, r.upper, r.lower) - output, 0.0)
+            done[going] = np.abs(gap).max(axis=0, initial=0) < _PASSED
+            for column in np.flatnonzero(~done[going]):
+                rows = np.flatnonzero(held[:, column])
+                try:
+                    change = np.linalg.solve(sensitivity[np.ix_(rows, rows)], gap[rows, column])
+                except np.linalg.LinAlgError:
+                    change = np.full(len(rows), np.nan)
+                given[self._first + rows, going[column]] += change
+            going = going[~done[going]]
+            if not len(going):
+                break
+        return done

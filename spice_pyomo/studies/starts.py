@@ -1,0 +1,49 @@
+"""Voltages for a power flow to start from."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.network import Grid
+
+
+def starting_voltages(grid: Grid) -> Iterator[Array]:
+    """The case's own voltages and a DC power flow's, the more promising first."""
+    own = grid.v_set * np.exp(1j * grid.va)
+    solved_before = np.ptp(grid.va) > 0
+    if solved_before:
+        yield own
+    if (angles := _dc_angles(grid)) is not None:
+        yield np.where(grid.kind == 1, 1.0, grid.v_set) * np.exp(1j * angles)
+    if not solved_before:
+        yield own
+
+
+def _dc_angles(grid: Grid) -> Array | None:
+    buses, branches = len(grid.bus), np.arange(len(grid.branch))
+    ends = np.r_[branches, branches], np.r_[grid.from_bus, grid.to_bus]
+    incidence = sparse.csr_array(
+        (np.repeat([1.0, -1.0], len(branches)), ends), (len(branches), buses)
+    )
+    # yft / ytf is exp(2j × shift), and their mean direction is that of the series admittance.
+    shift = np.angle(grid.yft / grid.ytf) / 2
+    series = grid.yft * np.exp(-1j * shift)
+    weight = np.abs(series) * np.where(series.imag < 0, -1, 1)
+    matrix = (incidence.T @ sparse.diags_array(weight) @ incidence).tocsr()
+
+    demand = grid.pd + grid.gs - grid.p_fixed - grid.p_forecast
+    power = np.bincount(grid.gen_bus, grid.pg, buses) - demand
+    # A surplus is mostly losses, which arise everywhere and not at the slack.
+    load = np.abs(demand) + 1e-9
+    surplus = np.bincount(grid.island, power) / np.bincount(grid.island, load)
+    power += incidence.T @ (weight * shift) - np.maximum(surplus, 0)[grid.island] * load
+    free = grid.kind != 3
+    angles = np.where(free, 0.0, grid.va)
+    try:
+        angles[free] = splu(matrix[free][:, free].tocsc()).solve((power - matrix @ angles)[free])
+    except RuntimeError:
+        return None
+    return angles if np.isfinite(angles).all() else None

@@ -1,0 +1,200 @@
+"""A power flow model, compiled, and tied to the grid that it describes."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._checks import instance_of
+from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.mirror import by_component
+from spice_pyomo.formulations.operating_point import OperatingPoint
+from spice_pyomo.formulations.power_flow import build_power_flow
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.quadratic.compiled import Compiled, compile_model
+from spice_pyomo.results.layout import Extra, Layout
+from spice_pyomo.solvers.newton import Equations
+from spice_pyomo.studies.starts import starting_voltages
+from spice_pyomo.uncertainty import Uncertainty
+
+_STATE = ("vr", "vi", "pg", "qg")
+_OWN = {*_STATE, "ir", "ii", "imbalance", "slack", "p_set", "q_set", "v_set", "participation"}
+_last = threading.local()  # the model built last, which serves its grid's next operating point
+
+
+def power_flow_model(
+    network: Network, uncertainty: Uncertainty | None = None, *, distributed_slack: bool = False
+) -> Any:
+    """The deterministic power flow as a Pyomo ConcreteModel, to edit and pass on as `model=`.
+
+    Its inputs `xi` are fixed at zero. docs/equations.md lists the components.
+    """
+    point = _operating_point(network, uncertainty)
+    start = next(starting_voltages(point.grid))
+    return build_power_flow(point, start, distributed_slack=distributed_slack)
+
+
+def _operating_point(network: Network, uncertainty: Uncertainty | None) -> OperatingPoint:
+    instance_of("network", network, Network, "read_case")
+    if uncertainty is not None:
+        instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
+    return OperatingPoint(network._grid, uncertainty)
+
+
+class StateMap:
+    """Where a compiled model keeps the rows of a state table."""
+
+    def __init__(self, model: Any, compiled: Compiled, extras: list[Any] | None = None) -> None:
+        """`extras` are the added variables; by default, all free ones that we did not declare."""
+        number = compiled.numbers()
+        variables = [v for name in _STATE for v in model.component(name).values()]
+        if extras is None:
+            groups = by_component(compiled.symbols, np.flatnonzero(compiled.free()).tolist())
+            extras = [component for component, _ in groups if component.name not in _OWN]
+        self.components = extras
+        self.extras: dict[str, Extra] = {}
+        for component in extras:
+            entries = {i: v for i, v in component.items() if id(v) in number}
+            labels = [i if isinstance(i, int) else 0 if i is None else str(i) for i in entries]
+            lower, upper = np.array([v.bounds for v in entries.values()], dtype=float).T
+            bounds = (
+                np.where(np.isnan(lower), -np.inf, lower),
+                np.where(np.isnan(upper), np.inf, upper),
+            )
+            self.extras[component.name] = Extra(list(labels), *bounds)
+            variables += entries.values()
+        self.variables = variables
+        # A variable that an edit has fixed is that many times the constant symbol.
+        self.symbols = np.array([number.get(id(v), 0) for v in variables])
+        self.scale = np.array([1.0 if id(v) in number else v.value or 0.0 for v in variables])
+        self._buses = len(model.buses)
+        self.voltages = self.symbols[: 2 * self._buses].reshape(2, -1)
+
+    def state(self, values: Array) -> Array:
+        """The state rows of (symbols, ...) values."""
+        return (values[self.symbols].T * self.scale).T
+
+    def layout(self, grid: Grid, values: Array) -> Layout:
+        state = self.state(values)
+        return Layout(
+            grid, self.extras, state[: self._buses] + 1j * state[self._buses :][: self._buses]
+        )
+
+
+class FlowSystem:
+    """A square system at one operating point. `given` are more symbols to keep, after `xi`."""
+
+    def __init__(
+        self,
+        network: Network,
+        model: Any,
+        *,
+        given: list[Any] | None = None,
+        like: FlowSystem | None = None,
+        start: Array | None = None,
+    ) -> None:
+        """`like` is a system of the same model whose compilation still holds. `start` is where to
+        start, per symbol; by default the model's values."""
+        self.network, self.model = network, model
+        if like is None:
+            self.compiled = compile_model(model, [*model.xi.values(), *(given or [])])
+            self.free = self.compiled.free()
+            _require_equations(self.compiled)
+            self.map = StateMap(model, self.compiled)
+            self.initial = self.compiled.values()
+        else:
+            self.compiled, self.free = like.compiled, like.free
+            self.map, self.initial = like.map, like.initial
+        self._start, self._fresh = start, like is None
+        self.terms = self.compiled.bind()
+
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.terms, self.compiled.defines, self.free, self._move_in_polar)
+
+    def starts(self) -> Iterator[Array]:
+        """Points to start from, the best first."""
+        if self._start is not None:
+            yield self._start
+        elif self._fresh:
+            yield self.initial
+        for voltages in starting_voltages(self.network._grid):
+            z = self.initial.copy()
+            z[self.map.voltages] = voltages.real, voltages.imag
+            z[0] = 1.0
+            if not self._fresh:  # nothing of another operating point may reach the result
+                z[self.free & ~np.isin(np.arange(len(z)), self.map.voltages)] *= bool(
+                    self.map.extras
+                )
+            if not (self._fresh and np.array_equal(z, self.initial)):
+                yield z
+
+    def _move_in_polar(self, z: Array, step: Array) -> Array:
+        """Turn and stretch the voltages, where a straight step would also change their size."""
+        real, imaginary = self.map.voltages[:, self.map.voltages.all(axis=0)]
+        voltage = z[real] + 1j * z[imaginary]
+        with np.errstate(all="ignore"):
+            ratio = (step[real] + 1j * step[imaginary]) / voltage
+            voltage *= (1 + ratio.real) * np.exp(1j * ratio.imag)
+        moved = z + step
+        moved[real], moved[imaginary] = voltage.real, voltage.imag
+        return moved
+
+
+def flow_system(
+    network: Network, uncertainty: Uncertainty | None, model: Any, distributed_slack: bool
+) -> FlowSystem:
+    """The system of a user's model, or else of the standard one, which is built once per grid."""
+    point = _operating_point(network, uncertainty)
+    if model is not None:
+        check_model(model, network, uncertainty, distributed_slack)
+        return FlowSystem(network, model)
+    key = point.structure(), distributed_slack
+    if getattr(_last, "key", None) == key:
+        point.write(_last.system.model)
+        return FlowSystem(network, _last.system.model, like=_last.system)
+    _last.key = _last.system = None
+    start = next(starting_voltages(point.grid))
+    system = FlowSystem(
+        network, build_power_flow(point, start, distributed_slack=distributed_slack)
+    )
+    _last.key, _last.system = key, system
+    return system
+
+
+def check_model(
+    model: Any, network: Network, uncertainty: Uncertainty | None, distributed_slack: bool
+) -> None:
+    remedy = "Build it with power_flow_model(network, uncertainty), from the same two."
+    names = ("buses", "generators", "xi", *_STATE)
+    if not all(hasattr(model, name) for name in names) or hasattr(model, "basis"):
+        raise InputError(f"`model` is not a deterministic power flow model. {remedy}")
+    grid = network._grid
+    if list(model.buses) != grid.bus.tolist() or list(model.generators) != grid.gen.tolist():
+        raise InputError(f"`model` has other buses or generators than {network.name}. {remedy}")
+    if uncertainty is not None and len(model.xi) != len(uncertainty.names):
+        raise InputError(
+            f"`model` has {len(model.xi)} inputs and the study {len(uncertainty.names)}. {remedy}"
+        )
+    if distributed_slack:
+        raise InputError("With a model of your own, give distributed_slack to power_flow_model.")
+
+
+def _require_equations(compiled: Compiled) -> None:
+    if compiled.objective is not None:
+        raise InputError(
+            f"A power flow has no objective. Deactivate {compiled.objective.name}, or solve the "
+            "model with the spice.ipopt solver."
+        )
+    if not compiled.equality.all():
+        name = compiled.constraints[int(np.argmin(compiled.equality))].name
+        raise InputError(
+            f"{name} is an inequality, and a power flow holds only equations. To watch a limit, "
+            "define a variable by an equation and give that variable bounds."
+        )
+    compiled.require_square()
