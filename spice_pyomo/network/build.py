@@ -28,7 +28,7 @@ def build_grid(network: "Network") -> Grid:
     forecast = forecast_by_bus(network.forecast, number)
 
     powered = np.bincount(at[running], minlength=len(bus)) > 0
-    loaded = np.hstack([bus[:, [c.PD, c.QD]], fixed, forecast]).any(axis=1)
+    loaded = np.count_nonzero(np.hstack([bus[:, [c.PD, c.QD]], fixed, forecast]), axis=1) > 0
     topology = find_topology(network.name, bus, (f[closed], t[closed]), powered, loaded)
     live = topology.live
     closed &= live[f]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from spice_pyomo.network.network import Network
 
 _SHOWN = 5  # elements listed for each kind of fault
+_HUGE = 1e50  # beyond this, or below its reciprocal, per-unit values could overflow
 _UNKNOWN_BUS = "must be the number of a bus in the case"
 
 
@@ -32,7 +33,7 @@ def refuse(name: str, faults: list[str], count: int | None = None) -> InputError
 def check(network: "Network") -> None:
     """Raise an `InputError` that lists the faults of `network`, if it has any."""
     faults: list[tuple[str, int]] = []
-    if not 0 < network.base_mva < np.inf:
+    if not 1 / _HUGE < network.base_mva < _HUGE:
         faults.append((f"baseMVA is {network.base_mva:g}; it must be positive, usually 100", 1))
     if len(network.bus_names) not in (0, len(network.bus)):
         sizes = f"{len(network.bus_names)} names for {len(network.bus)} buses"
@@ -76,7 +77,7 @@ class _Rows:
 
     def finite(self, fields: Iterable[str], used: Array | bool = True) -> None:
         for field in fields:
-            self.flag(used & ~np.isfinite(self[field]), field, "must be a finite number")
+            self.flag(used & ~(np.abs(self[field]) < _HUGE), field, "must be a finite number")
 
     def limits(self, fields: Iterable[str], used: Array) -> None:
         for field in fields:
@@ -127,12 +128,12 @@ def _branches(branch: _Rows, bus: Array) -> None:
     branch.finite(("BR_R", "BR_X", "BR_B", "TAP", "SHIFT"), used)
     branch.limits(("RATE_A", "ANGMIN", "ANGMAX"), used)
     branch.flag(
-        used & (np.hypot(branch["BR_R"], branch["BR_X"]) < 1e-100),
+        used & (np.hypot(branch["BR_R"], branch["BR_X"]) < 1 / _HUGE),
         "BR_X",
         "must not be 0 when BR_R is: give a small reactance such as 1e-5, or merge the two buses",
     )
     tap = branch["TAP"]
-    branch.flag(used & (tap != 0) & (tap < 1e-50), "TAP", "must be positive, or 0 for a line")
+    branch.flag(used & (tap != 0) & (tap < 1 / _HUGE), "TAP", "must be positive, or 0 for a line")
     branch.flag(used & (branch["RATE_A"] < 0), "RATE_A", "must be positive, or 0 for no limit")
     branch.flag(used & (branch["F_BUS"] == branch["T_BUS"]), "T_BUS", "must differ from F_BUS")
 

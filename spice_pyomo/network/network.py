@@ -74,7 +74,8 @@ class Network:
             if (table := getattr(self, key)) is not None:
                 digest.update(f"{key}{table.shape}".encode())
                 # One bit pattern each for zero and for NaN.
-                digest.update(np.where(np.isnan(table), np.nan, table + 0.0).astype("<f8"))
+                canonical = np.where(np.isnan(table), np.nan, table + 0.0)
+                digest.update(canonical.astype("<f8").tobytes())
         return digest.hexdigest()
 
     def to_dict(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from spice_pyomo.network.matlab.scanner import Scanner
 _COMMENT = re.compile(r"[%#][^\n]*")
 _SEPARATORS = bytes.maketrans(b";,", b"\n ")
 _EMPTY_CELL = re.compile(r",\s*+,|^[^\S\n]*+,|;\s*+,", re.MULTILINE)
-_PLAIN_ROW = re.compile(r"[-+0-9.eE \t]++(?=[;\n\]%#])")
+_PLAIN_ROW = re.compile(r"(?:[-+0-9.eE \t]++,?)++(?=[;\n\]%#])")
 _NUMERIC_ROW = re.compile(r"[-+0-9.eE \t,]++")
 _TEXT = r"'((?:[^'\n]++|'')*+)'"
 _TEXTS = re.compile(rf"(?:[\s;,]++|%[^\n]*+|{_TEXT})*+\}}")
@@ -57,8 +57,8 @@ def number_row(scanner: Scanner) -> Array | None:
             start,
         )
     try:
-        if words := scanner.match(_PLAIN_ROW).split():
-            return np.array([[float(word) for word in words]])
+        if (row := scanner.match(_PLAIN_ROW)) and not ("," in row and _EMPTY_CELL.search(row)):
+            return np.array([[float(word) for word in row.replace(",", " ").split()]])
     except ValueError:
         pass
     scanner.at = start

@@ -61,7 +61,7 @@ def _operator(scanner: Scanner, listed: bool, lowest: int) -> str:
     spaced = scanner.skip()
     symbol = scanner.match(_BINARY)
     # [1 -2] has two elements; [1 - 2] and [1-2] have one.
-    is_sign = listed and spaced and symbol in ("+", "-") and not scanner.peek().isspace()
+    is_sign = listed and spaced and symbol in ("+", "-") and not scanner.skip()
     if symbol and not is_sign and _PRECEDENCE[symbol] >= lowest:
         return symbol
     scanner.at = start
@@ -79,7 +79,7 @@ def _unary(scanner: Scanner, listed: bool, exponent: bool = False) -> Node:
         return first
     if scanner.match(_TRANSPOSE):
         first = Node("transpose", start, first)
-    rest = []
+    rest: list[tuple[str, Node]] = []
     while True:
         end = scanner.at
         scanner.skip()
@@ -91,6 +91,7 @@ def _unary(scanner: Scanner, listed: bool, exponent: bool = False) -> Node:
 
 def _primary(scanner: Scanner, listed: bool) -> Node:
     start = scanner.at
+    scanner.count_term()
     if number := scanner.match(_NUMBER):
         return Node("constant", start, np.array([[float(number.lower().replace("d", "e"))]]))
     if text := scanner.match(_TEXT):

@@ -1,6 +1,7 @@
 """How much a case file may ask of the interpreter, and how it is told no."""
 
 MAX_NESTING = 32
+MAX_TERMS = 1_000_000  # names and numbers outside plain rows
 MAX_RANGE = 1_000_000
 MAX_MATRIX = 20_000_000  # numbers in one computed matrix
 MAX_COMPUTED = 100_000_000  # numbers computed or copied by the whole file

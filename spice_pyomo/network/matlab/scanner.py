@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from spice_pyomo.network.matlab.limits import MAX_NESTING, Refusal
+from spice_pyomo.network.matlab.limits import MAX_NESTING, MAX_TERMS, Refusal
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 
@@ -19,6 +19,7 @@ class Scanner:
         self.text = _mask_block_comments(text)
         self.at = 0
         self._depth = 0
+        self._terms = 0
 
     def skip(self) -> bool:
         """Pass blanks, continuations and a comment, but no line end. True if there were any."""
@@ -50,6 +51,11 @@ class Scanner:
     def unexpected(self, wanted: str) -> Refusal:
         found = {"": "the end of the file", "\n": "the end of the line"}.get(self.peek())
         return Refusal(f"expected {wanted} but found {found or repr(self.peek())}", self.at)
+
+    def count_term(self) -> None:
+        self._terms += 1
+        if self._terms > MAX_TERMS:
+            raise Refusal(f"the formulas hold more than the limit of {MAX_TERMS:,} terms", self.at)
 
     @contextmanager
     def nested(self) -> Iterator[None]:
