@@ -32,6 +32,7 @@ _MOMENT = re.compile(
 )
 _TIME_NAME = re.compile(r"(time|timestamp|date|date[ _]?time|hour|snapshot)([ _]?\(?utc\)?)?")
 _UNIT = re.compile(r"[\[(]?([kmg](w|var?|wh)|p\.?u\.?|%|)[\])]?")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|average|mean):?")
 _MISSING = re.compile(r"n/?a|nan|null|none|-+|#.*")
 
 
@@ -148,6 +149,9 @@ def read_table(
                 f"{path}, line {row.line}: {len(row.cells)} cells, but line {rows[0].line} has "
                 f"{width}. Name every column, and quote any cell that holds {delimiter!r}."
             )
+        label = _key(next(filter(None, row.cells)))
+        if _SUMMARY.fullmatch(label) and row is body[-1] and label not in map(_key, rows[0].cells):
+            raise InputError(f"{path}, line {row.line}: a {label!r} row is not data. Remove it.")
     cells = zip(*(row.cells + [""] * (width - len(row.cells)) for row in body), strict=True)
     given = (
         [rows[0].cells[0].removeprefix("# "), *rows[0].cells[1:]] if has_header else [""] * width
@@ -263,8 +267,10 @@ def _can_follow_title(title: _Row, row: _Row, width: int) -> bool:
 def _is_header(rows: list[_Row], numbered: bool | None, path: str | os.PathLike[str]) -> bool:
     first = rows[0].cells
     if not all(map(_is_value, first)):
-        # With a time at its start, a row is data, whatever is wrong with its other cells.
-        return not _MOMENT.fullmatch(first[0])
+        # A time at its start, or fractions among gaps, make a row data with a bad cell.
+        known = [cell for cell in first if cell and not _MISSING.fullmatch(_key(cell))]
+        gappy = all(map(_is_value, known)) and not all(map(str.isdigit, known))
+        return not (gappy or _MOMENT.fullmatch(first[0]))
     if not all(cell.isdigit() and cell != "0" for cell in first) or len(set(first)) < len(first):
         return False
     if numbered is not None:

@@ -88,6 +88,17 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        if b"\0" in data:
+            return "\0"  # binary, which the caller refuses
+        # Word by word, so that one stray byte does not change how the rest of the file reads.
+        words = re.split(rb"([\x80-\xff]+)", data)
+        return "".join(map(_decode_word, words))
+
+
+def _decode_word(word: bytes) -> str:
+    try:
+        return word.decode("utf-8")
+    except UnicodeDecodeError:
         # Code pages agree on digits and punctuation, so a wrong guess can only garble a label.
         # Bytes that Windows-1252 leaves undefined stay distinct, and so do labels.
-        return data.decode("cp1252", errors="backslashreplace")
+        return word.decode("cp1252", errors="backslashreplace")

@@ -126,6 +126,8 @@ def test_rows_know_their_lines(table):
         ("0.1,0.2\n1,2\n", "Add a header line"),
         ("1\n0.9\n", "column names or data"),
         ("4,1\n7,2\n", "column names or data"),
+        ("t,a\n2024-01-02,1\nTotal,1\n", "line 3: a 'total' row is not data"),
+        ("NaN,0.2\n0.1,0.3\n", "Add a header line"),
         ("a,b\n", "no rows of data"),
         ("", "no rows of data"),
     ],
