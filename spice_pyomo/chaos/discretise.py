@@ -42,8 +42,8 @@ def _continuous(law: Any, name: str) -> Tabulated:
     beyond = 1 / (1 + np.exp(logits))
     weights = np.cosh(t) * beyond * (1 - beyond)
     lowest, highest = law.support()
-    low, low_moments = _tail(law.ppf, law.cdf, beyond, bounded=math.isfinite(lowest))
-    high, high_moments = _tail(law.isf, law.sf, beyond, bounded=math.isfinite(highest))
+    low, low_moments = _tail(law.ppf, law.cdf, beyond, lowest)
+    high, high_moments = _tail(law.isf, law.sf, beyond, highest)
     left, right = slice(len(low) - 1, 0, -1), slice(len(high))
     return tabulate(
         name,
@@ -54,16 +54,18 @@ def _continuous(law: Any, name: str) -> Tabulated:
     )
 
 
-def _tail(quantile: Any, probability: Any, beyond: Array, *, bounded: bool) -> tuple[Array, float]:
+def _tail(quantile: Any, probability: Any, beyond: Array, end: float) -> tuple[Array, float]:
     """Quantiles from the median outward, as far as scipy gets them right; and the moments there."""
-    if bounded:
+    if bounded := math.isfinite(end):
         beyond = beyond[beyond > 1e-30]
     values = np.empty(0)
     for levels in np.array_split(beyond, len(beyond) // 16):
         try:
             found = np.asarray(quantile(levels), dtype=float)
             right = np.isfinite(found)
-            if not bounded and levels[0] < 1e-4:
+            if bounded and len(values):
+                right &= abs(found - end) <= abs(values[-1] - end) + 1e-9 * abs(values[0] - end)
+            elif levels[0] < 1e-4:
                 right &= abs(probability(found) / levels - 1) < 0.01
         except (ArithmeticError, RuntimeError, ValueError):
             break
@@ -84,8 +86,8 @@ def _tail(quantile: Any, probability: Any, beyond: Array, *, bounded: bool) -> t
 
 def _discrete(law: Any, name: str) -> Tabulated:
     if hasattr(law.dist, "xk"):  # Given as a list of values, which need not be integers.
-        held = law.dist.pk > 0
-        return tabulate(name, law.dist.xk[held].astype(float), law.dist.pk[held])
+        held, shift = law.dist.pk > 0, float(law.support()[0] - law.dist.xk[0])
+        return tabulate(name, law.dist.xk[held] + shift, law.dist.pk[held])
     median, reach = float(law.median()), 32
     while True:
         values = median + np.arange(-reach, reach + 1)

@@ -11,13 +11,14 @@ _AREA = ("area", "bus area", "zone", "region", "label")
 
 
 def read_area_file(path: Path) -> list[tuple[float, str]]:
-    """Each row's bus and label. The label is empty for a bus that is in no area."""
+    """Each row's bus and label, spelt as where it first appears. An empty one means no area."""
     table = read_table(path, "file of areas", header=False)
     bus, area = _columns(table)
     pairs = list(zip(table.numbers(bus).tolist(), table.text(area), strict=True))
     if table.has_header and table.names[bus].isdecimal():  # "4,North" was taken for a header.
         pairs.insert(0, (float(table.names[bus]), table.names[area]))
-    return pairs
+    spelling = {folded(label): label for _, label in reversed(pairs)}
+    return [(number, spelling[folded(label)]) for number, label in pairs]
 
 
 def _columns(table: Table) -> tuple[int, int]:

@@ -187,7 +187,8 @@ def _warn_of_lost_skew(sources: Sequence[Source], achieved: Array) -> None:
         warnings.warn(
             f"As a sum of independent inputs, {sources[worst].name} has skewness "
             f"{achieved[worst]:.2f} instead of {stated[worst]:.2f}, so its tails are approximate. "
-            "Keep more components, or evaluate the results at recorded errors with inputs_from.",
+            "Keep more components if you reduced them, or evaluate the results at recorded errors "
+            "with inputs_from.",
             SpiceWarning,
             stacklevel=6,
         )

@@ -95,9 +95,8 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
             for key in ("weights", *["logits"] * (prefix + "logits" in arrays)):
                 record[key] = read(prefix + key, float, len(record["values"]))
         made = kind(**record)
-        made.has_moment(2)
         with np.errstate(divide="raise", invalid="raise"):
-            made.recurrence(2)  # Fails here, not in later use, if a parameter is unusable.
+            _ = made.excess_kurtosis  # Fails here, not in later use, if a parameter is unusable.
         return made
 
     names, sources = tuple(map(str, meta["names"])), tuple(map(str, meta["sources"]))
