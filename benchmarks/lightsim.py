@@ -28,7 +28,7 @@ class Peer:
         moves = (gen[:, 7] > 0) & (gen[:, 8] > gen[:, 9])
         self.shares = moves / moves.sum()
         self.grid.change_algorithm(AlgorithmType.NR_KLU)
-        self.nominal = self.grid.ac_pf(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), 30, 1e-10)
+        self.nominal = self.grid.ac_pf(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), 30, 1e-8)
         if not len(self.nominal):
             raise RuntimeError(f"lightsim2grid finds no power flow for {network.name}")
 

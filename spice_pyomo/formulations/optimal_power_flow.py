@@ -6,6 +6,7 @@ OPF. Every limit that can be a chance constraint is a bound on a variable.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,10 @@ _NAMES = (
 )
 
 
-def add_optimal_power_flow(m: Any, network: Network, grid: Grid, watched: Array) -> None:
+def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
     """Turn a power flow model into the OPF, with the network's costs and the grid's limits.
 
-    Only the branches that `watched` marks get flow and angle limits.
+    The branches get their flow and angle limits from `add_branch_limits`.
     """
     if taken := [name for name in _NAMES if m.component(name) is not None]:
         raise InputError(
@@ -39,8 +40,7 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid, watched: Array)
         _free_set_points(m)
         _add_generator_limits(m, grid)
         _add_voltage_limits(m, grid)
-        _add_flow_limits(m, grid, np.flatnonzero(watched & np.isfinite(grid.rate)))
-        _add_angle_limits(m, grid, watched)
+        _declare_branch_limits(m)
         add_cost(m, network)
 
 
@@ -74,36 +74,47 @@ def _across(m: Any, near: int, far: int) -> tuple[Any, Any]:
     )
 
 
-def _add_flow_limits(m: Any, grid: Grid, rated: Array) -> None:
+def _declare_branch_limits(m: Any) -> None:
+    m.rated_branches = pyo.Set(dimen=1)
+    for end in ("from", "to"):
+        for name, kind in zip(_FLOW_NAMES, [pyo.Var] * 3 + [pyo.Constraint] * 3, strict=True):
+            m.add_component(f"{name}_{end}", kind(m.rated_branches))
+    m.angle_limit = pyo.Constraint(pyo.Any)
+
+
+def add_branch_limits(m: Any, grid: Grid, branches: Array, *, start: bool) -> None:
+    """Add the limits of the branches that the mask marks.
+
+    With `start`, their flows take the values that the model's voltages give.
+    """
+    with PauseGC():
+        _add_flow_limits(m, grid, np.flatnonzero(branches & np.isfinite(grid.rate)), start)
+        _add_angle_limits(m, grid, branches)
+
+
+def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
     """S = conj(y_own) |V_near|² + conj(y_across) V_near conj(V_far) at each end, |S| ≤ rating."""
-    m.rated_branches = branches = pyo.Set(initialize=grid.branch[rated].tolist())
-    squared = dict(zip(branches, (grid.rate[rated] ** 2).tolist(), strict=True))
+    m.rated_branches.update(grid.branch[rated].tolist())
     f, t = grid.bus[grid.from_bus], grid.bus[grid.to_bus]
     for end, data in (("from", (f, t, grid.yff, grid.yft)), ("to", (t, f, grid.ytt, grid.ytf))):
-        p, q = pyo.Var(branches), pyo.Var(branches)
-        s2 = pyo.Var(branches, bounds={line: (None, limit) for line, limit in squared.items()})
-        active, reactive, apparent = (pyo.Constraint(branches) for _ in range(3))
-        for name, part in zip(_FLOW_NAMES, (p, q, s2, active, reactive, apparent), strict=True):
-            m.add_component(f"{name}_{end}", part)
-        columns = (column[rated].tolist() for column in data)
-        for line, near, far, own, across in zip(branches, *columns, strict=True):
+        p, q, s2, active, reactive, apparent = (m.component(f"{n}_{end}") for n in _FLOW_NAMES)
+        columns = (column[rated].tolist() for column in (grid.branch, grid.rate, *data))
+        for line, rating, near, far, own, across in zip(*columns, strict=True):
             v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
             wr, wi = _across(m, near, far)
             active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
             reactive[line] = q[line] == -own.imag * v2 - across.imag * wr + across.real * wi
             apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]
+            for equation in (active, reactive, apparent) if start else ():
+                variable, definition = equation[line].expr.args
+                variable.value = pyo.value(definition)
+            s2[line].setub(rating**2)
 
 
-def _add_angle_limits(m: Any, grid: Grid, watched: Array) -> None:
+def _add_angle_limits(m: Any, grid: Grid, branches: Array) -> None:
     """sin(θ − limit) has the sign of θ − limit. Limits of 90° or more are left out."""
-    sides = [
-        ((int(grid.branch[i]), side), sign, float(limit[i]), i)
-        for side, sign, limit in (("lower", -1, grid.angmin), ("upper", 1, grid.angmax))
-        for i in np.flatnonzero(watched & (np.abs(limit) < np.pi / 2))
-    ]
-    m.angle_limit = pyo.Constraint(pyo.Set(initialize=[index for index, *_ in sides], dimen=2))
-    for index, sign, limit, i in sides:
-        wr, wi = _across(m, int(grid.bus[grid.from_bus[i]]), int(grid.bus[grid.to_bus[i]]))
-        m.angle_limit[index] = (
-            float(sign * np.cos(limit)) * wi - float(sign * np.sin(limit)) * wr <= 0
-        )
+    for side, sign, limits in (("lower", -1, grid.angmin), ("upper", 1, grid.angmax)):
+        for i in np.flatnonzero(branches & (np.abs(limits) < np.pi / 2)):
+            wr, wi = _across(m, int(grid.bus[grid.from_bus[i]]), int(grid.bus[grid.to_bus[i]]))
+            cos, sin = sign * math.cos(limits[i]), sign * math.sin(limits[i])
+            m.angle_limit[int(grid.branch[i]), side] = cos * wi - sin * wr <= 0

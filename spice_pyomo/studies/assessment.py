@@ -151,7 +151,7 @@ class Assessor:
 
         found = limits.flat(states.by_element(limits.names, reduce, "Quantiles"))
         solution = solution_of(self.engine, self.network, 0)
-        nominal = limits.flat(solution._values(limits.names))
+        nominal = limits.at(solution)
         cost = float(found[6] @ limits.scale)
         return Assessment(
             solution, expansion, nominal, found[4], found[5], found[:2], found[2:4], cost

@@ -140,11 +140,9 @@ def chance_constrained_opf(
             own.participation.set_values(dict(zip(own.generators, shares, strict=True)))
         return own
 
-    def new_problem(watched: Any = None) -> DispatchProblem:
+    def new_problem() -> DispatchProblem:
         edited = model is not None
-        return DispatchProblem(
-            network, grid, new_model(), ipopt_options, edited=edited, watched=watched
-        )
+        return DispatchProblem(network, grid, new_model(), ipopt_options, edited=edited)
 
     began = time.perf_counter()
     assessor = Assessor(

@@ -22,12 +22,18 @@ from spice_pyomo.formulations.moment_limits import LEAST_DEVIATION
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
 from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
 from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor, level_of
-from spice_pyomo.studies.dispatch_problem import OPTIONS, WARM, DispatchProblem
-from spice_pyomo.studies.limits import SIDES
+from spice_pyomo.studies.dispatch_problem import (
+    NEAR_ANGLE,
+    NEAR_RATING,
+    OPTIONS,
+    WARM,
+    DispatchProblem,
+)
+from spice_pyomo.studies.elastic import solve_elastically
+from spice_pyomo.studies.limits import BINDING, SIDES
 from spice_pyomo.studies.optimal_power_flow import optimum
 from spice_pyomo.studies.system import StateMap
 from spice_pyomo.studies.tightening import (
-    BINDING,
     INWARD,
     NEEDLESS,
     Step,
@@ -41,14 +47,12 @@ MULTIPLIERS: dict[str, Callable[[float], float]] = {
     "gaussian": lambda delta: NormalDist().inv_cdf(1 - delta),
     "distribution-free": lambda delta: ((1 - delta) / delta) ** 0.5,  # Cantelli's inequality
 }
-_WITHIN_REACH = 0.8  # of a rating
-_ANGLE_WITHIN_REACH = np.radians(3)
 _CONSTANT = 1e-7
 
 
 def optimise_directly(
     problem: DispatchProblem,
-    new_problem: Callable[[Array], DispatchProblem],
+    new_problem: Callable[[], DispatchProblem],
     assessor: Assessor,
     multipliers: str,
     *,
@@ -60,22 +64,15 @@ def optimise_directly(
     yield Step(found)
     by_name = {n: MULTIPLIERS[multipliers](level_of(assessor.levels, n)) for n in limits.names}
     factors = np.tile([by_name[name] for name in limits.quantity], (2, 1))
-    flows = np.flatnonzero(np.isin(limits.quantity, ("s_from_mva", "s_to_mva")))
 
     def reach(found: Assessment) -> Array:
         return found.safe if calibrated else found.mean - INWARD * factors * found.deviation
 
-    def branches_past(found: Assessment, share: float, angle: float) -> Array:
-        past = (problem.angle_excess(found.solution._layout.voltages) > -angle).any(axis=0)
-        loaded = flows[reach(found)[1, flows] > share * limits.true[1, flows]]
-        past[limits.position[loaded]] = True
-        return past
-
-    watched, direct = np.zeros_like(problem.watched), None
+    own, direct = new_problem(), None
     while True:
         if direct is None:
-            watched |= branches_past(found, _WITHIN_REACH, _ANGLE_WITHIN_REACH)
-            direct = _DirectProblem(new_problem(watched), assessor, found, factors, free=free)
+            own.watch(own.branches_past(found.solution, NEAR_RATING, NEAR_ANGLE, reach(found)[1]))
+            direct = _DirectProblem(own, assessor, found, factors, free=free)
         if calibrated:
             direct.calibrate(found)
         result = direct.solve()
@@ -83,7 +80,7 @@ def optimise_directly(
             raise _failure(problem, np.maximum(INWARD * (found.nominal - reach(found)), 0), result)
         found = direct.assess(assessor)
         yield Step(found)
-        if (branches_past(found, 1.0, 0.0) & ~watched).any():
+        if own.branches_past(found.solution, reach=reach(found)[1]).any():
             direct = None
         elif not calibrated or (found.holds(limits).all() and not direct.needless(found)):
             return
@@ -94,7 +91,8 @@ def _failure(problem: DispatchProblem, margins: Array, result: IpoptResult) -> S
     limits = problem.limits
     bounds, crossing = effective(limits, np.where(np.isfinite(limits.true), margins, 0))
     shortfalls = [limits.shortfall(i, "range", crossing[i]) for i in np.flatnonzero(crossing)]
-    shortfalls = shortfalls or problem.solve_elastically(bounds, result)[1]
+    problem.impose(bounds)
+    shortfalls = shortfalls or solve_elastically(problem, result)[1]
     if shortfalls:
         return impossible(problem, shortfalls)
     return SolveError(
@@ -120,7 +118,7 @@ class _DirectProblem:
             m.component(name).set_values(assessor.model.component(name).extract_values(), True)
         m.slack.unfix()
         proportional = self._proportional_units(at)
-        if free:
+        if free and m.component("whole_participation") is None:
             _free_participation(m, problem)
         source = compile_model(m, list(m.xi.values()))
         variables = self._limits.variables

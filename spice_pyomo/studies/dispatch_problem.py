@@ -1,4 +1,9 @@
-"""An OPF model that is built once and solved under changing limits, elastically if need be."""
+"""An OPF model that is built once and solved under changing limits.
+
+Few branch limits ever bind, and IPOPT's time grows with their number. So a branch's flow and angle
+constraints become active only once a solution comes near them, and a solution counts only when it
+keeps the limits of all the branches.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +12,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.errors import SolveError
-from spice_pyomo.formulations.optimal_power_flow import add_optimal_power_flow
+from spice_pyomo.formulations.optimal_power_flow import add_branch_limits, add_optimal_power_flow
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.quadratic.compiled import compile_model
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
-from spice_pyomo.studies.limits import SIDES, Limits, Shortfall
+from spice_pyomo.studies.limits import Limits
 from spice_pyomo.studies.system import FlowSystem, StateMap
 
 OPTIONS = {
@@ -28,19 +31,16 @@ OPTIONS = {
     "max_iter": 500,
     "mu_strategy": "adaptive",
 }
-WARM = {"mu_strategy": "monotone", "mu_init": 1e-4} | {
+WARM = {"mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 150} | {
     f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")
 }
-# What easing a voltage or an angle by one per unit counts for, beside one per unit of power.
-_STIFF = 10.0
-_GIVEN_WAY = 1e-6
+NEAR_RATING, NEAR_ANGLE = 0.8, np.radians(2)
+_MOST_ADDITIONS = 4
 
 
 class DispatchProblem:
-    """Makes `model`, a power flow model that the caller gives up, into the OPF.
-
-    The limits are those of `grid`, on the branches that `watched` marks (by default all).
-    """
+    """Makes `model`, a power flow model that the caller gives up, into the OPF with the limits of
+    `grid`. `bounds` are the limits now in force, and `watched` the branches that the model holds."""
 
     def __init__(
         self,
@@ -50,47 +50,121 @@ class DispatchProblem:
         options: Mapping[str, Any] | None,
         *,
         edited: bool,
-        watched: Array | None = None,
     ) -> None:
-        self.network, self.model, self.options = network, model, dict(options or {})
-        self.watched = np.ones(len(grid.branch), dtype=bool) if watched is None else watched
-        added = FlowSystem(network, model).map.components if edited else []
-        add_optimal_power_flow(model, network, grid, self.watched)
-        self._added, self._grid = added, grid
+        self.network, self.grid, self.model, self.options = (
+            network,
+            grid,
+            model,
+            dict(options or {}),
+        )
+        self.watched = np.zeros(len(grid.branch), dtype=bool)
+        self._added = FlowSystem(network, model).map.components if edited else []
+        add_optimal_power_flow(model, network, grid)
         self.last: IpoptResult | None = None
-        self.recompile()
+        self._compile()
+        self.bounds = self.limits.true
 
-    def recompile(self) -> None:
+    def _compile(self) -> None:
         self.compiled = compile_model(self.model)
         self.map = StateMap(self.model, self.compiled, self._added)
-        self.layout = self.map.layout(self._grid, self.compiled.values())
+        self.layout = self.map.layout(self.grid, self.compiled.values())
         extras = {
             name: [self.map.variables[row] for row in self.layout.state_rows(name)]
             for name in self.layout.extras
         }
         self.limits = Limits(self.layout, self.model, extras)
 
+    def impose(self, bounds: Array) -> None:
+        self.bounds = bounds
+        self.limits.impose(bounds)
+
+    def watch(self, branches: Array) -> None:
+        """Add the limits of the branches that the mask marks, keeping the last solution."""
+        new = branches & ~self.watched
+        if not new.any():
+            return
+        self.watched = self.watched | new
+        before, last = self.compiled, self.last
+        if last is not None:
+            load_values(before, last.values)
+        add_branch_limits(self.model, self.grid, new, start=last is not None)
+        self._compile()
+        self.impose(self.bounds)
+        if last is not None:
+            symbols = before.symbols, self.compiled.symbols
+            self.last = replace(
+                last,
+                values=self.compiled.values(),
+                duals=_carried(last.duals, before.constraints, self.compiled.constraints),
+                lower_duals=_carried(last.lower_duals, *symbols),
+                upper_duals=_carried(last.upper_duals, *symbols),
+            )
+
+    def point(self, values: Array) -> Solution:
+        """The operating point in per-symbol `values`."""
+        return Solution(self.network, self.map.layout(self.grid, values), self.map.state(values), 0)
+
+    def angle_excess(self, point: Solution) -> Array:
+        """By how many radians each branch passes its lower and its upper angle limit."""
+        g, voltages = self.grid, point._layout.voltages
+        angle = np.angle(voltages[g.from_bus] * voltages[g.to_bus].conj())
+        excess = np.array([g.angmin - angle, angle - g.angmax])
+        return np.where(np.abs([g.angmin, g.angmax]) < np.pi / 2, excess, -np.inf)
+
+    def branches_past(
+        self, point: Solution, share: float = 1.0, angle: float = 0.0, reach: Array | None = None
+    ) -> Array:
+        """The unwatched branches above `share` of their bound, or within `angle` of a limit.
+
+        `reach`, per entry of the limits, stands in for the flows at `point`.
+        """
+        limits = self.limits
+        reach = limits.at(point) if reach is None else reach
+        past = (self.angle_excess(point) > -angle).any(axis=0)
+        past[limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
+        return past & ~self.watched
+
     def solve(self, *, persist: bool = True) -> IpoptResult:
         """Solve from the last solution if there is one. With `persist`, try other starts too."""
+        iterations, warm = 0, self.last is not None
+        for additions in range(_MOST_ADDITIONS + 2):
+            if self.last is not None:
+                near = self.branches_past(self.point(self.last.values), NEAR_RATING, NEAR_ANGLE)
+                self.watch(near | (additions > _MOST_ADDITIONS))
+            found = self._solve_watched(warm, persist or not warm)
+            iterations += found.iterations
+            if not found.converged and persist and not self.watched.all():
+                self.watch(~self.watched)  # the limits left out may be what guides IPOPT
+                found = self._solve_watched(False, True)
+            if not found.converged or not self.branches_past(self.point(found.values)).any():
+                break
+        return replace(found, iterations=iterations)
+
+    def _solve_watched(self, warm: bool, cold: bool) -> IpoptResult:
         attempts: list[tuple[Array | None, dict[str, Any], IpoptResult | None]] = []
-        if self.last is not None:
-            attempts.append((self.last.values, WARM | {"max_iter": 150}, self.last))
-        attempts += [(self._flat_start(), {}, None), (None, {"mu_strategy": "monotone"}, None)]
-        for start, options, warm in attempts if persist else attempts[:1]:
+        if warm and self.last is not None:
+            attempts.append((self.last.values, WARM, self.last))
+        if cold:
+            attempts.append((self.flat_start(), {}, None))
+        if cold and self.watched.all():
+            attempts.append((None, {"mu_strategy": "monotone"}, None))
+        for start, options, earlier in attempts:
             options = OPTIONS | options | self.options
             found = solve_with_ipopt(
-                self.compiled, start=start, options=options, warm=warm, task="OPF"
+                self.compiled, start=start, options=options, warm=earlier, task="OPF"
             )
             if found.converged:
                 self.last = found
                 break
         return found
 
-    def _flat_start(self) -> Array:
-        grid, z = self._grid, self.compiled.values()
+    def flat_start(self) -> Array:
+        grid, z = self.grid, self.compiled.values()
         lower, upper = self.compiled.symbol_bounds()
         boxed = np.isfinite(lower) & np.isfinite(upper)
         z[boxed] = (lower[boxed] + upper[boxed]) / 2
+        flows = {f"{name}_{end}" for name in ("p", "q", "s2") for end in ("from", "to")}
+        z[1:][[s.parent_component().name in flows for s in self.compiled.symbols[1:]]] = 0
         slack = np.flatnonzero(grid.kind == 3)
         angle = np.zeros(grid.island.max() + 1)
         angle[grid.island[slack]] = grid.va[slack]
@@ -99,122 +173,8 @@ class DispatchProblem:
         z[0] = 1.0
         return z
 
-    def solution(self, found: IpoptResult) -> Solution:
-        number, limits = self.compiled.numbers(), self.limits
-        row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
-        base, layout = self._grid.base_mva, self.map.layout(self._grid, found.values)
-        prices = {
-            name: np.array([found.duals[row[id(c)]] if c.active else np.nan for c in balance])
-            / base
-            for name, balance in (
-                ("price_mw", self.model.active_balance.values()),
-                ("price_mvar", self.model.reactive_balance.values()),
-            )
-        }
-        symbols = np.array([number.get(id(v), 0) for v in limits.variables])
-        values = found.values[symbols]
-        magnitude = np.where(limits.squared, np.sqrt(np.abs(values)), values)
-        # d cost / d limit, from the dual of the bound on the square.
-        slope = np.where(limits.squared, 2 * magnitude, 1.0) / limits.scale
-        net = (found.lower_duals + found.upper_duals)[symbols] * slope
-        binding = []
-        for s, side in enumerate(SIDES):
-            near = (symbols > 0) & (np.abs(magnitude - limits.true[s]) < 1e-5)
-            for i in np.flatnonzero(near & (limits.true[0] < limits.true[1])):
-                name, position = limits.quantity[i], limits.position[i]
-                where = layout.elements(name)[position], layout.describe(name, position)
-                limit = limits.true[s, i] * limits.scale[i]
-                binding.append((name, *where, side, limit, abs(net[i])))
-        for position, side, constraint, beyond in self._angles(found.values):
-            if beyond > -1e-5:
-                where = self._grid.branch[position], layout.describe("s_to_mva", position)
-                limit = (self._grid.angmin if side == "lower" else self._grid.angmax)[position]
-                ends = [self._grid.from_bus[position], self._grid.to_bus[position]]
-                price = abs(found.duals[row[id(constraint)]] * layout.voltages[ends].prod())
-                binding.append(("angle_deg", *where, side, np.degrees(limit), np.radians(price)))
-        state = self.map.state(found.values)
-        return Solution(
-            self.network, layout, state, found.iterations, found.objective, prices, binding
-        )
 
-    def angle_excess(self, voltages: Array) -> Array:
-        """By how many radians each branch passes its lower and its upper angle limit."""
-        g = self._grid
-        angle = np.angle(voltages[g.from_bus] * voltages[g.to_bus].conj())
-        excess = np.array([g.angmin - angle, angle - g.angmax])
-        return np.where(np.abs([g.angmin, g.angmax]) < np.pi / 2, excess, -np.inf)
-
-    def _angles(self, values: Array) -> list[tuple[int, str, Any, float]]:
-        """Each angle constraint with its branch's position, its side, and its excess."""
-        excess = self.angle_excess(self.map.layout(self._grid, values).voltages)
-        position = {line: i for i, line in enumerate(self._grid.branch.tolist())}
-        return [
-            (position[line], side, constraint, excess[SIDES.index(side), position[line]])
-            for (line, side), constraint in self.model.angle_limit.items()
-        ]
-
-    def solve_elastically(
-        self, bounds: Array, failed: IpoptResult
-    ) -> tuple[Array, list[Shortfall]]:
-        """The point that passes `bounds` least in sum, per symbol, and the limits that it passes."""
-        m, limits = self.model, self.limits
-        m.elastic = block = pyo.Block()
-        block.give, block.limit = (
-            pyo.VarList(bounds=(0, None), initialize=0.01),
-            pyo.ConstraintList(),
-        )
-        weights, in_model = [], limits.in_model(bounds)
-        for s, i in zip(*np.nonzero(np.isfinite(in_model)), strict=True):
-            if (variable := limits.variables[i]) is not None:
-                stretch = 2 * float(bounds[s, i]) if limits.squared[i] else 1.0
-                beyond = (variable - float(in_model[s, i])) * (1 if s else -1)
-                block.limit.add(beyond <= stretch * block.give.add())
-                weights.append(_STIFF if limits.quantity[i] == "vm_pu" else 1.0)
-        for constraint in m.angle_limit.values():
-            block.limit.add(constraint.body <= block.give.add())
-            weights.append(_STIFF)
-        terms = zip(weights, block.give.values(), strict=True)
-        block.total = pyo.Objective(expr=sum(weight * give for weight, give in terms))
-        switched = [m.cost, m.angle_limit, m.above_segment]
-        load_values(self.compiled, self._flat_start() if self.last is None else self.last.values)
-        limits.impose(np.full_like(bounds, np.inf) * [[-1], [1]])
-        try:
-            for component in switched:
-                component.deactivate()
-            elastic = compile_model(m)
-            options = OPTIONS | {"mu_strategy": "monotone", "tol": 1e-8} | self.options
-            found = solve_with_ipopt(elastic, options=options, task="Finding the limits at fault")
-            load_values(elastic, found.values)
-        finally:
-            m.del_component(block)
-            for component in switched:
-                component.activate()
-            limits.impose(bounds)
-        if not found.converged:
-            raise SolveError(
-                f"No dispatch was found for {self.network.name}, even with every limit made "
-                f"elastic (IPOPT: {failed.message.rstrip('.')}). The demand may be beyond what "
-                "the branches can carry at any voltage. Check the loads and impedances."
-            )
-        values = self.compiled.values()
-        if self.last is not None:
-            self.last = replace(self.last, values=values)
-        return values, self._shortfalls(values, bounds)
-
-    def _shortfalls(self, values: Array, bounds: Array) -> list[Shortfall]:
-        limits = self.limits
-        layout = self.map.layout(self._grid, values)
-        at = limits.flat(
-            Solution(self.network, layout, self.map.state(values), 0)._values(limits.names)
-        )
-        beyond = (at - bounds) * [[-1], [1]]
-        held = np.array([variable is not None for variable in limits.variables])
-        found = [
-            limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
-            for s, i in zip(*np.nonzero((beyond > _GIVEN_WAY) & held), strict=True)
-        ]
-        return found + [
-            Shortfall("angle_deg", position, f"{side} limit", float(np.degrees(excess)))
-            for position, side, _, excess in self._angles(values)
-            if excess > _GIVEN_WAY
-        ]
+def _carried(values: Array, old: list[Any], new: list[Any]) -> Array:
+    """Values per object of `old`, laid out for `new`, with zeros for the newcomers."""
+    known = dict(zip(map(id, old), values.tolist(), strict=True))
+    return np.array([known.get(id(item), 0.0) for item in new])

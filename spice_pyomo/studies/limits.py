@@ -13,6 +13,7 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
 from spice_pyomo.results.layout import Layout
+from spice_pyomo.results.solution import Solution
 
 # By quantity: the kind of limit, the OPF variable that it bounds, and whether that is its square.
 KINDS = {
@@ -25,6 +26,7 @@ KINDS = {
 _OPTIONS = {"voltage": "v", "active": "p", "reactive": "q", "flow": "flow", "angle": "flow"}
 _UNITS = {"pu": "p.u.", "mw": "MW", "mvar": "MVAr", "mva": "MVA", "deg": "degrees"}
 SIDES = ("lower", "upper")
+BINDING = 1e-5  # how near, in per unit, a value must be to a limit that binds
 
 
 def lifted(
@@ -80,6 +82,7 @@ class Limits:
         self.scale = np.repeat([layout.scale(name) for name in self.names], counts)
         self.true = np.hstack([layout.limits(name) for name in self.names]) / self.scale
         self.squared = np.repeat([name in KINDS and KINDS[name][2] for name in self.names], counts)
+        self.is_flow = np.isin(self.quantity, ("s_from_mva", "s_to_mva"))
         self.variables: list[Any] = []  # None where the model leaves the limit out
         for name in self.names:
             if name in extras:
@@ -91,6 +94,9 @@ class Limits:
     def flat(self, by_quantity: dict[str, Array]) -> Array:
         """Values in the quantities' own units, an entry per row, as (..., entries) in per unit."""
         return np.concatenate([by_quantity[name] for name in self.names]).T / self.scale
+
+    def at(self, point: Solution) -> Array:
+        return self.flat(point._values(self.names))
 
     def in_model(self, bounds: Array) -> Array:
         """Bounds as the model's variables take them."""

@@ -15,8 +15,10 @@ from spice_pyomo.network import Network
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
+from spice_pyomo.studies.elastic import solve_elastically
 from spice_pyomo.studies.limits import diagnosis, lifted
 from spice_pyomo.studies.power_flow import own_model
+from spice_pyomo.studies.prices import priced_solution
 from spice_pyomo.uncertainty import Uncertainty
 
 
@@ -45,7 +47,7 @@ def optimal_power_flow(
     if model is None:
         flow.reactive_sharing.deactivate()  # the units of a bus may have different costs
     problem = DispatchProblem(network, grid, flow, ipopt_options, edited=model is not None)
-    return problem.solution(optimum(problem))
+    return priced_solution(problem, optimum(problem))
 
 
 def optimum(problem: DispatchProblem) -> IpoptResult:
@@ -53,7 +55,7 @@ def optimum(problem: DispatchProblem) -> IpoptResult:
     found = problem.solve()
     if found.converged:
         return found
-    shortfalls = problem.solve_elastically(problem.limits.true, found)[1]
+    shortfalls = solve_elastically(problem, found)[1]
     name = problem.network.name
     if shortfalls:
         raise SolveError(

@@ -12,13 +12,13 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.ipopt import load_values
 from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
-from spice_pyomo.studies.limits import Limits, Shortfall, diagnosis
+from spice_pyomo.studies.elastic import solve_elastically
+from spice_pyomo.studies.limits import BINDING, Limits, Shortfall, diagnosis
 from spice_pyomo.studies.optimal_power_flow import optimum
 
 INWARD = np.array([[1.0], [-1.0]])
 # A binding margin may exceed its need by this many deviations: 0.4 points of a 5% risk.
 NEEDLESS = 0.04
-BINDING = 1e-5
 _LEAST_RATING = 0.01  # the share of a rating that a margin always leaves
 _STUCK = 0.8  # a fault that keeps this share of its size over a round is not going away
 
@@ -100,11 +100,11 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
         if len(faults) > 3 and faults[-1] > _STUCK * faults[-2] > 0:
             raise impossible(problem, shortfalls)
 
-        limits.impose(bounds)
+        problem.impose(bounds)
         result = problem.solve(persist=False)
         values, shortfalls = result.values, []
         if not result.converged:
-            values, shortfalls = problem.solve_elastically(bounds, result)
+            values, shortfalls = solve_elastically(problem, result)
             if not shortfalls:
                 result = problem.solve()
                 if not result.converged:

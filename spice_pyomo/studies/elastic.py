@@ -1,0 +1,95 @@
+"""Why an OPF has no solution: the least that its limits would have to give way."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.errors import SolveError
+from spice_pyomo.quadratic.compiled import compile_model
+from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.studies.dispatch_problem import NEAR_ANGLE, NEAR_RATING, OPTIONS, DispatchProblem
+from spice_pyomo.studies.limits import SIDES, Shortfall
+
+# What easing a voltage or an angle by one per unit counts for, beside one per unit of power.
+_STIFF = 10.0
+_GIVEN_WAY = 1e-6
+_OUTWARD = np.array([[-1.0], [1.0]])
+
+
+def solve_elastically(
+    problem: DispatchProblem, failed: IpoptResult
+) -> tuple[Array, list[Shortfall]]:
+    """The point that passes the bounds in force least in sum, and the limits that it passes."""
+    while True:
+        values = _solve(problem)
+        if values is None:
+            raise SolveError(
+                f"No dispatch was found for {problem.network.name}, even with every limit made "
+                f"elastic (IPOPT: {failed.message.rstrip('.')}). The demand may be beyond what "
+                "the branches can carry at any voltage. Check the loads and impedances."
+            )
+        problem.last = replace(problem.last or failed, values=values)
+        point = problem.point(values)
+        if not problem.branches_past(point).any():
+            break
+        problem.watch(problem.branches_past(point, NEAR_RATING, NEAR_ANGLE))
+
+    beyond = _OUTWARD * (problem.limits.at(point) - problem.bounds)
+    angles = problem.angle_excess(point)
+    return values, [
+        problem.limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
+        for s, i in np.argwhere(beyond > _GIVEN_WAY)
+    ] + [
+        Shortfall("angle_deg", i, f"{SIDES[s]} limit", float(np.degrees(angles[s, i])))
+        for s, i in np.argwhere(angles > _GIVEN_WAY)
+    ]
+
+
+def _solve(problem: DispatchProblem) -> Array | None:
+    m, bounds = problem.model, problem.bounds
+    load_values(problem.compiled, problem.last.values if problem.last else problem.flat_start())
+    _add_elastic_limits(problem)
+    replaced = [m.cost, m.angle_limit, m.above_segment]
+    try:
+        problem.impose(_OUTWARD * np.full_like(bounds, np.inf))
+        for component in replaced:
+            component.deactivate()
+        elastic = compile_model(m)
+        options = OPTIONS | {"mu_strategy": "monotone", "tol": 1e-8} | problem.options
+        found = solve_with_ipopt(elastic, options=options, task="Finding the limits at fault")
+        load_values(elastic, found.values)
+    finally:
+        m.del_component(m.elastic_limits)
+        for component in replaced:
+            component.activate()
+        problem.impose(bounds)
+    return problem.compiled.values() if found.converged else None
+
+
+def _add_elastic_limits(problem: DispatchProblem) -> None:
+    m, limits = problem.model, problem.limits
+    m.elastic_limits = block = pyo.Block()
+    block.give, block.limit = pyo.VarList(bounds=(0, None), initialize=0.01), pyo.ConstraintList()
+    total: list[Any] = []
+
+    def allow(beyond: Any, stretch: float, weight: float) -> None:
+        give = block.give.add()
+        block.limit.add(beyond <= stretch * give)
+        total.append(weight * give)
+
+    in_model = limits.in_model(problem.bounds)
+    for s, i in np.argwhere(np.isfinite(in_model)):
+        if (variable := limits.variables[i]) is not None:
+            allow(
+                (variable - float(in_model[s, i])) * float(_OUTWARD[s, 0]),
+                2 * float(problem.bounds[s, i]) if limits.squared[i] else 1.0,
+                _STIFF if limits.quantity[i] == "vm_pu" else 1.0,
+            )
+    for constraint in m.angle_limit.values():
+        allow(constraint.body, 1.0, _STIFF)
+    block.total = pyo.Objective(expr=sum(total))
