@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from spice_pyomo._checks import instance_of
 from spice_pyomo._memory import require_memory
 from spice_pyomo._progress import report
 from spice_pyomo._threads import as_they_come, single_threaded_blas
-from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.results.expansion import draw
 from spice_pyomo.results.layout import Layout
@@ -26,9 +28,11 @@ from spice_pyomo.studies.engines import Engine, NewtonEngine
 from spice_pyomo.studies.power_flow import own_model, require_plausible
 from spice_pyomo.studies.reactive_limits import LimitedBatch, Regulators
 from spice_pyomo.studies.system import FlowSystem, flow_system
+from spice_pyomo.studies.workers import Lost, Workers
 from spice_pyomo.uncertainty import Uncertainty
 
 TOLERANCE = 1e-8
+_TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cost of sending it
 
 
 def monte_carlo(
@@ -41,18 +45,31 @@ def monte_carlo(
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
     keep_samples: bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Samples:
     """Solve the power flow, to a mismatch of 1e-8 p.u., at each of many inputs.
 
     `samples` is a count to draw, or an (M, n) array of standardised inputs. Samples without a
     solution are marked in `.converged` and reported by a warning. Without `keep_samples` only
     their statistics are kept, in memory that does not grow with their number.
+
+    The work runs on this process's threads, or else on `workers` local processes or the Dask
+    cluster of `scheduler`, an address or a client. The result is the same.
     """
     inputs = chosen_inputs(uncertainty, samples, seed)
     if keep_samples:
         require_room(network, len(inputs))
-    sampler = Sampler.of(network, uncertainty, model, distributed_slack, enforce_q_limits)
-    return reported(sampler.run(inputs, keep=keep_samples))
+    study = network, uncertainty, model, distributed_slack, enforce_q_limits
+    with Workers.of(workers, scheduler) as team:
+        sampler = Sampler.of(*study)
+        if workers is None and scheduler is None:
+            return reported(sampler.run(inputs, keep=keep_samples))
+        # Whole chunks, added in order, make every sum the same as on threads.
+        chunks = _TASK_NUMBERS // (sampler.chunk_size * 2 * len(network.bus))
+        parts = _parts(inputs, sampler.chunk_size * min(max(chunks, 1), 16))
+        with closing(team.run(_Share(study, keep_samples), parts, ordered=True)) as results:
+            return reported(gather(sampler.layout, inputs, _chunks(results)))
 
 
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
@@ -145,12 +162,39 @@ class Sampler:
         return Chunk(converged, tallier(state) if tallier else state)
 
     def run(self, inputs: Array, *, keep: bool = True, names: list[str] | None = None) -> Samples:
-        """Solve at every row of `inputs`. Without `keep`, only the quantities `names` are tallied."""
-        tallier, size = None if keep else self.tallier(names), self.chunk_size
-        parts = (inputs[start : start + size] for start in range(0, len(inputs), size))
+        """Solve at every row of `inputs`. Without `keep`, tally only the quantities `names`."""
+        tallier, parts = None if keep else self.tallier(names), _parts(inputs, self.chunk_size)
         with single_threaded_blas():
             chunks = as_they_come(lambda part: self.solve(part, tallier), parts)
             return gather(self.layout, inputs, chunks)
+
+
+@dataclass(frozen=True)
+class _Share:
+    """A worker's part in a run. It builds its own Sampler from `study`, once."""
+
+    study: tuple[Network, Uncertainty, Any, bool, bool]
+    keep: bool
+
+    @cached_property
+    def _tools(self) -> tuple[Sampler, Tallier | None]:
+        sampler = Sampler.of(*self.study)
+        return sampler, None if self.keep else sampler.tallier()
+
+    def __call__(self, inputs: Array) -> list[Chunk]:
+        sampler, tallier = self._tools
+        return [sampler.solve(part, tallier) for part in _parts(inputs, sampler.chunk_size)]
+
+
+def _parts(inputs: Array, size: int) -> list[Array]:
+    return [inputs[start : start + size] for start in range(0, len(inputs), size)]
+
+
+def _chunks(results: Iterable[tuple[int, list[Chunk] | Lost]]) -> Iterator[Chunk]:
+    for _, result in results:
+        if isinstance(result, Lost):
+            raise InputError(f"A part of the samples could not be solved. {result.reason}")
+        yield from result
 
 
 def gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:

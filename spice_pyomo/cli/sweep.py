@@ -1,0 +1,157 @@
+"""The sweep command."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+import spice_pyomo as sp
+from spice_pyomo.cli import options as o
+from spice_pyomo.cli.printing import columns, count, percent
+from spice_pyomo.cli.run import Run, study_command
+
+_DISPATCHES = {
+    "file": "the file's set-points",
+    "opf": "the base case's OPF dispatch",
+    "opf-each": "each scenario's OPF dispatch",
+}
+_STATUSES = {"no_solution": "No solution", "failed": "Failed", "split": "Splitting the grid"}
+_SYMBOLS = {"vm_pu": "V", "pg_mw": "P", "qg_mvar": "Q", "s_from_mva": "S", "s_to_mva": "S"}
+_UNSTUDIED_SHOWN = 3
+
+
+def worker_options(command: Any) -> Any:
+    command = click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786."
+    )(command)
+    return click.option(
+        "--workers", type=click.IntRange(1), help="Local processes. Default: use every core."
+    )(command)
+
+
+def _rows(context: Any, parameter: Any, text: str | None) -> Any:
+    if text is None or text == "all":
+        return text
+    try:
+        spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
+    except ValueError:
+        spans = []
+    if not spans or not all(0 <= span[-1] - span[0] < 1_000_000 for span in spans):
+        raise click.BadParameter(f"{text!r} is neither 'all' nor rows such as 3,7,10-20.")
+    return [row for span in spans for row in range(span[0], span[-1] + 1)]
+
+
+def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of factors such as 0.9,1.1.") from None
+
+
+@study_command
+@click.option("--branches", callback=_rows, metavar="all|ROWS", help="Branches to lose: 3,7,10-20.")
+@click.option("--generators", callback=_rows, metavar="all|ROWS", help="Generators to lose.")
+@click.option("--loads", callback=_factors, metavar="FACTOR,...", help="Load levels: 0.9,1.1.")
+@click.option("--profile", metavar="CSV", help="A load factor per row, with or without a time.")
+@o.uncertainty_options
+@click.option(
+    "--dispatch",
+    type=click.Choice(list(_DISPATCHES)),
+    help="The file's set-points, the base case's OPF, or an OPF per scenario. Default: the "
+    "file's, or the OPF's if those have no solution.",
+)
+@click.option(
+    "--uq", type=click.Choice(["spice", "mc"]), default="spice", help="SPICE, or Monte Carlo."
+)
+@o.engine("newton")
+@o.degree
+@o.flow_options
+@o.sampling_options
+@worker_options
+@o.top
+def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
+    """Find the risk under each outage, load level or hour.
+
+    With no scenarios named, each branch is lost in turn. With --out, finished scenarios are kept,
+    and the same command resumes an interrupted sweep.
+    """
+    from spice_pyomo.studies.engines import NoPowerFlow
+
+    uncertainty = o.take_uncertainty(run, options)
+    run.will_write("sweep.csv", "scenarios.jsonl")
+    if options["uq"] == "spice":
+        o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
+    chosen = dispatch or "file"
+    try:
+        table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)
+    except NoPowerFlow as failure:
+        if dispatch or run.network.gencost is None:
+            raise
+        run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
+        chosen = "opf"
+        table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)
+    if resumed := table.attrs["resumed"]:
+        run.notice(f"Took {resumed:,} of {count(len(table), 'row')} from an earlier run.")
+    if run.out:
+        run.write_tables(sweep=table)
+    heading = (
+        f"{run.network.name} at {_DISPATCHES[chosen]}, "
+        f"{count(len(uncertainty.names), 'uncertain input')}, {count(len(table) - 1, 'scenario')}"
+    )
+    run.finish(
+        lambda: "\n\n".join([heading, _worst(table, top), *_unstudied(table)]),
+        lambda: {
+            "dispatch": chosen,
+            "inputs": uncertainty.names,
+            **{name: options[name] for name in ("uq", "samples", "seed")},
+            "scenarios": table,
+        },
+    )
+
+
+def _worst(table: Any, top: int) -> str:
+    solved = table.iloc[1:].query("status == 'ok'")
+    ranked = solved.sort_values(["rise", "new_at_risk", "max_loading"], ascending=False)
+    shown = table.loc[[table.index[0], *ranked.index[:top]]]
+    doubted = ~shown["trusted"].fillna(True)
+    rows = [
+        [
+            r.Index + " *" * bool(doubted[r.Index]),
+            str(r.at_risk),
+            str(r.new_at_risk),
+            percent(r.any_probability),
+            f"{r.min_vm_pu:.3f}",
+            f"{r.max_loading:.0%}" if r.max_loading >= 0 else "",
+            *_risen(r),
+        ]
+        for r in shown.itertuples()
+    ]
+    header = ["scenario", "at risk", "new", "any fails", "least V", "loading"]
+    header += ["risk rises most at", "from", "to"]
+    return (
+        f"New limits at risk in {int((solved['new_at_risk'] > 0).sum()):,} of "
+        f"{count(len(solved), 'solved scenario')}"
+        + f" (the worst {top} shown)" * (len(solved) > top)
+        + f"\n{columns(header, rows, '<>>>>><>>')}"
+        + "\n* The expansion failed its check against true power flows." * bool(doubted.any())
+    )
+
+
+def _risen(row: Any) -> list[str]:
+    if not row.rise:
+        return ["", "", ""]
+    limit = f"{_SYMBOLS[row.rise_quantity]} {'min' if row.rise_side == 'lower' else 'max'}"
+    risks = row.rise_probability - row.rise, row.rise_probability
+    return [f"{row.rise_where}, {limit}", *map(percent, risks)]
+
+
+def _unstudied(table: Any) -> list[str]:
+    parts = []
+    for status, title in _STATUSES.items():
+        reasons = table.loc[table["status"] == status, "reason"]
+        if len(reasons):
+            which = f" ({_UNSTUDIED_SHOWN} shown)" * (len(reasons) > _UNSTUDIED_SHOWN)
+            lines = [f"  {name}: {why}" for name, why in reasons.head(_UNSTUDIED_SHOWN).items()]
+            parts.append("\n".join([f"{title}: {count(len(reasons), 'scenario')}{which}", *lines]))
+    return parts

@@ -1,0 +1,110 @@
+"""Finished scenarios on disk: a line of JSON for the inputs, and then one per scenario.
+
+Lines are only ever added, so a kill can spoil none but the last. docs/sweeps.md has the format.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo._atomic import atomic_write
+from spice_pyomo._version import VERSION
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import Network
+from spice_pyomo.studies.sweeps.rows import Row
+from spice_pyomo.studies.sweeps.scenarios import Scenario
+from spice_pyomo.studies.sweeps.study import Options
+from spice_pyomo.uncertainty import Uncertainty
+
+NAME = "scenarios.jsonl"
+_FORMAT, _VERSION = "spice-pyomo sweep", 1
+
+
+def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
+    """All that a row depends on, besides its scenario."""
+    meta, arrays = uncertainty._to_arrays()
+    lists = {key: np.real(a).tolist() + np.imag(a).tolist() for key, a in arrays.items()}
+    digest = hashlib.sha256(json.dumps([meta, lists], sort_keys=True).encode())
+    return {"case": network.sha256, "uncertainty": digest.hexdigest(), **asdict(options)}
+
+
+class Journal:
+    """`rows` are those that an earlier run with the same `inputs` finished."""
+
+    def __init__(self, directory: Path, inputs: dict[str, Any]) -> None:
+        self._path = directory / NAME
+        self.rows: dict[Scenario, Row] = {}
+        try:
+            text = self._path.read_bytes() if self._path.exists() else b""
+        except OSError as error:
+            raise self._unusable(error) from None
+        if not text:
+            header = {"format": _FORMAT, "version": _VERSION, "release": VERSION, "inputs": inputs}
+            with atomic_write(self._path) as stream:
+                stream.write(_line(header))
+            return
+        first, *others = map(_parsed, text.split(b"\n"))
+        self._check(first, inputs)
+        for row in others:
+            if row.keys() >= {*Scenario._fields, "status"}:
+                self.rows[Scenario(*map(row.pop, Scenario._fields))] = row
+        if not text.endswith(b"\n"):
+            self._append(b"\n")
+
+    def add(self, scenario: Scenario, row: Row) -> None:
+        self._append(_line(scenario._asdict() | row))
+
+    def _append(self, line: bytes) -> None:
+        try:
+            with self._path.open("ab") as stream:
+                stream.write(line)
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            raise self._unusable(error) from None
+
+    def _unusable(self, error: OSError) -> InputError:
+        return InputError(
+            f"Cannot use {self._path}: {error.strerror or error}. Mend that and run again, or "
+            "choose another output directory."
+        )
+
+    def _check(self, header: dict[str, Any], inputs: dict[str, Any]) -> None:
+        remedy = "It is left as it is. Choose another output directory"
+        stored = header.get("inputs")
+        if header.get("format") != _FORMAT or not isinstance(stored, dict):
+            raise InputError(f"{self._path} is not the record of a sweep. {remedy}.")
+        if header.get("version") != _VERSION:
+            raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
+        changes = [
+            f"the {key} differs"
+            if key in ("case", "uncertainty")
+            else f"{key} was {stored.get(key)} and is now {value}"
+            for key, value in inputs.items()
+            if stored.get(key) != value
+        ]
+        if changes:
+            raise InputError(
+                f"The inputs have changed since {self._path} was written: {'; '.join(changes)}. "
+                f"{remedy}, or go back to those inputs to resume."
+            )
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record).encode() + b"\n"
+
+
+def _parsed(line: bytes) -> dict[str, Any]:
+    """The object on a line, or an empty one if the line was cut short."""
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return {}
+    return record if isinstance(record, dict) else {}

@@ -1,0 +1,105 @@
+"""A scenario's samples boiled down to one row, and the rows as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.samples import Samples
+from spice_pyomo.results.tables import frame
+from spice_pyomo.results.tally import LEAST, MOST
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Row = dict[str, Any]  # plain values; what does not apply is left out
+Risks = dict[tuple[str, int, str], float]  # by kind of limit, element and side
+
+_KINDS = {"vm_pu": "voltage", "pg_mw": "active", "qg_mvar": "reactive"}
+_KINDS |= {"s_from_mva": "flow", "s_to_mva": "flow"}
+_LIMIT = {"where": str, "quantity": str, "side": str, "limit": float, "mean": float}
+_LIMIT |= {"probability": float, "driver": str}
+COLUMNS: dict[str, Any] = {
+    "outage": str,
+    "row": "Int64",
+    "load_factor": float,
+    "status": str,
+    "reason": str,
+    "at_risk": "Int64",
+    "new_at_risk": "Int64",
+    "any_probability": float,
+    **{f"worst_{name}": kind for name, kind in _LIMIT.items()},
+    "rise": float,
+    **{f"rise_{name}": kind for name, kind in _LIMIT.items()},
+    **{f"{kind}_probability": float for kind in _KINDS.values()},
+    "min_vm_pu": float,
+    "max_vm_pu": float,
+    "max_loading": float,
+    "cost": float,
+    "trusted": "boolean",
+    "unsolved": "Int64",
+    "warnings": str,
+}
+
+
+def summarise(
+    samples: Samples, expansion: Expansion | None, base: Risks | None
+) -> tuple[Row, Risks]:
+    """The row, and the probability of each limit at risk. `base` is None for the base case."""
+    table, tally = samples.risk(), samples._limit_tally
+    # The riskiest first, and a branch once for both its ends.
+    limits: dict[tuple[str, int, str], Any] = {}
+    for limit in table.head(int((table["probability"] > 0).sum())).itertuples():
+        limits.setdefault((_KINDS[limit.quantity], limit.element, limit.side), limit)
+    risks = {key: limit.probability for key, limit in limits.items()}
+    base = risks if base is None else base
+    rises = {key: risk - base.get(key, 0.0) for key, risk in risks.items()}
+
+    row: Row = {
+        "at_risk": len(risks),
+        "new_at_risk": len(risks.keys() - base.keys()),
+        "any_probability": (tally.failing + len(samples) - tally.count) / len(samples),
+        "rise": max([0.0, *rises.values()]),
+        **_extremes(samples),
+    }
+    for kind in _KINDS.values():
+        of_kind = (risk for key, risk in risks.items() if key[0] == kind)
+        row[f"{kind}_probability"] = max(of_kind, default=0.0)
+    row["worst_probability"] = 0.0
+    if limits:
+        row |= _described("worst", next(iter(limits.values())), expansion)
+    if row["rise"]:
+        row |= _described("rise", limits[max(rises, key=rises.__getitem__)], expansion)
+    return row, risks
+
+
+def _extremes(samples: Samples) -> Row:
+    """How far things go, which still tells scenarios apart where probabilities are all 1."""
+    tables, layout = samples._limit_tally.tables, samples._layout
+    voltage, rating = tables["vm_pu"], layout.limits("s_to_mva")[1]
+    row = {"min_vm_pu": float(voltage[:, LEAST].min()), "max_vm_pu": float(voltage[:, MOST].max())}
+    if np.isfinite(rating).any():
+        flow = np.maximum(tables["s_from_mva"][:, MOST], tables["s_to_mva"][:, MOST])
+        row["max_loading"] = float((flow / rating).max())
+    return row
+
+
+def _described(prefix: str, limit: Any, expansion: Expansion | None) -> Row:
+    facts = {name: getattr(limit, name) for name in _LIMIT if name != "driver"}
+    if expansion is not None:
+        position = expansion._layout.position(limit.quantity, limit.element)
+        total = expansion._sobol(limit.quantity, np.array([position]))[1][0]
+        if total.max() > 0:
+            facts["driver"] = expansion.uncertainty.names[int(total.argmax())]
+    return {f"{prefix}_{name}": fact for name, fact in facts.items()}
+
+
+def as_table(rows: Mapping[str, Row]) -> DataFrame:
+    columns = {
+        name: [row.get(name, "" if kind is str else None) for row in rows.values()]
+        for name, kind in COLUMNS.items()
+    }
+    return frame(columns, list(rows), "scenario").astype(COLUMNS)

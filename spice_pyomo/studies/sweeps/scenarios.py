@@ -1,0 +1,137 @@
+"""Which scenarios a sweep has, and what they are called."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._checks import number_in, whole_number
+from spice_pyomo._csv import read_table
+from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.network import Grid
+
+_HIGHEST_FACTOR = 20
+_PROFILE_COLUMNS = ("load_factor", "factor", "load", "load_mw")
+
+
+class Scenario(NamedTuple):
+    """`outage` is "branch", "generator" or "none", and `row` that element's row in the case."""
+
+    outage: str = "none"
+    row: int | None = None
+    load_factor: float = 1.0
+
+
+BASE = Scenario()
+
+
+def named_scenarios(
+    grid: Grid, branches: Any, generators: Any, loads: Any, profile: Any
+) -> dict[str, Scenario]:
+    """The base case, and then at each load level the whole grid and each outage."""
+    if all(given is None for given in (branches, generators, loads, profile)):
+        branches = "all"
+    outages = {}
+    for i in _positions("branches", branches, grid.branch):
+        ends = f"{grid.bus[grid.from_bus[i]]}-{grid.bus[grid.to_bus[i]]}"
+        outages[f"branch {grid.branch[i]} ({ends})"] = "branch", int(grid.branch[i])
+    for i in _positions("generators", generators, grid.gen):
+        name = f"generator {grid.gen[i]} at bus {grid.bus[grid.gen_bus[i]]}"
+        outages[name] = "generator", int(grid.gen[i])
+
+    named = [("base", BASE)]
+    if loads is None and profile is None:
+        named += [(name, Scenario(*outage)) for name, outage in outages.items()]
+    for level, factor in _levels(loads) + _profile(profile, grid):
+        named.append((level, Scenario(load_factor=factor)))
+        named += [(f"{level}, {name}", Scenario(*o, factor)) for name, o in outages.items()]
+
+    # An hour comes twice when the clocks go back.
+    unique: dict[str, Scenario] = {}
+    seen: Counter[str] = Counter()
+    for name, scenario in named:
+        label = name
+        while label in unique:
+            seen[name] += 1
+            label = f"{name} #{seen[name] + 1}"
+        unique[label] = scenario
+    return unique
+
+
+def _positions(option: str, given: Any, in_service: Array) -> Iterable[int]:
+    if given is None:
+        return []
+    if isinstance(given, str) and given == "all":
+        return range(len(in_service))
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"{option} must be 'all' or a list of rows, as in [3, 7], not {given!r}.")
+    rows = [whole_number(f"A row in {option}", row, 1) for row in given]
+    position = {row: i for i, row in enumerate(in_service.tolist())}
+    if unknown := [row for row in rows if row not in position]:
+        raise InputError(
+            f"Row {unknown[0]} of the {option} does not exist or is already out of service. "
+            "Use the rows of the case's table, counted from 1."
+        )
+    return [position[row] for row in rows]
+
+
+def _factor(where: str, given: Any) -> float:
+    factor = number_in(where, given, 0)
+    if not 0 < factor <= _HIGHEST_FACTOR:
+        raise InputError(
+            f"{where} is {factor:g}, but must be above 0 and at most {_HIGHEST_FACTOR}. It "
+            "multiplies the case's loads: write 1.1 for 110%. A profile in MW needs the heading "
+            "load_mw."
+        )
+    return factor
+
+
+def _levels(loads: Any) -> list[tuple[str, float]]:
+    if loads is None:
+        return []
+    if hasattr(loads, "items"):
+        return [(str(name), _factor(f"The load factor of {name}", f)) for name, f in loads.items()]
+    if isinstance(loads, str) or not isinstance(loads, Iterable):
+        raise InputError(f"loads must be a list of factors, as in [0.9, 1.1], not {loads!r}.")
+    factors = [_factor("A factor in loads", factor) for factor in loads]
+    return [(f"load {factor:g}", factor) for factor in factors]
+
+
+def _profile(path: Any, grid: Grid) -> list[tuple[str, float]]:
+    if path is None:
+        return []
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("profile must be the path of a CSV file. Give a list or Series as loads.")
+    table = read_table(path, "load profile")
+    columns = [name for name in table.names if name != table.timestamp]
+    chosen = [name for name in columns if name.casefold() in _PROFILE_COLUMNS] or columns
+    if len(chosen) != 1:
+        raise InputError(
+            f"{table.path} must have one column of loads, but has {', '.join(table.names[:8])}. "
+            "Head it load_factor, or load_mw for the total demand."
+        )
+    if unused := [name for name in columns if name != chosen[0]]:
+        warnings.warn(
+            f"Only {chosen[0]} is taken from {table.path}, not {', '.join(unused[:8])}.",
+            SpiceWarning,
+            stacklevel=4,
+        )
+    factors = table.numbers(chosen[0])
+    if chosen[0].casefold() == "load_mw":
+        with np.errstate(all="ignore"):
+            factors = factors / (grid.pd.sum() * grid.base_mva)
+    times = table.text(table.timestamp) if table.timestamp else [""] * len(factors)
+    names = [
+        f"hour {time or number}" if not time or time.isdecimal() else time
+        for number, time in enumerate(times, 1)
+    ]
+    return [
+        (name, _factor(f"{table.path}, line {line}: the load factor", factor))
+        for name, line, factor in zip(names, table.lines, factors.tolist(), strict=True)
+    ]

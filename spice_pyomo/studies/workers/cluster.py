@@ -1,0 +1,122 @@
+"""An existing Dask cluster."""
+
+from __future__ import annotations
+
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from spice_pyomo._version import VERSION
+from spice_pyomo.errors import InputError, SpiceWarning
+
+_CONNECT_SECONDS = 10
+_COUNT_SECONDS = 2.0
+_LOST = (
+    "The Dask scheduler went away, or cancelled the work. Check it and run again: a sweep resumes "
+    "from its output directory."
+)
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """The client of `scheduler`. One that the caller gave us stays open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask. Install it with: pip install 'spice-pyomo[cluster]'"
+        ) from None
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            raise InputError("This Dask client is closed or asynchronous. Make a new, plain one.")
+        yield scheduler
+        return
+    # Given no address, Client would start a cluster of its own.
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(
+            "scheduler must be an address such as tcp://host:8786, or a distributed.Client, "
+            f"not {scheduler!r:.60}."
+        )
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}: {error}. Give the address that "
+            "`dask scheduler` prints, such as tcp://host:8786."
+        ) from None
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+class ClusterPool:
+    """Dask itself gives a dead worker's tasks to the others."""
+
+    def __init__(self, job: bytes, client: Any) -> None:
+        self._client, self._name = client, uuid.uuid4().hex
+        # As a task, unlike scattered data, the job outlives the workers that hold it.
+        self._job = client.submit(bytes, job, key=f"spice-job-{self._name}")
+        self._futures: set[Any] = set()
+        self._submitted, self._workers, self._next_count = 0, -1, 0.0
+
+    def capacity(self) -> int:
+        """Enough to keep every worker busy, and to make an adaptive cluster grow."""
+        if time.monotonic() >= self._next_count:
+            if self._client.status != "running":
+                raise InputError(_LOST)
+            try:
+                workers = len(self._client.nthreads())
+            except OSError:
+                raise InputError(_LOST) from None
+            if not workers and self._workers:
+                warnings.warn(
+                    "The Dask cluster has no workers. Waiting for some to join.",
+                    SpiceWarning,
+                    stacklevel=2,
+                )
+            self._workers, self._next_count = workers, time.monotonic() + _COUNT_SECONDS
+        return 2 * self._workers + 4
+
+    def submit(self, item: bytes, when_done: Callable[[Any], None]) -> Any:
+        # A local function travels by value, so the scheduler need not have this package.
+        def remotely(*arguments: Any) -> bytes:
+            from spice_pyomo.studies.workers.task import perform
+
+            return perform(*arguments)
+
+        if self._client.status != "running":
+            raise InputError(_LOST)
+        self._submitted += 1
+        key = f"spice-{self._name}-{self._submitted}"
+        future = self._client.submit(remotely, VERSION, self._job, item, key=key)
+        self._futures.add(future)
+        future.add_done_callback(when_done)
+        return future
+
+    def result(self, future: Any) -> bytes | None:
+        """None if the task was on too many workers when they died."""
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            return None
+        except ImportError as error:
+            raise InputError(
+                f"A Dask worker lacks a package: {error}. Install spice-pyomo {VERSION} on each."
+            ) from None
+        except (CancelledError, OSError):
+            raise InputError(_LOST) from None
+        finally:
+            self._futures.discard(future)
+            future.release()
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel([*self._futures, self._job])
