@@ -1,0 +1,12 @@
+"""Plots of results. Each draws on `ax`, or on a new pyplot figure, and returns the Axes.
+
+An `Expansion` is plotted from `expansion.sample()`: 10,000 samples with seed 0. For other samples,
+pass the `Samples`. Buses go by their number, generators and branches by their row.
+"""
+
+from spice_pyomo.results.plots.bands import branch_loading, voltage_profile
+from spice_pyomo.results.plots.distribution import distribution
+from spice_pyomo.results.plots.drivers import drivers
+from spice_pyomo.results.plots.rounds import rounds
+
+__all__ = ["branch_loading", "distribution", "drivers", "rounds", "voltage_profile"]
