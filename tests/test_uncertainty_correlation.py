@@ -154,6 +154,7 @@ def test_errors_by_heading_and_in_relative_units(tmp_path):
     [
         "1,0.6,0.3\n0.6,1,-0.2\n0.3,-0.2,1\n",
         "C,A,B\n1,0.3,-0.2\n0.3,1,0.6\n-0.2,0.6,1\n",
+        "B,name,A,C,Remarks\n1,B,0.6,-0.2,\n0.6,A,1,0.3,checked in 2024\n-0.2,C,0.3,1,\n",
         ";A;B;C\nC;0,3;-0,2;1\nA;1;0,6;0,3\nB;0,6;1;-0,2\n",
     ],
 )
@@ -162,6 +163,16 @@ def test_matrix_files(tmp_path, text, listed):
     (tmp_path / "matrix.csv").write_text(text)
     mixing = slopes(farms({"matrix": tmp_path / "matrix.csv", **listed}))
     np.testing.assert_allclose(mixing @ mixing.T, np.outer(STD, STD) * MATRIX)
+
+
+def test_matrix_file_labelled_with_bus_numbers(tmp_path):
+    (tmp_path / "matrix.csv").write_text("bus,9,4\n4,0.5,1\n9,1,0.5\n")
+    study = {
+        "loads": {"bus": "all", "std_mw": 1},
+        "correlation": {"matrix": tmp_path / "matrix.csv"},
+    }
+    mixing = 100 * read_uncertainty(CASE14, study)._demand(CASE14._grid).p.toarray()[[2, 3, 8]]
+    np.testing.assert_allclose(mixing @ mixing.T, [[1, 0, 0], [0, 1, 0.5], [0, 0.5, 1]])
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo._checks import whole_number
-from spice_pyomo.chaos import marginal
+from spice_pyomo.chaos import Marginal, marginal
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.uncertainty.assemble import Block
 from spice_pyomo.uncertainty.components import leading, linked_groups, principal_components
@@ -166,7 +166,7 @@ class Correlations:
             mixing, nearest = rotate_to_records(mixing, records @ projection.T)
             unmixing = np.linalg.pinv(mixing) @ projection
             laws = [marginal(column) for column in unmixing @ records.T]
-        _warn_of_lost_skew(sources, source_skewness(mixing, laws))
+        _warn_of_lost_skew(sources, mixing, laws)
         if nearest:
             names = [f"{source.name} (decorrelated)" for source in sources]
         else:
@@ -179,11 +179,14 @@ def _std_mw(source: Source) -> float:
     return abs((source.std or 0.0) * source.unit_mw)
 
 
-def _warn_of_lost_skew(sources: Sequence[Source], achieved: Array) -> None:
+def _warn_of_lost_skew(sources: Sequence[Source], mixing: Array, laws: Sequence[Marginal]) -> None:
     known = {law: law.skewness for law in dict.fromkeys(source.law for source in sources)}
     stated = np.array([known[source.law] for source in sources])
-    worst = int(abs(achieved - stated).argmax())
-    if abs(achieved - stated)[worst] > _SKEW_TOLERANCE:
+    achieved = source_skewness(mixing, laws)
+    # Where a reduction took much of a source's variance, kept_variance is the caveat.
+    missed = abs(achieved - stated) * ((mixing**2).sum(axis=1) > 0.8)
+    worst = int(missed.argmax())
+    if missed[worst] > _SKEW_TOLERANCE:
         warnings.warn(
             f"As a sum of independent inputs, {sources[worst].name} has skewness "
             f"{achieved[worst]:.2f} instead of {stated[worst]:.2f}, so its tails are approximate. "

@@ -1,6 +1,7 @@
 """Correlation matrices and records of errors, from CSV files, DataFrames or nested lists."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo._arrays import Array
-from spice_pyomo._csv import read_table
+from spice_pyomo._csv import Table, read_table
 from spice_pyomo.errors import InputError
 from spice_pyomo.uncertainty.naming import Directory
-from spice_pyomo.uncertainty.wording import LARGEST
+from spice_pyomo.uncertainty.wording import LARGEST, folded
 
 _ROUNDING = 1e-6
+_NUMERIC = re.compile(r"\W*\d[\d\WeE]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +44,9 @@ class Columns:
 
 
 def read_columns(given: Any, key: str, folder: Path) -> Columns:
-    """`key` is "matrix" or "errors". A matrix may name its rows in its first column."""
+    """`key` is "matrix" or "errors"."""
     if isinstance(given, str | os.PathLike):
-        table = read_table(folder / given, f"{key} file", header=True)
-        kept = [i for i, name in enumerate(table.names) if name != table.timestamp]
-        labelled = key == "matrix" and table.has_header and len(kept) == len(table.lines) + 1
-        row_names = table.text(kept.pop(0)) if labelled else None
-        headings = [table.names[i] for i in kept] if table.has_header else None
-        return Columns(table.path, len(kept), lambda i: table.numbers(kept[i]), headings, row_names)
+        return _from_file(read_table(folder / given, f"{key} file", header=True), key)
     if hasattr(given, "columns") and type(given.columns).__name__ != "RangeIndex":
         headings = [str(name) for name in given.columns]
         numbered = type(given.index).__name__ == "RangeIndex"
@@ -57,6 +54,27 @@ def read_columns(given: Any, key: str, folder: Path) -> Columns:
         return Columns(key, len(headings), lambda i: given.iloc[:, i], headings, index)
     values = _numbers(given, key)
     return Columns(key, values.shape[1], lambda i: values[:, i])
+
+
+def _from_file(table: Table, key: str) -> Columns:
+    """Timestamps and columns of text are passed over, except the one that names a matrix's rows."""
+    own = [i for i, name in enumerate(table.names) if name != table.timestamp]
+    kept = [i for i in own if any(map(_NUMERIC.fullmatch, table.text(i)))]
+    labels = None
+    if key == "matrix" and table.has_header:
+        known = {folded(name) for name in table.names}
+        texts = (i for i in own if i not in kept)
+        labels = next((i for i in texts if known.issuperset(map(folded, table.text(i)))), None)
+        if labels is None and own and (own[0] not in kept or len(kept) == len(table.lines) + 1):
+            labels = own[0]
+        kept = [i for i in kept if i != labels]
+    return Columns(
+        table.path,
+        len(kept),
+        lambda i: table.numbers(kept[i]),
+        [table.names[i] for i in kept] if table.has_header else None,
+        None if labels is None else table.text(labels),
+    )
 
 
 def _numbers(given: Any, where: str) -> Array:

@@ -15,7 +15,7 @@ from spice_pyomo.chaos.classical import Beta, Gamma, Normal, Uniform
 from spice_pyomo.uncertainty.components import nearest_components, oriented
 
 _CLOSE = 0.01  # Skewness or kurtosis that differs by less is the same for any study.
-_MOST_SKEW = 6.0  # A component more skewed than this is a spike with rare outliers.
+_MOST_SKEW = 3.0  # Times the most skewed source. Beyond it, a fit invents outliers.
 
 
 def fit_laws(principal: Array, laws: Sequence[Marginal]) -> tuple[Array, list[Marginal], bool]:
@@ -114,8 +114,13 @@ def _most_skewed(white: Array) -> Array:
 
 
 def _component_skewness(mixing: Array, skewness: Array) -> Array:
-    most = max(_MOST_SKEW, 2 * abs(skewness).max())
-    return np.clip(_solve(_unit_rows(mixing) ** 3, skewness), -most, most)
+    cubes, most = _unit_rows(mixing) ** 3, _MOST_SKEW * abs(skewness).max()
+    found = _solve(cubes, skewness)
+    capped = abs(found) > most
+    if capped.any() and not capped.all():
+        rest = skewness - cubes[:, capped] @ np.clip(found[capped], -most, most)
+        found[~capped] = _solve(cubes[:, ~capped], rest)
+    return np.clip(found, -most, most)
 
 
 def _solve(matrix: Array, wanted: Array) -> Array:
