@@ -10,7 +10,8 @@ from spice_pyomo._version import VERSION as __version__
 from spice_pyomo.errors import InputError, SolveError, SpiceError, SpiceWarning
 
 if TYPE_CHECKING:
-    from spice_pyomo._api import *  # noqa: F403
+    from spice_pyomo import plot
+    from spice_pyomo._api import *
 
 __all__ = [
     "Accuracy",
@@ -29,13 +30,16 @@ __all__ = [
     "chance_constrained_opf",
     "check_expansion",
     "load_areas",
+    "load_expansion",
     "monte_carlo",
     "optimal_power_flow",
+    "plot",
     "power_flow",
     "power_flow_model",
     "read_case",
     "read_uncertainty",
     "spice",
+    "sweep",
 ]
 
 
@@ -43,7 +47,8 @@ def __getattr__(name: str) -> Any:
     """The API loads on first use, so that `spice-pyomo --help` need not wait for Pyomo."""
     if name not in __all__:
         raise AttributeError(f"module 'spice_pyomo' has no attribute {name!r}")
-    return getattr(import_module("spice_pyomo._api"), name)
+    api = import_module("spice_pyomo._api")
+    return import_module("spice_pyomo.plot") if name == "plot" else getattr(api, name)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from spice_pyomo._version import VERSION
 from spice_pyomo.cli.ccopf import ccopf
 from spice_pyomo.cli.flows import opf, pf
 from spice_pyomo.cli.risk import mc, uq
+from spice_pyomo.cli.sweep import sweep
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,7 +24,7 @@ def commands() -> None:
     """
 
 
-for command in (pf, opf, uq, mc, ccopf):
+for command in (pf, opf, uq, mc, ccopf, sweep):
     commands.add_command(command)
 
 

@@ -9,8 +9,9 @@ import click
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
 from spice_pyomo.cli.flows import tables_of
-from spice_pyomo.cli.printing import columns, count, limit, one_end, percent
+from spice_pyomo.cli.printing import columns
 from spice_pyomo.cli.run import Run, study_command
+from spice_pyomo.results.display import any_failure, cost_facts, count, limit, one_end, percent
 
 _FILES = ("buses", "generators", "branches", "rounds", "validation")
 
@@ -95,15 +96,14 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
 
 
 def _text(run: Run, result: sp.ChanceResult, checked: sp.Validation | None, top: int) -> str:
-    extra, base = result.cost - result.deterministic_cost, abs(result.deterministic_cost)
     rows = [
         [str(r.Index), f"{r.cost:,.2f}", f"{r.excess_pu:.1e}", f"{r.seconds:.1f}"]
         for r in result.rounds.itertuples()
     ]
     lines = [
-        f"{run.network.name}: cost {result.cost:,.2f} per hour, {extra:,.2f}"
-        f"{f' ({extra / base:.3%})' if base else ''} above the deterministic OPF",
-        f"Expected cost under the uncertainty: {result.expected_cost:,.2f} per hour\n",
+        f"{run.network.name}: chance-constrained dispatch",
+        *(f"{name}: {fact}" for name, fact in cost_facts(result).items()),
+        "",
         columns(["round", "cost", "worst excess (p.u.)", "seconds"], rows, ">>>>"),
     ]
     if checked is None:
@@ -119,13 +119,12 @@ def _text(run: Run, result: sp.ChanceResult, checked: sp.Validation | None, top:
         for r in one_end(checked.limits).head(top).itertuples()
     ]
     verdict = "every limit holds, within sampling error" if checked.holds else "UNSAFE"
-    low, high = map(percent, checked.any_interval)
     return "\n".join(
         [
             *lines,
             f"\nValidation on {count(checked.samples, 'true power flow')} "
             f"({checked.unsolved:,} with no solution): {verdict}",
             columns(["element", "limit", "delta", "fails", "95% interval"], rows, "<<>>>"),
-            f"Some limit fails in {percent(checked.any_rate)} of the samples ({low} to {high}).",
+            any_failure(checked),
         ]
     )

@@ -6,8 +6,9 @@ from typing import Any
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
-from spice_pyomo.cli.printing import columns, count, limit
+from spice_pyomo.cli.printing import columns
 from spice_pyomo.cli.run import Run, study_command
+from spice_pyomo.results.display import count, grid_size, limit
 
 _TABLES = ("buses", "generators", "branches")
 
@@ -19,8 +20,7 @@ def tables_of(solution: sp.Solution) -> dict[str, Any]:
 def _overview(solution: sp.Solution) -> str:
     vm, units = solution.buses["vm_pu"], solution.generators
     return (
-        f"{count(len(vm), 'bus', 'es')}, {count(len(units), 'generator')}, "
-        f"{count(len(solution.branches), 'branch', 'es')}\n"
+        f"{grid_size(solution._layout.grid)}\n"
         f"Generation {units['pg_mw'].sum():,.2f} MW and {units['qg_mvar'].sum():,.2f} MVAr, "
         f"losses {solution.losses_mw:,.2f} MW\n"
         f"Voltage from {vm.min():.4f} p.u. at bus {vm.idxmin()} "

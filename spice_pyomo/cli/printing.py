@@ -5,14 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-_LABELS = {
-    "vm_pu": ("V", "p.u."),
-    "pg_mw": ("P", "MW"),
-    "qg_mvar": ("Q", "MVAr"),
-    "s_from_mva": ("S from", "MVA"),
-    "s_to_mva": ("S to", "MVA"),
-    "angle_deg": ("angle", "deg"),
-}
+from spice_pyomo.results.display import amount, count, limit, one_end, percent
+
 _ALWAYS_SHOWN = 3
 
 
@@ -26,34 +20,8 @@ def columns(header: Sequence[str], rows: Sequence[Sequence[str]], align: str) ->
     return "\n".join(lines)
 
 
-def amount(quantity: str, value: float) -> str:
-    return f"{value:.4f}" if quantity == "vm_pu" else f"{value:,.2f}"
-
-
-def limit(row: Any) -> str:
-    """A limit as a condition, such as V <= 1.1000 p.u."""
-    symbol, unit = _LABELS.get(row.quantity, (row.quantity, ""))
-    return (
-        f"{symbol} {'>=' if row.side == 'lower' else '<='} {amount(row.quantity, row.limit)} {unit}"
-    )
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.2f}%"
-
-
-def count(number: int, noun: str, plural: str = "s") -> str:
-    return f"{number:,} {noun}{plural * (number != 1)}"
-
-
-def one_end(table: Any) -> Any:
-    """A table of limits without each branch's second-listed end."""
-    flow = table["quantity"].isin(["s_from_mva", "s_to_mva"])
-    return table[~(flow & table.assign(flow=flow).duplicated(["flow", "element"]))]
-
-
 def risk_text(risk: Any, top: int) -> str:
-    """The limits that are always passed, and then those that the uncertainty puts at risk."""
+    """The limits that are always violated, and then those that the uncertainty puts at risk."""
     risk = one_end(risk)
     always, others = risk[risk["probability"] == 1], risk[risk["probability"] < 1]
     at_risk = int((others["probability"] > 0).sum())
@@ -61,9 +29,7 @@ def risk_text(risk: Any, top: int) -> str:
     if len(always):
         shown = always.head(_ALWAYS_SHOWN if len(others) else top)
         which = f" ({len(shown)} shown)" if len(shown) < len(always) else ""
-        title = (
-            f"Passed in every sample, by the dispatch itself: {count(len(always), 'limit')}{which}"
-        )
+        title = f"Violated in every sample, by the dispatch itself: {count(len(always), 'limit')}{which}"
         parts.append(f"{title}\n{_risk_rows(shown)}")
     if len(others):
         shown = others.head(top)

@@ -8,8 +8,10 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
-from spice_pyomo.cli.printing import count, risk_text
+from spice_pyomo.cli.printing import risk_text
 from spice_pyomo.cli.run import Run, study_command
+from spice_pyomo.cli.sweep import worker_options
+from spice_pyomo.results.display import count
 
 _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
 
@@ -44,6 +46,7 @@ def uq(
     expansion, dispatch = o.at_dispatch(
         run, dispatch, uncertainty, lambda network: sp.spice(network, uncertainty, **options)
     )
+    expansion.options |= {"samples": samples, "seed": seed}
     if run.out:
         expansion.save(run.path("expansion.npz"))
     risk = expansion.risk(samples, seed=seed)
@@ -51,7 +54,7 @@ def uq(
     if accuracy and not accuracy.trusted:
         run.warn(
             f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
-            "Raise --degree, lower --epsilon, or use the mc command."
+            "Raise --degree, lower --epsilon or --cutoff, or use the mc command."
         )
     if run.out:
         from spice_pyomo.results.report import write_risk_report
@@ -101,8 +104,6 @@ def uq(
             "dispatch": dispatch,
             "inputs": uncertainty.names,
             "options": expansion.options,
-            "samples": samples,
-            "seed": seed,
             "stages": expansion.stages,
             "sparsity": expansion.sparsity,
             "accuracy": accuracy and vars(accuracy) | {"trusted": accuracy.trusted},
@@ -116,6 +117,7 @@ def uq(
 @o.dispatch
 @o.flow_options
 @o.sampling_options
+@worker_options
 @o.top
 def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk by Monte Carlo, with true AC power flows."""

@@ -14,6 +14,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numvalue import as_numeric
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor
@@ -216,7 +217,7 @@ class Projection:
             made = mirror.declare(component, pyo.Constraint, indices, "_mean" if mixed else "")
             for row, original in zip(group, originals, strict=True):
                 lower, _, upper = original.to_bounded_expression()
-                body = pyo.as_numeric(mean(row))
+                body = as_numeric(mean(row))
                 made[original.index()] = (mirror.copy_of(lower), body, mirror.copy_of(upper))
         if (goal := compiled.objective) is not None:
             component = goal.parent_component()

@@ -34,7 +34,7 @@ def add_moment_limits(mirror: Mirror, limited: list[Limited]) -> None:
         variance = mirror.declare(component, pyo.Constraint, list(items), "_variance")
         for index, item in items.items():
             squares = sum(c * c for c in item.coefficients[1:]) + LEAST_DEVIATION**2
-            variance[index] = _VARIANCE_SCALE * (deviation[index] ** 2 - squares) >= 0
+            variance[index] = _VARIANCE_SCALE * (deviation[index] ** 2 - squares) == 0
 
         for side in ("lower", "upper"):
             indices = [index for index, item in items.items() if getattr(item, side) is not None]

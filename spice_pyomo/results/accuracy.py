@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame
@@ -30,6 +31,9 @@ class Accuracy:
     samples: int
     unsolved: int
     doubts: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     @property
     def trusted(self) -> bool:

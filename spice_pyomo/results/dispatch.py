@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spice_pyomo._arrays import Array
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.samples import Samples
 
 if TYPE_CHECKING:
@@ -45,6 +46,9 @@ class Validation:
     any_rate: float
     any_interval: tuple[float, float]
     holds: bool
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
 
 def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from spice_pyomo._checks import one_of, whole_number
 from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
 from spice_pyomo.network import Network
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.layout import ENDS, Extra, Layout
 from spice_pyomo.results.polynomials import driving_polynomial, end_phasors
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _CONSTANT = 1e-8  # a deviation below this, in per unit, is the solver's rounding
+_HELD = 2e-7
 _DRIVEN_ROWS = 50
 
 
@@ -67,10 +69,23 @@ class Expansion:
         self.network, self.uncertainty = network, uncertainty
         self.sparsity, self.options = sparsity, options
         self._basis, self._table, self._stages = basis, table, stages
-        buses = len(network._grid.bus)
-        self._layout = Layout(
-            network._grid, extras, table[:buses, 0] + 1j * table[buses:, 0][:buses]
-        )
+        self._extras = extras
+
+    @cached_property
+    def _layout(self) -> Layout:
+        """A bus whose projected V² is constant keeps its magnitude exactly. The polynomials would
+        let it ripple, and pass a limit that its set-point sits on."""
+        grid, table = self.network._grid, self._table
+        buses, controlled = len(grid.bus), np.flatnonzero(grid.kind != 1)
+        voltage = table[controlled] + 1j * table[buses + controlled]
+        squared = self._tensor.multiply(voltage, voltage.conj()).real
+        constant = np.linalg.norm(squared[:, 1:], axis=1) < _HELD
+        held = np.full(buses, np.nan)
+        held[controlled[constant]] = np.sqrt(squared[constant, 0])
+        return Layout(grid, self._extras, table[:buses, 0] + 1j * table[buses : 2 * buses, 0], held)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         return (
@@ -159,7 +174,7 @@ class Expansion:
 
     @cached_property
     def _tensor(self) -> ProductTensor:
-        return product_tensor(self._basis, truncate=True)
+        return product_tensor(self._basis, truncate=self.options["truncate"])
 
     def _sobol(self, name: str, positions: Array) -> tuple[Array, Array]:
         polynomial = driving_polynomial(self._layout, self._table, self._tensor, name, positions)

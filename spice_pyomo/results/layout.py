@@ -55,6 +55,7 @@ class Layout:
     grid: Grid
     extras: dict[str, Extra]
     voltages: Array  # a typical complex voltage per bus, about which angles are unwrapped
+    held: Array | None = None  # per bus, the magnitude that it is known to keep, or NaN
 
     @cached_property
     def starts(self) -> dict[str, int]:
@@ -180,7 +181,11 @@ class Layout:
         def compute(state: Array) -> Iterator[tuple[str, Array]]:
             vr, vi = state[: len(buses)], state[len(buses) :]
             if "vm_pu" in names:
-                yield "vm_pu", np.sqrt(vr * vr + vi * vi)
+                magnitude = np.sqrt(vr * vr + vi * vi)
+                if self.held is not None:
+                    known = np.isfinite(self.held[where])
+                    magnitude[known] = self.held[where][known, None]
+                yield "vm_pu", magnitude
             if "va_deg" in names:
                 turn = np.arctan2(vi * cos - vr * sin, vr * cos + vi * sin)
                 yield "va_deg", (turn + angle) * (180 / np.pi)

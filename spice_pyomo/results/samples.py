@@ -14,6 +14,7 @@ from spice_pyomo._memory import require_memory
 from spice_pyomo._progress import report
 from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.errors import InputError
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, summary_table
@@ -70,6 +71,9 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.inputs)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         failed = len(self) - int(self.converged.sum())

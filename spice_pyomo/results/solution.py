@@ -11,6 +11,7 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.layout import BRANCH, GENERATOR, Layout
 from spice_pyomo.results.tables import frame
 
@@ -34,6 +35,9 @@ class Solution:
     cost: float | None = None
     _prices: dict[str, Array] = field(default_factory=dict)
     _binding: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         vm = np.abs(self._layout.phasors(self._state))

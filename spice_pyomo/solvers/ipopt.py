@@ -22,8 +22,8 @@ JACOBIANS = ("auto", "exact", "mean")
 _AFFORDABLE = 200_000
 _QUIET = {"print_level": 0, "sb": "yes"}
 # MUMPS orders these systems well only by approximate minimum degree, and by default reserves ten
-# times the memory that it needs.
-_LINEAR_ALGEBRA = {"mumps_pivot_order": 0, "mumps_mem_percent": 50}
+# times the memory that it needs. A step is refined only if its residual calls for it.
+_LINEAR_ALGEBRA = {"mumps_pivot_order": 0, "mumps_mem_percent": 50, "min_refinement_steps": 0}
 _EQUATIONS = {"constr_mult_init_max": 0.0, "nlp_scaling_method": "none"}
 
 

@@ -14,6 +14,7 @@ from spice_pyomo._progress import report
 from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.results.dispatch import Round, Validation, validation
+from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.expansion import Expansion, draw
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
@@ -54,6 +55,9 @@ class ChanceResult:
     model: Any
     _rounds: list[Round]
     _limits: Grid
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         return f"<ChanceResult: cost {self.cost:,.2f} after {self.iterations} rounds>"

@@ -62,6 +62,7 @@ class DispatchProblem:
         add_optimal_power_flow(model, network, grid)
         self.last: IpoptResult | None = None
         self._compile()
+        self.limits.require_ordered()
         self.bounds = self.limits.true
 
     def _compile(self) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
+from spice_pyomo.results.display import some
 from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.solution import Solution
 
@@ -90,6 +91,16 @@ class Limits:
             else:
                 entries = dict(model.component(KINDS[name][1]).items())
                 self.variables += map(entries.get, layout.elements(name).tolist())
+
+    def require_ordered(self) -> None:
+        if len(crossed := np.flatnonzero(self.true[0] > self.true[1])):
+            named = [
+                f"{self.quantity[i]} of {self.layout.describe(self.quantity[i], self.position[i])}"
+                for i in crossed
+            ]
+            raise InputError(
+                f"The lower limit lies above the upper for {some(named)}. Correct the case."
+            )
 
     def flat(self, by_quantity: dict[str, Array]) -> Array:
         """Values in the quantities' own units, an entry per row, as (..., entries) in per unit."""

@@ -1,50 +1,79 @@
 """The safeguard on the cutoff: which dropped coefficients matter after all.
 
-The yardstick is the mismatch that the expansion leaves anyway, because its degree is finite.
-Dropping coefficients may add only a small share of that.
+The yardstick is the error that the expansion has anyway, because its degree is finite. Dropping
+coefficients may add only a small share of that to any one variable. Both errors are estimated by
+solves with the deterministic Jacobian.
 """
 
 import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.solvers.block_newton import ProjectedEquations
+from spice_pyomo.solvers.least_squares import Restriction
 
-_BUDGET = 0.1  # of the unavoidable mismatch; errors add in quadrature
-_ALARM = 0.2
-_ROUNDING = 1e-8
 PROBES = 16
+# Shares of the unavoidable error: to aim for before the solve, and to accept after it. The two
+# errors add in quadrature, so the second costs 5%.
+_AIM, _ACCEPTED = 0.1, 0.3
+_HARMLESS = 1e-7  # per unit
 
 
-def _unavoidable(projected: ProjectedEquations, coefficients: Array, probes: Array) -> float:
-    """The root mean square, over the probe inputs, of the 2-norm of the true mismatch."""
+def _unavoidable(
+    projected: ProjectedEquations, coefficients: Array, probes: Array
+) -> tuple[float, Array]:
+    """The rms, over the probe inputs, of the true mismatch's norm and of each symbol's error."""
     e = projected.equations
-    values = e.complete(coefficients @ projected.basis.evaluate(probes))
-    return float(np.sqrt(np.mean([np.square(e.residual(z)).sum() for z in values.T])))
+    table = e.table(len(probes))
+    table[: e.size, : len(probes)] = coefficients @ projected.basis.evaluate(probes)
+    e.evaluate.run(table)
+    projected.linearised.solve.run(table)
+    mismatch = np.linalg.norm(table[e.residuals]) / np.sqrt(len(probes))
+    error = np.linalg.norm(e.slope @ table[e.steps], axis=1) / np.sqrt(len(probes))
+    return float(mismatch), error + _HARMLESS
 
 
 def negligible(projected: ProjectedEquations, start: Array, dropped: Array, probes: Array) -> Array:
     """The `dropped` (symbols, K) coefficients that may stay so, judged by one step from `start`."""
     e = projected.equations
-    projected.load(start)
+    projected.load(np.where(dropped[:, : start.shape[1]], 0.0, start))
     step = projected.newton_step()
     estimate = projected.table[: e.size, : projected.basis.size].copy()
     estimate[e.unknowns] -= step
+    mismatch, error = _unavoidable(projected, estimate, probes)
 
+    # First each coefficient alone, by the mismatch that zeroing it would leave.
     jacobian = e.derivative.matrix(projected.linearised.point)
-    weight = np.zeros(e.size)
-    weight[e.unknowns] = np.sqrt((jacobian * jacobian).sum(axis=0))
-    rows, columns = np.nonzero(dropped)
-    harm = np.square(weight[rows] * estimate[rows, columns])  # the mismatch from zeroing each
-    order = np.argsort(harm)
-    budget = _BUDGET * _unavoidable(projected, estimate, probes)
-    stay = order[np.cumsum(harm[order]) <= budget**2]
+    weight = np.sqrt((jacobian * jacobian).sum(axis=0))
+    rows, columns = np.nonzero(dropped[e.unknowns])
+    harmless = _within(weight[rows] * step[rows, columns], _AIM * mismatch)
+    rows, columns = rows[harmless], columns[harmless]
+
+    # Then those of each basis function together, by how far they displace the solution.
     result = np.zeros_like(dropped)
-    result[rows[stay], columns[stay]] = True
+    if len(rows):
+        functions, column = np.unique(columns, return_inverse=True)
+        candidates = np.zeros((e.count, len(functions)), dtype=bool)
+        candidates[rows, column] = True
+        newton = step[:, functions]
+        restricted = Restriction(projected.linearised, candidates).restrict(
+            projected.table[:, functions], newton
+        )
+        shares = (np.abs(e.slope @ (restricted - newton)) / error[:, None]).max(axis=0)
+        stay = _within(shares, _AIM)[column]
+        result[e.unknowns[rows[stay]], columns[stay]] = True
     return result
 
 
+def _within(sizes: Array, budget: float) -> Array:
+    """Marks as many of the smallest sizes as fit in the budget, added in quadrature."""
+    order = np.argsort(np.abs(sizes))
+    marked = np.zeros(len(sizes), dtype=bool)
+    marked[order] = np.cumsum(np.square(sizes[order])) <= budget**2
+    return marked
+
+
 def spoilt(projected: ProjectedEquations, solution: Array, probes: Array) -> bool:
-    """Whether the dropped coefficients have left a residual that shows in the accuracy."""
+    """Whether the dropped coefficients have displaced some variable noticeably after all."""
     projected.load(solution)
-    residual = float(np.linalg.norm(projected.residuals()))
-    return residual > max(_ALARM * _unavoidable(projected, solution, probes), _ROUNDING)
+    displacement = np.linalg.norm(projected.equations.slope @ projected.newton_step(), axis=1)
+    return bool((displacement > _ACCEPTED * _unavoidable(projected, solution, probes)[1]).any())
