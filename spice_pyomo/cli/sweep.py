@@ -77,7 +77,9 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     and the same command resumes an interrupted sweep.
     """
     from spice_pyomo.studies.engines import NoPowerFlow
+    from spice_pyomo.studies.workers.local import collect_now_and_then
 
+    collect_now_and_then()
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("sweep.csv", "scenarios.jsonl")
     if options["uq"] == "spice":

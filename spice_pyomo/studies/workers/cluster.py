@@ -14,6 +14,7 @@ from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError, SpiceWarning
 
 _CONNECT_SECONDS = 10
+_CONNECT_ATTEMPTS = 5
 _COUNT_SECONDS = 2.0
 _LOST = (
     "The Dask scheduler went away, or cancelled the work. Check it and run again: a sweep resumes "
@@ -42,7 +43,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
             f"not {scheduler!r:.60}."
         )
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = _client_of(scheduler)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler}: {error}. Give the address that "
@@ -52,6 +53,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
     finally:
         client.close()
+
+
+def _client_of(address: str) -> Any:
+    from distributed import Client
+
+    for _ in range(_CONNECT_ATTEMPTS):
+        # Dask asserts that the scheduler's greeting comes alone, and now and then it does not.
+        with suppress(AssertionError):
+            return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    raise OSError("its greeting was not understood")
 
 
 class ClusterPool:
@@ -67,8 +78,7 @@ class ClusterPool:
     def capacity(self) -> int:
         """Enough to keep every worker busy, and to make an adaptive cluster grow."""
         if time.monotonic() >= self._next_count:
-            if self._client.status != "running":
-                raise InputError(_LOST)
+            self._require_connection()
             try:
                 workers = len(self._client.nthreads())
             except OSError:
@@ -89,8 +99,7 @@ class ClusterPool:
 
             return perform(*arguments)
 
-        if self._client.status != "running":
-            raise InputError(_LOST)
+        self._require_connection()
         self._submitted += 1
         key = f"spice-{self._name}-{self._submitted}"
         future = self._client.submit(remotely, VERSION, self._job, item, key=key)
@@ -102,6 +111,7 @@ class ClusterPool:
         """None if the task was on too many workers when they died."""
         from distributed import KilledWorker
 
+        self._require_connection()
         try:
             return future.result()
         except KilledWorker:
@@ -115,6 +125,10 @@ class ClusterPool:
         finally:
             self._futures.discard(future)
             future.release()
+
+    def _require_connection(self) -> None:
+        if self._client.status != "running":
+            raise InputError(_LOST)
 
     def close(self) -> None:
         if self._client.status == "running":

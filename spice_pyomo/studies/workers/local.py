@@ -58,13 +58,21 @@ class LocalPool:
             executor.shutdown(kill_workers=True)
 
 
+def collect_now_and_then() -> None:
+    """Tune the garbage collector of a process that is ours, for one Pyomo model after another.
+
+    Python's default scans each model many times as it grows; much rarer scans let old ones pile up.
+    """
+    gc.set_threshold(200_000, 2, 2)
+
+
 def _prepare(parent: int) -> None:
     # Ctrl-C reaches the whole process group, and it is the parent that ends its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Pyomo makes a process lock on import. Only under this method does a kill not leak its name.
     if "fork" in multiprocessing.get_all_start_methods():
         multiprocessing.set_start_method("fork", force=True)
-    gc.set_threshold(200_000, 3, 10)  # building a model makes many objects, and no garbage
+    collect_now_and_then()
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 

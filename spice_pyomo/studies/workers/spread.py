@@ -23,7 +23,7 @@ from spice_pyomo.studies.workers.local import LocalPool
 Job = Callable[[Any], Any]
 Results = Generator[tuple[int, Any], None, None]
 
-_WORTH_PROCESSES = 4.0  # seconds of work left; a process takes one or two to start
+_WORTH_PROCESSES = 6.0  # seconds of work left; a process takes one or two to start
 _ATTEMPTS = 2
 
 
