@@ -31,14 +31,14 @@ from spice_pyomo.quadratic.terms import ParametricTerms, Terms, join_parametric
 class Options:
     """`deterministic` holds, and `multipliers` is keyed by, the `id` of variables or constraints.
 
-    `scaling` is each input's (mean, deviation); by default the inputs are standardised.
+    `scaling` holds the inputs' means and their deviations; by default the inputs are standardised.
     """
 
     truncate: bool = False
     least_squares: bool = False
     deterministic: Collection[int] = ()
     multipliers: Mapping[int, float] | None = None
-    scaling: tuple[Array, Array] | None = None
+    scaling: Array | None = None
 
 
 class Projection:
@@ -46,7 +46,8 @@ class Projection:
 
     def __init__(self, source: Any, compiled: Compiled, basis: Basis, options: Options) -> None:
         self.compiled, self.basis, self.options = compiled, basis, options
-        self.mirror = Mirror(source, f"{source.local_name}, degree {basis.degree}")
+        inputs = compiled.symbols[1 : 1 + compiled.inputs]
+        self.mirror = Mirror(source, f"{source.local_name}, degree {basis.degree}", inputs)
         self.model = self.mirror.model
         factors = [tuple(j for j in row if j >= 0) for row in basis.factors.tolist()]
         self.model.basis = pyo.Set(initialize=range(basis.size))
@@ -161,7 +162,7 @@ class Projection:
                 if suffix == "_residual":
                     residuals += made
                 else:
-                    self._limit_values([compiled.constraints[r] for r in owners], made)
+                    self._limit_values(owners, made)
 
         self._subtract_own_variables(arrays, np.array(own_rows, dtype=np.int32))
         if self.options.least_squares:
@@ -180,12 +181,11 @@ class Projection:
                 for row, index in indices.items()
             )
 
-    def _limit_values(self, constraints: list[Any], values: list[Any]) -> None:
+    def _limit_values(self, rows: list[int], values: list[Any]) -> None:
         size = self.basis.size
-        for i, constraint in enumerate(constraints):
-            lower, _, upper = constraint.to_bounded_expression()
-            bounds = self.mirror.copy_of(lower), self.mirror.copy_of(upper)
-            self._limit(constraint, values[i * size : (i + 1) * size], *bounds)
+        for i, row in enumerate(rows):
+            bounds = map(self.mirror.copy_of, self.compiled.sides[row])
+            self._limit(self.compiled.constraints[row], values[i * size : (i + 1) * size], *bounds)
 
     def _subtract_own_variables(self, arrays: EquationArrays, rows: Array) -> None:
         symbols = np.arange(len(self.symbols) - len(rows), len(self.symbols), dtype=np.int32)
@@ -216,7 +216,7 @@ class Projection:
             indices = [c.index() for c in originals]
             made = mirror.declare(component, pyo.Constraint, indices, "_mean" if mixed else "")
             for row, original in zip(group, originals, strict=True):
-                lower, _, upper = original.to_bounded_expression()
+                lower, upper = compiled.sides[row]
                 body = as_numeric(mean(row))
                 made[original.index()] = (mirror.copy_of(lower), body, mirror.copy_of(upper))
         if (goal := compiled.objective) is not None:

@@ -34,7 +34,8 @@ def with_order(index: Any, k: int) -> Any:
 class Mirror:
     """A new, empty `model` that takes on the names of `source`."""
 
-    def __init__(self, source: Any, name: str) -> None:
+    def __init__(self, source: Any, name: str, inputs: Sequence[Any]) -> None:
+        self._inputs = set(map(id, inputs))
         self.model = pyo.ConcreteModel(name=name)
         self._blocks = {id(source): self.model}
         self._copies: dict[int, Any] = {}
@@ -76,6 +77,11 @@ class Mirror:
             return replace_expressions(item, {id(leaf): self.copy_of(leaf) for leaf in leaves})
         if item.is_constant():
             return pyo.value(item)
+        if id(item) in self._inputs:
+            raise InputError(
+                f"The uncertain input {item.name} stands in a variable's bound or at an end of a "
+                "ranged constraint. Write that limit as a one-sided constraint of its own."
+            )
         if id(item) not in self._copies:
             self._copy_component(item.parent_component())
         return self._copies[id(item)]

@@ -10,7 +10,7 @@ import pyomo.core as pyo
 
 from spice_pyomo._checks import number_in, whole_number
 from spice_pyomo._memory import require_memory
-from spice_pyomo.chaos import Basis, basis_size, marginal, tensor_size
+from spice_pyomo.chaos import Basis, Marginal, basis_size, marginal, tensor_size
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.quadratic.compiled import compile_model
@@ -52,6 +52,11 @@ class GalerkinTransformation(pyo.Transformation):
         ):
             raise InputError("An uncertain input must be a Var, or a Param with mutable=True.")
         laws = [marginal(law) for law in marks.values()]
+        # A name stands for the law with mean 0 and variance 1, as a grid model's inputs have.
+        scaling = [
+            (0.0, 1.0) if isinstance(given, str | Marginal) else (law.mean, law.std)
+            for given, law in zip(marks.values(), laws, strict=True)
+        ]
         compiled = compile_model(model, list(marks))
         if least_squares and compiled.objective is not None:
             raise InputError(
@@ -76,7 +81,7 @@ class GalerkinTransformation(pyo.Transformation):
             least_squares=least_squares,
             deterministic=ids,
             multipliers=dict.fromkeys(map(id, limited), multiplier),
-            scaling=(np.array([law.mean for law in laws]), np.array([law.std for law in laws])),
+            scaling=np.array(scaling).T,
         )
         projected = Projection(model, compiled, Basis(laws, degree), options).model
         for suffix in model.component_objects(pyo.Suffix, descend_into=False):

@@ -36,6 +36,7 @@ class Compiled:
     constraints: list[Any]
     objective: Any
     equality: Array
+    sides: dict[int, tuple[Any, Any]]  # per inequality: its lower and upper bound, or None
     defines: Array  # per row: the symbol that stands alone on its left side, or 0
     row_order: Array  # per row: its basis function, or -1 if no projection made it
     symbol_order: Array  # per symbol: its basis function
@@ -66,10 +67,8 @@ class Compiled:
 
     def row_bounds(self) -> tuple[Array, Array]:
         lower, upper = np.zeros((2, len(self.constraints)))
-        rows = np.flatnonzero(~self.equality)
-        lower[rows], upper[rows] = _limits(
-            [(self.constraints[r].lb, self.constraints[r].ub) for r in rows]
-        )
+        pairs = [[side if side is None else value(side) for side in s] for s in self.sides.values()]
+        lower[list(self.sides)], upper[list(self.sides)] = _limits(pairs)
         return lower, upper
 
     def require_square(self) -> None:
@@ -115,6 +114,7 @@ class _Compiler:
         self.equality = np.ones(len(constraints), dtype=bool)
         self.defines = np.zeros(len(constraints), dtype=np.int32)
         self.row_order = np.full(len(constraints), -1, dtype=np.int32)
+        self.sides: dict[int, tuple[Any, Any]] = {}
         self.parts: list[ParametricTerms] = []
         self.orders: list[tuple[Array, Array]] = []
 
@@ -149,6 +149,7 @@ class _Compiler:
             constraints=self.constraints,
             objective=objective,
             equality=self.equality,
+            sides=self.sides,
             defines=self.defines,
             row_order=self.row_order,
             symbol_order=order,
@@ -188,12 +189,16 @@ class _Compiler:
             self._add(row, constraint, right, -1.0)
             self.defines[row] = self.walker.symbol(left)
             return
-        lower, body, _ = constraint.to_bounded_expression()
+        lower, body, upper = constraint.to_bounded_expression()
         self._add(row, constraint, body, 1.0)
         if constraint.equality:
             self._add(row, constraint, lower, -1.0)
-        else:
-            self.equality[row] = False
+            return
+        self.equality[row], self.sides[row] = False, (lower, upper)
+        bound = upper if lower is None else lower if upper is None else None
+        if bound is not None and self.walker.holds_symbol(bound):  # an uncertain Param
+            self._add(row, constraint, bound, -1.0)
+            self.sides[row] = (None, 0.0) if lower is None else (0.0, None)
 
     def _add(self, row: int, component: Any, expression: Any, sign: float) -> None:
         try:

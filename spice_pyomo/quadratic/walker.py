@@ -110,10 +110,10 @@ class Walker:
             self._walk(e.expr, out, *by)
         elif isinstance(e, nodes.PowExpression) and _is_number(e.args[1], 2):
             self._multiply(e.args[0], e.args[0], out, by)
-        elif not self._holds_symbol(e):
+        elif not self.holds_symbol(e):
             self._known[id(e)] = -self.new_parameter(e)
             self._walk(e, out, *by)
-        elif isinstance(e, nodes.DivisionExpression) and not self._holds_symbol(e.args[1]):
+        elif isinstance(e, nodes.DivisionExpression) and not self.holds_symbol(e.args[1]):
             self._multiply(1 / e.args[1], e.args[0], out, by)
         elif isinstance(e, nodes.PowExpression) and _is_number(e.args[1], 1):
             self._walk(e.args[0], out, *by)
@@ -128,11 +128,11 @@ class Walker:
             return self._known[id(e)]
         return 0
 
-    def _holds_symbol(self, e: Any) -> bool:
+    def holds_symbol(self, e: Any) -> bool:
         if e.__class__ in native_numeric_types or isinstance(e, str):
             return False
         if e.is_expression_type():
-            return any(self._holds_symbol(argument) for argument in e.args)
+            return any(self.holds_symbol(argument) for argument in e.args)
         return (self._known.get(id(e)) or self._classify(e)) > 0
 
 

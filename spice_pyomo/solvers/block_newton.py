@@ -28,7 +28,7 @@ class ProjectedEquations:
         self.linearised, self.basis = linearised, basis
         e = self.equations = linearised.equations
         product = e.terms.second > 0
-        self._linear = e.evaluation(e.terms.select(~product))
+        self._linear = e.evaluate_linear
         self._products = GalerkinProducts(np.r_[e.residuals], e.terms.select(product), tensor)
         self.table = e.table(basis.size)
         self._columns = slice(basis.size)
@@ -36,7 +36,7 @@ class ProjectedEquations:
     def load(self, coefficients: Array) -> None:
         """Start from the (symbols, K) coefficients of this degree or a lower one."""
         inputs = np.arange(1, 1 + len(self.basis.marginals))
-        self.table[:] = 0
+        self.table[: self.equations.size] = 0
         self.table[: len(coefficients), : coefficients.shape[1]] = coefficients
         self.table[inputs, inputs] = 1.0
 
@@ -81,11 +81,14 @@ def _largest(values: Array) -> float:
 
 
 class _Anderson:
-    """Extrapolates the iteration x ← x − step(x) from its last few steps."""
+    """Extrapolates the iteration x ← x − step(x) from its last few steps.
+
+    The history is in single precision: it only corrects a step, and its rounding shrinks with it.
+    """
 
     def __init__(self, size: int) -> None:
-        self._step_changes = np.empty((HISTORY, size))
-        self._target_changes = np.empty((HISTORY, size))
+        self._step_changes = np.empty((HISTORY, size), dtype=np.float32)
+        self._target_changes = np.empty((HISTORY, size), dtype=np.float32)
         self._gram = np.zeros((HISTORY, HISTORY))
         self._last: tuple[Array, Array] | None = None
         self._count = 0
@@ -104,7 +107,7 @@ class _Anderson:
         self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
         gram = self._gram[:used, :used]
         scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
-        weights = np.linalg.lstsq(gram * np.outer(scale, scale), scale * (changes @ step), 1e-12)[0]
-        mixed = (-scale * weights) @ self._target_changes[:used]
-        mixed += target
-        return mixed
+        weights = np.linalg.lstsq(
+            gram * np.outer(scale, scale), scale * (changes @ step.astype(np.float32)), 1e-6
+        )[0]
+        return target - (scale * weights).astype(np.float32) @ self._target_changes[:used]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +59,7 @@ class Callbacks:
         self, compiled: Compiled, reduced: Reduced, start: Array, jacobian: str, task: str
     ) -> None:
         self.reduced, self.task, self.iterations = reduced, task, 0
+        self.interrupted = False
         self._z = reduced.complete(start.copy())
         count = len(compiled.constraints)
         self.sign = float(compiled.objective.sense) if compiled.objective is not None else 1.0
@@ -113,9 +117,26 @@ class Callbacks:
         entries = self._hessian.entries(np.append(multipliers, factor))
         return entries if len(entries) else np.zeros(1)
 
-    def intermediate(self, mode: int, iteration: int, *_: float) -> None:
+    def intermediate(self, mode: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
         report(self.task, iteration)
+        return not self.interrupted
+
+
+@contextmanager
+def _stopping_on_ctrl_c(calls: Callbacks) -> Iterator[None]:
+    """cyipopt can swallow a KeyboardInterrupt that is raised inside one of its callbacks."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(calls, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if calls.interrupted:
+        raise KeyboardInterrupt
 
 
 def solve_with_ipopt(
@@ -176,7 +197,7 @@ def solve_with_ipopt(
         }
     for name, setting in (settings | dict(options or {})).items():
         _set_option(problem, name, setting)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _stopping_on_ctrl_c(calls):
         solution, info = problem.solve(start[x], **multipliers)
     problem.close()
 

@@ -5,6 +5,7 @@ second, with no cache on disk. Both run without the interpreter lock.
 """
 
 import ctypes
+import re
 import threading
 from functools import cache
 from typing import Any
@@ -70,51 +71,74 @@ done:
 }
 """
 
-# For each term i, with x = w[first] and y = w[second], and each of the tensor's entries e:
-#     w[target][k] += coefficient * value * (x[a] * y[b] + x[b] * y[a])
+# For each 16 terms in turn: lay their rows w[first] and w[second] side by side in the lanes of
+# `scratch`, run the steps that multiply them, and add coefficient × product to the rows w[target].
+# A row has `size` numbers, and `scratch` has `size` rows for each of the three.
 _PRODUCTS = """
 define void @products(i64 %count, ptr %target, ptr %first, ptr %second, ptr %coefficient,
-                      i64 %entries, ptr %ks, ptr %as, ptr %bs, ptr %values, ptr %w, i64 %stride) {
+                      i64 %size, ptr %s.target, ptr %s.bounds, ptr %s.first, ptr %s.second,
+                      ptr %s.coefficient, ptr %scratch, ptr %w, i64 %stride) {
 entry:
-  br label %term
-term:
+  %span = mul i64 %size, 16
+  br label %group
+group:
   %i = phi i64 [0, %entry], [%i.next, %add]
   %more = icmp slt i64 %i, %count
   br i1 %more, label %head, label %done
 head:
-  ROW(%out, %target, %i)
-  ROW(%x, %first, %i)
-  ROW(%y, %second, %i)
-  NUMBER(%c, %coefficient, %i)
-  %i.next = add i64 %i, 1
+  %i.next = add i64 %i, 16
+EACH LANE
+  %i.# = add i64 %i, #
+  ROW(%x.#, %first, %i.#)
+  ROW(%y.#, %second, %i.#)
+  ROW(%out.#, %target, %i.#)
+END
+  %c.at = getelementptr double, ptr %coefficient, i64 %i
+  %c = load LANE, ptr %c.at, align 8
+  %xs = getelementptr double, ptr %scratch, i64 16
+  %ys = getelementptr double, ptr %xs, i64 %span
+  %results = getelementptr double, ptr %ys, i64 %span
+  br label %lay
+lay:
+  %a = phi i64 [0, %head], [%a.next, %lay]
+  %a.row = mul i64 %a, 16
+EACH LANE
+  %a.# = add i64 %a.row, #
+  NUMBER(%xa.#, %x.#, %a)
+  NUMBER(%ya.#, %y.#, %a)
+  %xs.# = getelementptr double, ptr %xs, i64 %a.#
+  %ys.# = getelementptr double, ptr %ys, i64 %a.#
+  store double %xa.#, ptr %xs.#
+  store double %ya.#, ptr %ys.#
+END
+  %a.next = add i64 %a, 1
+  %a.more = icmp slt i64 %a.next, %size
+  br i1 %a.more, label %lay, label %multiply
+multiply:
+  call void @steps(i64 %size, ptr %s.target, ptr %s.bounds, ptr %s.first, ptr %s.second,
+                   ptr %s.coefficient, ptr %scratch, i64 16)
   br label %add
 add:
-  %e = phi i64 [0, %head], [%e.next, %add]
-  INDEX(%k, %ks, %e)
-  INDEX(%a, %as, %e)
-  INDEX(%b, %bs, %e)
-  NUMBER(%value, %values, %e)
-  NUMBER(%xa, %x, %a)
-  NUMBER(%xb, %x, %b)
-  NUMBER(%ya, %y, %a)
-  NUMBER(%yb, %y, %b)
-  NUMBER(%old, %out, %k)
-  %one = fmul contract double %xa, %yb
-  %other = fmul contract double %xb, %ya
-  %both = fadd contract double %one, %other
-  %weight = fmul double %c, %value
-  %change = fmul contract double %weight, %both
-  %new = fadd contract double %old, %change
-  store double %new, ptr %old.at
-  %e.next = add i64 %e, 1
-  %e.more = icmp slt i64 %e.next, %entries
-  br i1 %e.more, label %add, label %term
+  %k = phi i64 [0, %multiply], [%k.next, %add]
+  %product.at = getelementptr LANE, ptr %results, i64 %k
+  %product = load LANE, ptr %product.at, align 8
+  %change = fmul LANE %c, %product
+EACH LANE
+  NUMBER(%old.#, %out.#, %k)
+  %change.# = extractelement LANE %change, i32 #
+  %new.# = fadd double %old.#, %change.#
+  store double %new.#, ptr %old.#.at
+END
+  %k.next = add i64 %k, 1
+  %k.more = icmp slt i64 %k.next, %size
+  br i1 %k.more, label %add, label %group
 done:
   ret void
 }
 """
 
 # Shorthand used above, as NAME(result, array, position). Later ones are expanded first.
+# The lines from EACH LANE to END are repeated with # as 0 to 15.
 _MACROS = {
     "INDEX": """{0}.at = getelementptr i32, ptr {1}, i64 {2}
   {0}.short = load i32, ptr {0}.at
@@ -128,12 +152,15 @@ _MACROS = {
   {0}.lane = insertelement LANE undef, double {0}.one, i32 0
   {0} = shufflevector LANE {0}.lane, LANE undef, <16 x i32> zeroinitializer""",
 }
-_SIGNATURES = {"steps": "nppppppn", "products": "nppppnpppppn"}
+_SIGNATURES = {"steps": "nppppppn", "products": "nppppnpppppppn"}
 _compiling = threading.Lock()
 
 
 def _source() -> str:
-    text = _STEPS + _PRODUCTS
+    def unrolled(block: re.Match[str]) -> str:
+        return "".join(block[1].replace("#", str(lane)) for lane in range(LANES))
+
+    text = re.sub(r"EACH LANE\n(.*?)END\n", unrolled, _STEPS + _PRODUCTS, flags=re.DOTALL)
     for name, template in reversed(_MACROS.items()):
         head, *uses = text.split(name + "(")
         calls = (use.split(")", 1) for use in uses)

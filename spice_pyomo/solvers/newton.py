@@ -16,7 +16,8 @@ from spice_pyomo.solvers.programs import Program, linear_terms, sequence, solve_
 from spice_pyomo.solvers.reduced import Reduced
 
 Move = Callable[[Array, Array], Array]  # (symbols, step in all symbols) -> new symbols
-_MOST_STEPS = 30
+_MOST_STEPS = 35
+_GOOD_CONTRACTION = 0.05
 _SHORTEST_STEP = 1 / 64
 
 
@@ -60,6 +61,10 @@ class Equations(Reduced):
     def evaluate(self) -> Program:
         return self.evaluation(self.terms)
 
+    @cached_property
+    def evaluate_linear(self) -> Program:
+        return self.evaluation(self.terms.select(self.terms.second == 0))
+
     def factorise(self, z: Array) -> SuperLU:
         try:
             # Grids have no dense blocks worth gathering into supernodes.
@@ -72,24 +77,30 @@ class Equations(Reduced):
         z = self.complete(start.copy())
         residual = self.residual(z)
         tolerances = self.tolerances(z, tolerance)
+        lu = None
         for iteration in range(_MOST_STEPS):
             if (np.abs(residual) <= tolerances).all():
                 return Outcome(z, iteration, float(np.abs(residual).max(initial=0)))
-            z, residual = self._step(z, residual)
+            if lu is not None:  # a step with the last factors costs a tenth of new ones
+                trial, left = self._try(z, lu.solve(residual))
+                if np.linalg.norm(left) < _GOOD_CONTRACTION * np.linalg.norm(residual):
+                    z, residual = trial, left
+                    continue
+            lu = self.factorise(z)
+            z, residual = self._damped_step(z, residual, lu)
         raise SolveError(f"a mismatch of {np.abs(residual).max():.2g} is left after every step")
 
-    def _step(self, z: Array, residual: Array) -> tuple[Array, Array]:
-        lu = self.factorise(z)
-        newton = lu.solve(residual)
-        step, length = -(self.slope @ newton), 1.0
-        while length >= _SHORTEST_STEP and np.isfinite(step).all():
-            trial = self.complete(self.move(z, length * step))
-            left = self.residual(trial)
+    def _try(self, z: Array, step: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            trial = self.complete(self.move(z, -(self.slope @ step)))
+            return trial, self.residual(trial)
+
+    def _damped_step(self, z: Array, residual: Array, lu: SuperLU) -> tuple[Array, Array]:
+        step, length, norm = lu.solve(residual), 1.0, np.linalg.norm
+        while length >= _SHORTEST_STEP:
+            trial, left = self._try(z, length * step)
             # The second test ignores the rows' scales, which span many orders of magnitude.
-            if (
-                left @ left < residual @ residual
-                or np.square(lu.solve(left)).sum() < np.square(newton).sum()
-            ):
+            if norm(left) < norm(residual) or norm(lu.solve(left)) < norm(step):
                 return trial, left
             length /= 2
         raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")

@@ -46,7 +46,7 @@ class Program:
         bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1))
         self._arrays = [*_indices(targets, bounds, t.first, t.second), t.coefficient.astype(float)]
         self._rows = 1 + max(int(a.max(initial=0)) for a in (targets, t.first, t.second))
-        self._arguments = (len(targets), *(a.ctypes.data for a in self._arrays))
+        self.arguments = (len(targets), *(a.ctypes.data for a in self._arrays))
         self._kernel = kernel("steps")
 
     def run(self, table: Array) -> None:
@@ -54,7 +54,7 @@ class Program:
         address, width = table.ctypes.data, table.shape[1]
 
         def lanes(column: int) -> None:
-            self._kernel(*self._arguments, address + 8 * column, width)
+            self._kernel(*self.arguments, address + 8 * column, width)
 
         threaded = len(self._arrays[-1]) * width > 8 * _WORTH_THREADS
         in_parallel(lanes, range(0, width, LANES), threaded=threaded)
@@ -103,29 +103,35 @@ class GalerkinProducts:
     """Adds the projected product `terms` to `table[targets]`; columns are basis functions."""
 
     def __init__(self, targets: Array, terms: Terms, tensor: ProductTensor) -> None:
-        half = np.flatnonzero(tensor.a <= tensor.b)
-        # Neighbouring entries then add to different coefficients, and need not wait for each other.
-        half = half[np.lexsort((tensor.b[half], tensor.a[half]))]
-        a, b = tensor.a[half], tensor.b[half]
-        value = tensor.value[half] * np.where(a == b, 0.5, 1.0)
-        self._tensor = [*_indices(tensor.k[half], a, b), value]
-        self._columns = int(tensor.k.max()) + 1
+        size = self._size = int(tensor.k.max()) + 1
+        # Row 0 of the scratch table is unused, since symbol 0 marks a linear term.
+        entries = Terms(tensor.k, 1 + tensor.a, 1 + size + tensor.b, tensor.value)
+        self._multiply = Program(1 + 2 * size + np.arange(size), entries)
 
-        terms = terms.select(np.argsort(terms.row, kind="stable"))
-        self._terms = [*_indices(targets[terms.row], terms.first, terms.second), terms.coefficient]
-        self._rows = 1 + max(int(a.max(initial=0)) for a in self._terms[:3])
         # Pieces end where rows end, so that no two threads write to one row.
-        pieces = 1 + len(terms.row) * len(half) // (_WORTH_THREADS // 4)
-        cuts = np.searchsorted(terms.row, np.linspace(0, len(targets), min(pieces, 16) + 1))
-        self._pieces = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
+        count = min(1 + len(terms.row) * len(tensor.k) // _WORTH_THREADS, 8)
+        piece = np.cumsum(np.bincount(terms.row)) * count // (len(terms.row) + 1)
+        self._pieces = []
+        for number in np.unique(piece[terms.row]):
+            own = np.flatnonzero(piece[terms.row] == number)
+            t = terms.select(np.r_[own, np.full(-len(own) % LANES, own[-1])])
+            t.coefficient[len(own) :] = 0
+            self._pieces.append([*_indices(targets[t.row], t.first, t.second), t.coefficient])
+        self._rows = 1 + max((int(a.max()) for p in self._pieces for a in p[:3]), default=0)
         self._kernel = kernel("products")
 
     def run(self, table: Array) -> None:
-        _check(table, self._rows, self._columns)
-        tensor = (len(self._tensor[0]), *(a.ctypes.data for a in self._tensor))
+        _check(table, self._rows, self._size)
 
-        def piece(span: tuple[int, int]) -> None:
-            terms = (a[span[0] :].ctypes.data for a in self._terms)
-            self._kernel(span[1] - span[0], *terms, *tensor, table.ctypes.data, table.shape[1])
+        def add(piece: list[Array]) -> None:
+            scratch = workspace(1 + 3 * self._size, LANES)
+            self._kernel(
+                len(piece[0]),
+                *(array.ctypes.data for array in piece),
+                *self._multiply.arguments,
+                scratch.ctypes.data,
+                table.ctypes.data,
+                table.shape[1],
+            )
 
-        in_parallel(piece, self._pieces)
+        in_parallel(add, self._pieces)

@@ -37,7 +37,7 @@ class NoPowerFlow(SolveError):
     def __str__(self) -> str:
         return (
             f"{self.cause} Study the optimal dispatch instead: "
-            "optimal_power_flow(network).network, or --dispatch opf on uq and mc."
+            "optimal_power_flow(network).network, or --dispatch opf on uq, mc and sweep."
         )
 
 
@@ -151,6 +151,7 @@ class IpoptEngine(Engine):
 
     def _power_flow(self, start: Array) -> tuple[Array, Stage]:
         self._scale = start
+        self.system.update_model()
         found = self._solve(self.system.compiled, start, "Power flow", "exact")
         return found.values, _stage(found, found.violation, 0)
 

@@ -97,9 +97,11 @@ class FlowSystem:
         given: list[Any] | None = None,
         like: FlowSystem | None = None,
         start: Array | None = None,
+        point: OperatingPoint | None = None,
     ) -> None:
         """`like` is a system of the same model whose compilation still holds. `start` is where to
-        start, per symbol; by default the model's values."""
+        start, per symbol; by default the model's values. `point` is an operating point to take in
+        place of the one that the model holds."""
         self.network, self.model = network, model
         if like is None:
             self.compiled = compile_model(model, [*model.xi.values(), *(given or [])])
@@ -110,8 +112,30 @@ class FlowSystem:
         else:
             self.compiled, self.free = like.compiled, like.free
             self.map, self.initial = like.map, like.initial
-        self._start, self._fresh = start, like is None
-        self.terms = self.compiled.bind()
+        self._start = start
+        self._point = point
+        if like is None or point is None:
+            self._parameters = self.compiled.parameter_values()
+        else:  # going through Pyomo's objects would take a fifth of the whole solve
+            self._parameters = like._parameters.copy()
+            for name, values in point.values.items():
+                self._parameters[like._places(name)] = values
+            self._parameters[0] = 1.0
+        self.terms = self.compiled.terms.bind(self._parameters)
+        self._known_places: dict[str, Array] = {}
+
+    def _places(self, name: str) -> Array:
+        """The parameter numbers of a component's entries; 0 for those that no equation uses."""
+        if name not in self._known_places:
+            number = {id(p): i for i, p in enumerate(self.compiled.parameters)}
+            entries = self.model.component(name).values()
+            self._known_places[name] = np.array([number.get(id(e), 0) for e in entries], dtype=int)
+        return self._known_places[name]
+
+    def update_model(self) -> None:
+        """Bring the Pyomo model to this system's operating point."""
+        if self._point is not None:
+            self._point.write(self.model)
 
     @cached_property
     def equations(self) -> Equations:
@@ -121,17 +145,15 @@ class FlowSystem:
         """Points to start from, the best first."""
         if self._start is not None:
             yield self._start
-        elif self._fresh:
-            yield self.initial
+        # The standard model may have served other operating points, which must leave no trace.
+        others = self.initial if self._point is None else np.zeros_like(self.initial)
+        if self._point is None and self._start is None:
+            yield others
         for voltages in starting_voltages(self.network._grid):
-            z = self.initial.copy()
+            z = others.copy()
             z[self.map.voltages] = voltages.real, voltages.imag
             z[0] = 1.0
-            if not self._fresh:  # nothing of another operating point may reach the result
-                z[self.free & ~np.isin(np.arange(len(z)), self.map.voltages)] *= bool(
-                    self.map.extras
-                )
-            if not (self._fresh and np.array_equal(z, self.initial)):
+            if not np.array_equal(z, others):
                 yield z
 
     def _move_in_polar(self, z: Array, step: Array) -> Array:
@@ -156,13 +178,11 @@ def flow_system(
         return FlowSystem(network, model)
     key = point.structure(), distributed_slack
     if getattr(_last, "key", None) == key:
-        point.write(_last.system.model)
-        return FlowSystem(network, _last.system.model, like=_last.system)
+        return FlowSystem(network, _last.system.model, like=_last.system, point=point)
     _last.key = _last.system = None
     start = next(starting_voltages(point.grid))
-    system = FlowSystem(
-        network, build_power_flow(point, start, distributed_slack=distributed_slack)
-    )
+    model = build_power_flow(point, start, distributed_slack=distributed_slack)
+    system = FlowSystem(network, model, point=point)
     _last.key, _last.system = key, system
     return system
 

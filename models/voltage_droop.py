@@ -1,0 +1,34 @@
+"""An extension: generators let their voltage sag as their reactive output rises."""
+
+import pyomo.environ as pyo
+
+import spice_pyomo as sp
+
+DROOP = 0.04  # per unit of voltage per unit of reactive power
+
+
+def with_droop(network, uncertainty):
+    m = sp.power_flow_model(network, uncertainty)
+    bus_of = {g: int(network.gen[g - 1, 0]) for g in m.generators}
+    m.droop_buses = pyo.Set(initialize=list(m.voltage_control))
+    m.vm = pyo.Var(m.droop_buses, initialize=1.0)
+
+    @m.Constraint(m.droop_buses)
+    def magnitude(m, b):
+        return m.vm[b] ** 2 == m.vr[b] ** 2 + m.vi[b] ** 2
+
+    @m.Constraint(m.droop_buses)
+    def droop(m, b):
+        return m.vm[b] == m.v_set[b] - DROOP * sum(m.qg[g] for g in m.generators if bus_of[g] == b)
+
+    m.voltage_control.deactivate()  # the law that droop replaces
+    return m
+
+
+if __name__ == "__main__":
+    network = sp.read_case("case14_ieee")
+    uncertainty = sp.load_areas(network, areas=3, epsilon=0.05)
+    model = with_droop(network, uncertainty)
+    expansion = sp.spice(network, uncertainty, model=model)
+    print(expansion.summary(quantities=["vm", "qg_mvar"])[["mean", "std"]])
+    print(sp.check_expansion(expansion, model=model).errors)

@@ -1,0 +1,35 @@
+"""An extension: loads that are part constant impedance, part constant current, part constant power."""
+
+import pyomo.environ as pyo
+
+import spice_pyomo as sp
+
+IMPEDANCE, CURRENT, POWER = 0.4, 0.3, 0.3
+
+
+def with_zip_loads(network, uncertainty):
+    m = sp.power_flow_model(network, uncertainty)
+    m.vm = pyo.Var(m.buses, initialize=1.0)
+    m.load_factor = pyo.Var(m.buses, initialize=1.0)  # a variable, to keep demand quadratic
+
+    @m.Constraint(m.buses)
+    def magnitude(m, b):
+        return m.vm[b] ** 2 == m.vr[b] ** 2 + m.vi[b] ** 2
+
+    @m.Constraint(m.buses)
+    def zip_law(m, b):
+        return m.load_factor[b] == IMPEDANCE * m.vm[b] ** 2 + CURRENT * m.vm[b] + POWER
+
+    for b in m.buses:  # pd and qd are the demand as the power balance sees it
+        m.pd[b] = m.pd[b].expr * m.load_factor[b]
+        m.qd[b] = m.qd[b].expr * m.load_factor[b]
+    return m
+
+
+if __name__ == "__main__":
+    network = sp.read_case("case14_ieee")
+    uncertainty = sp.load_areas(network, areas=3, epsilon=0.05)
+    model = with_zip_loads(network, uncertainty)
+    expansion = sp.spice(network, uncertainty, model=model)
+    print(expansion.summary(quantities=["load_factor"])[["mean", "std"]])
+    print(sp.check_expansion(expansion, model=model).errors)

@@ -1,0 +1,69 @@
+"""Test data, and a polar power flow that shares no code with the package."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import root
+
+import spice_pyomo as sp
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+
+
+def matpower_case(name):
+    return sp.read_case(DATA / "cases/quirks8.m" if name == "quirks8" else f"matpower:{name}")
+
+
+def reference(name):
+    """MATPOWER 8.1's runpf result, and its runopf cost where there is one."""
+    return json.loads((DATA / "reference" / f"{name}.json").read_text())
+
+
+def changed(network, table, row, column, value):
+    case = network.to_dict()
+    case[table][row, column] = value
+    return sp.read_case(case)
+
+
+def loaded(network, uncertainty, epsilon, xi):
+    """The network with load areas moved by `xi`, and equal-share recourse, done by hand."""
+    case = network.to_dict()
+    bus, gen = case["bus"], case["gen"]
+    labels = sorted(set(uncertainty.areas.values()))
+    before = bus[:, 2].sum()
+    for row in bus:
+        if int(row[0]) in uncertainty.areas:
+            row[2:4] *= 1 + epsilon * xi[labels.index(uncertainty.areas[int(row[0])])]
+    moves = (gen[:, 7] > 0) & (gen[:, 8] > gen[:, 9])
+    gen[moves, 1] += (bus[:, 2].sum() - before) / moves.sum()
+    return sp.read_case(case)
+
+
+def polar_flow(network, load_factor=lambda vm: 1.0, droop=0.0):
+    """Voltages of a case with buses 1..n and one generator a bus at most."""
+    bus, gen, base = network.bus, network.gen, network.base_mva
+    y = np.diag((bus[:, 4] + 1j * bus[:, 5]) / base)
+    for f, t, r, x, b, *_, tap, shift in network.branch[:, :10]:
+        f, t, ratio = int(f) - 1, int(t) - 1, (tap or 1) * np.exp(1j * np.radians(shift))
+        series = 1 / (r + 1j * x)
+        y[f, f] += (series + 0.5j * b) / abs(ratio) ** 2
+        y[t, t] += series + 0.5j * b
+        y[f, t] -= series / ratio.conjugate()
+        y[t, f] -= series / ratio
+    pg, v_set = np.zeros((2, len(bus)))
+    pg[gen[:, 0].astype(int) - 1], v_set[gen[:, 0].astype(int) - 1] = gen[:, 1] / base, gen[:, 5]
+
+    def mismatch(x):
+        vm, va = np.split(x, 2)
+        v = vm * np.exp(1j * va)
+        made = v * (y @ v).conj() + load_factor(vm) * (bus[:, 2] + 1j * bus[:, 3]) / base
+        sag = np.where(bus[:, 1] == 2, droop * made.imag, 0)
+        active = np.where(bus[:, 1] == 3, va, made.real - pg)
+        return np.r_[active, np.where(bus[:, 1] == 1, made.imag, vm - v_set + sag)]
+
+    found = root(mismatch, np.r_[np.ones(len(bus)), np.zeros(len(bus))], tol=1e-12)
+    assert np.abs(found.fun).max() < 1e-9
+    vm, va = np.split(found.x, 2)
+    return vm * np.exp(1j * va)

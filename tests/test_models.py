@@ -1,0 +1,140 @@
+"""The scripts in models/, and edited models on every route."""
+
+import runpy
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from support import ROOT, loaded, polar_flow
+
+import spice_pyomo as sp
+from models import voltage_droop, zip_loads
+
+EXTENSIONS = {
+    "droop": (voltage_droop.with_droop, {"droop": 0.04}),
+    "zip": (zip_loads.with_zip_loads, {"load_factor": lambda vm: 0.4 * vm**2 + 0.3 * vm + 0.3}),
+}
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "models" / f"{name}.py"), run_name="__main__")
+
+
+def test_power_flow_script():
+    script = run("power_flow")
+    np.testing.assert_allclose(
+        list(script["voltage"].values()), polar_flow(script["network"]), atol=1e-7
+    )
+
+
+def test_degree_one_script():
+    script = run("degree_one")
+    truth = sp.monte_carlo(script["network"], script["uncertainty"], 20_000).pg_mw[1]
+    assert script["mean"] == pytest.approx(truth.mean(), abs=0.1)
+    assert np.linalg.norm(script["slopes"]) == pytest.approx(truth.std(), rel=0.02)
+
+
+def test_sparse_degree_two_script_equals_spice():
+    script = run("sparse_degree_two")
+    expansion = sp.spice(script["network"], script["uncertainty"], cutoff=1e-4, safeguard=False)
+    assert script["dropped"] == expansion.stages["dropped"].iloc[-1] > 0
+    ours = [script["second"].vr[30, k].value for k in range(15)]
+    np.testing.assert_allclose(ours, expansion.coefficients("vr_pu").loc[30], atol=1e-8)
+
+
+def test_wind_script():
+    script = run("wind_case_study")
+    assert script["risk"]["probability"].max() > 0.4
+    assert script["validation"].limits["rate"].max() == pytest.approx(0.01, abs=0.003)
+
+
+def test_direct_script():
+    iterative, direct, free = (
+        r.expected_cost for r in run("direct_chance_opf")["results"].values()
+    )
+    assert free < direct == pytest.approx(iterative, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["voltage_droop", "zip_loads"])
+def test_extension_scripts(name):
+    script = run(name)
+    assert sp.check_expansion(script["expansion"], model=script["model"]).trusted
+    with pytest.raises(sp.InputError, match="edited model"):
+        sp.check_expansion(script["expansion"])
+
+
+@pytest.mark.parametrize("name", EXTENSIONS)
+def test_extensions_equal_an_independent_solve(small_study, name, engine):
+    (network, uncertainty), (build, physics) = small_study, EXTENSIONS[name]
+    model, xi = build(network, uncertainty), uncertainty.sample(4)
+    before = {v.name: v.value for v in model.component_data_objects(pyo.Var)}
+    truth = np.abs([polar_flow(loaded(network, uncertainty, 0.05, x), **physics) for x in xi])
+    assert abs(truth - sp.monte_carlo(network, uncertainty, xi).vm_pu.to_numpy()).max() > 1e-3
+
+    flow = sp.power_flow(network, model=model, engine=engine)
+    np.testing.assert_allclose(flow.buses["vm_pu"], abs(polar_flow(network, **physics)), atol=1e-8)
+    assert flow.variables["vm"][2] == pytest.approx(flow.buses.loc[2, "vm_pu"])
+    for samples, tolerance in (
+        (sp.monte_carlo(network, uncertainty, xi, model=model), 1e-8),
+        (sp.spice(network, uncertainty, model=model, engine=engine).evaluate(xi), 5e-6),
+    ):
+        np.testing.assert_allclose(samples.vm_pu, truth, atol=tolerance)
+        np.testing.assert_allclose(samples["vm"][2], truth[:, 1], atol=tolerance)
+    assert before == {v.name: v.value for v in model.component_data_objects(pyo.Var)}
+
+
+@pytest.mark.parametrize("options", [{}, {"engine": "newton"}, {"method": "direct"}], ids=str)
+@pytest.mark.parametrize("name", EXTENSIONS)
+def test_extensions_run_through_the_chance_constrained_driver(name, options):
+    network, (build, physics) = sp.read_case("case30_ieee"), EXTENSIONS[name]
+    uncertainty = sp.load_areas(network, 2, 0.01)
+    result = sp.chance_constrained_opf(
+        network, uncertainty, model=build(network, uncertainty), **options
+    )
+    assert result.validate(20_000).limits["rate"].max() == pytest.approx(0.05, abs=0.006)
+    case = result.network.to_dict()
+    case["gen"][:, 5] = [result.model.v_set[int(bus)].value for bus in case["gen"][:, 0]]
+    truth = abs(polar_flow(sp.read_case(case), **physics))
+    np.testing.assert_allclose(result.solution.buses["vm_pu"], truth, atol=1e-7)
+    assert "vm" in result.solution.variables
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct"])
+def test_a_bound_on_an_added_variable_is_a_chance_constraint(method):
+    network = sp.read_case("case14_ieee")
+    uncertainty = sp.load_areas(network, 2, 0.02)
+    model = sp.power_flow_model(network, uncertainty)
+    model.emissions = pyo.Var(bounds=(None, 2.5))
+    model.emitting = pyo.Constraint(expr=model.emissions == model.pg[1] + 0.2 * model.pg[2])
+    result = sp.chance_constrained_opf(network, uncertainty, model=model, method=method)
+    limits = result.validate(20_000).limits
+    assert limits.query("quantity == 'emissions'")["rate"].item() == pytest.approx(0.05, abs=0.006)
+
+
+def test_a_generator_output_fixed_by_an_edit(small_study, engine):
+    model = sp.power_flow_model(*small_study)
+    model.recourse[2].deactivate()
+    model.pg[2].fix(0.4)
+    outputs = sp.spice(*small_study, model=model, engine=engine).sample(5).pg_mw
+    np.testing.assert_allclose(outputs[2], 40)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda m: m.voltage_control[2].deactivate(), "not square: 67 equations for 68 unknowns"),
+        (
+            lambda m: m.add_component("cap", pyo.Constraint(expr=m.pg[1] <= 3)),
+            "cap is an inequality",
+        ),
+        (
+            lambda m: m.pd[4].set_value(m.xi[0] * m.vr[4] ** 2),
+            r"active_balance\[4\] holds a term above",
+        ),
+    ],
+)
+def test_bad_edits_are_explained(small_study, edit, message):
+    model = sp.power_flow_model(*small_study)
+    edit(model)
+    with pytest.raises(sp.InputError, match=message):
+        sp.spice(*small_study, model=model)
