@@ -77,7 +77,9 @@ def process(*python_arguments: str, repeats: int = 1, status: int = 0) -> Proces
             raise RuntimeError(f"{python_arguments} ended with {done.returncode}:\n{done.stderr}")
         output, _, last = done.stdout.rstrip().rpartition("\n")
         seconds, peak = map(float, last.split())
-        runs.append(Process(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, output))
+        runs.append(
+            Process(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, output)
+        )
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 

@@ -63,7 +63,11 @@ class Peer:
         branch = self.case["branch"][self.case["branch"][:, 10] > 0]
         position = {number: i for i, number in enumerate(self.case["bus"][:, 0])}
         near, far = (voltages[:, [position[b] for b in branch[:, end]]] for end in (0, 1))
-        near = near / (np.where(branch[:, 8], branch[:, 8], 1) * np.exp(1j * np.radians(branch[:, 9])))
+        near = near / (
+            np.where(branch[:, 8], branch[:, 8], 1) * np.exp(1j * np.radians(branch[:, 9]))
+        )
         series, charging = (near - far) / (branch[:, 2] + 1j * branch[:, 3]), 0.5j * branch[:, 4]
         base = self.case["baseMVA"]
-        return base * abs(near * (series + charging * near)), base * abs(far * (charging * far - series))
+        return base * abs(near * (series + charging * near)), base * abs(
+            far * (charging * far - series)
+        )

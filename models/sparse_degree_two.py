@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, step by step. It equals sp.spice(..., cutoff=CUTOFF, safeguard=False)."""
+"""The paper's Algorithm 1, step by step. It is what sp.spice does with safeguard=False."""
 
 import pyomo.environ as pyo
 

@@ -1,4 +1,4 @@
-"""An extension: loads that are part constant impedance, part constant current, part constant power."""
+"""An extension: loads that mix constant impedance, constant current and constant power."""
 
 import pyomo.environ as pyo
 

@@ -29,8 +29,8 @@ def risk_text(risk: Any, top: int) -> str:
     if len(always):
         shown = always.head(_ALWAYS_SHOWN if len(others) else top)
         which = f" ({len(shown)} shown)" if len(shown) < len(always) else ""
-        title = f"Violated in every sample, by the dispatch itself: {count(len(always), 'limit')}{which}"
-        parts.append(f"{title}\n{_risk_rows(shown)}")
+        title = f"Violated in every sample, by the dispatch itself: {count(len(always), 'limit')}"
+        parts.append(f"{title}{which}\n{_risk_rows(shown)}")
     if len(others):
         shown = others.head(top)
         title = f"At risk: {count(at_risk, 'limit')}" if at_risk else "At risk: none"

@@ -48,7 +48,7 @@ class Mirror:
         block, name = self._block(like.parent_block()), like.local_name + suffix
         if block.component(name) is not None:
             raise InputError(
-                f"The projection needs the name {name}, which the model uses. Rename that component."
+                f"The projection needs the name {name}, which the model uses. Rename yours."
             )
         if indices == [None]:
             component = kind(**options)

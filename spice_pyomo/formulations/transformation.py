@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ class GalerkinTransformation(pyo.Transformation):
         degree: int = 2,
         truncate: bool = False,
         least_squares: bool = False,
-        deterministic: Iterable[Any] = (),
+        deterministic: Any = (),
         multiplier: float = 0.0,
         start: Any = None,
     ) -> Any:
@@ -43,8 +42,8 @@ class GalerkinTransformation(pyo.Transformation):
         marks = model.component("uncertain")
         if not isinstance(marks, pyo.Suffix) or not len(marks):
             raise InputError(
-                "The model has no uncertain inputs. Add model.uncertain = Suffix(datatype=None) and "
-                'mark each, as in model.uncertain[model.demand] = "normal"; for a grid, give '
+                "The model has no uncertain inputs. Add model.uncertain = Suffix(datatype=None) "
+                'and mark each, as in model.uncertain[model.demand] = "normal"; for a grid, give '
                 "power_flow_model an uncertainty."
             )
         if any(

@@ -80,7 +80,7 @@ class DeferredConstraint(ConstraintData):
     def __init__(self, component: Any, index: Any, arrays: EquationArrays, row: int) -> None:
         super().__init__(component=component)
         del self._expr
-        self._index = index
+        self._index = index  # type: ignore[misc]
         self.arrays: EquationArrays | None = arrays
         self.row = row
 
@@ -88,7 +88,7 @@ class DeferredConstraint(ConstraintData):
         # Python comes here only while the slot that holds the expression is empty.
         if name != "_expr" or self.arrays is None:
             raise AttributeError(name)
-        self._expr: Any = self.arrays.equation(self.row)
+        self._expr: Any = self.arrays.equation(self.row)  # type: ignore[misc]
         return self._expr
 
     def set_value(self, expr: Any) -> None:

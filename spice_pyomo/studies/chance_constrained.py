@@ -108,7 +108,7 @@ def chance_constrained_opf(
     ignore_flow_limits: Iterable[int] = (),
     ipopt_options: Mapping[str, Any] | None = None,
 ) -> ChanceResult:
-    """The cheapest dispatch at which each side of each limit fails with probability `delta` at most.
+    """The cheapest dispatch at which no side of any limit fails with probability above `delta`.
 
     `delta` is one number, or one each for "voltage", "active", "reactive" and "flow".
     `participation` is "equal", "capacity", a factor by generator, or with the direct method

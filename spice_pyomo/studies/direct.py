@@ -190,7 +190,7 @@ class _DirectProblem:
         for _ in range(3):  # the longest chain: voltage, flow, squared flow
             products = tensor.multiply(values[terms.first], values[terms.second])
             np.subtract.at(values, defined[rows][terms.row], terms.coefficient[:, None] * products)
-        for symbol in np.flatnonzero(source.free()):
+        for symbol in np.flatnonzero(source.free()).tolist():
             for variable, number in zip(
                 self._projection.coefficients(symbol), values[symbol].tolist(), strict=False
             ):
@@ -229,7 +229,10 @@ class _DirectProblem:
         )
 
     def solve(self) -> IpoptResult:
-        attempts = [({"mu_strategy": "monotone"}, None), ({}, None)]
+        attempts: list[tuple[dict[str, Any], Any]] = [
+            ({"mu_strategy": "monotone"}, None),
+            ({}, None),
+        ]
         for options, warm in [(WARM, self._last), *attempts] if self._last else attempts:
             options = OPTIONS | options | self._problem.options
             found = solve_with_ipopt(self._compiled, options=options, warm=warm, task="Direct OPF")

@@ -40,7 +40,7 @@ _MOST_ADDITIONS = 4
 
 class DispatchProblem:
     """Makes `model`, a power flow model that the caller gives up, into the OPF with the limits of
-    `grid`. `bounds` are the limits now in force, and `watched` the branches that the model holds."""
+    `grid`. `bounds` are the limits in force, and `watched` the branches that the model holds."""
 
     def __init__(
         self,
@@ -121,7 +121,7 @@ class DispatchProblem:
         """
         limits = self.limits
         reach = limits.at(point) if reach is None else reach
-        past = (self.angle_excess(point) > -angle).any(axis=0)
+        past: Array = np.array((self.angle_excess(point) > -angle).any(axis=0))
         past[limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
         return past & ~self.watched
 

@@ -93,9 +93,9 @@ class Engine:
             values, stage = self._expand(basis, start, dropped, truncate, least_squares)
         except SolveError as cause:
             raise SolveError(
-                f"The degree-{basis.degree} expansion has no solution: {cause}. The inputs probably "
-                "reach past the grid's loadability. Lower epsilon, or see with Monte Carlo (mc) "
-                "how many samples have a power flow."
+                f"The degree-{basis.degree} expansion has no solution: {cause}. The inputs "
+                "probably reach past the grid's loadability. Lower epsilon, or see with Monte "
+                "Carlo (mc) how many samples have a power flow."
             ) from None
         name = f"degree {basis.degree}"
         seconds = time.perf_counter() - began

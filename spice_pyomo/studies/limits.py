@@ -37,9 +37,9 @@ def lifted(
     reactive: Iterable[int],
     flow: Iterable[int],
 ) -> Grid:
-    """The grid without the limits at some buses, of the generators at some, and on some branches."""
+    """The grid with some limits lifted. `flow` holds branch rows, the others bus numbers."""
     unit_buses = grid.bus[grid.gen_bus]
-    changes = {}
+    changes: dict[str, Any] = {}
     for option, given, labels, what, lower, upper in (
         ("v", voltage, grid.bus, "bus", ("vmin",), ("vmax",)),
         ("p", active, unit_buses, "bus with a generator", ("pmin",), ("pmax",)),
@@ -55,7 +55,7 @@ def lifted(
         chosen = np.isin(labels, np.array(numbers, dtype=int))
         changes |= {name: np.where(chosen, -np.inf, getattr(grid, name)) for name in lower}
         changes |= {name: np.where(chosen, np.inf, getattr(grid, name)) for name in upper}
-    return replace(grid, **changes)  # type: ignore[arg-type]
+    return replace(grid, **changes)
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Limits:
             if variable is not None:
                 variable.bounds = pair
 
-    def shortfall(self, entry: int, what: str, per_unit: float) -> Shortfall:
+    def shortfall(self, entry: Any, what: str, per_unit: float) -> Shortfall:
         amount = float(per_unit * self.scale[entry])
         return Shortfall(self.quantity[entry], int(self.position[entry]), what, amount)
 
