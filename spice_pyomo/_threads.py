@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 _state = threading.local()
 
 
+@cache
 def cores() -> int:
     """The cores this process may use; OMP_NUM_THREADS lowers the count, as it does for BLAS."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -75,6 +76,20 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
 
 
 def in_parallel(
-    work: Callable[[Item], Result], items: Sequence[Item], *, threaded: bool = True
-) -> list[Result]:
-    return list(as_they_come(work, items) if threaded and len(items) > 1 else map(work, items))
+    work: Callable[[Item], object], items: Sequence[Item], *, threaded: bool = True
+) -> None:
+    """Do brief work on every item. This thread takes a share, which saves waking one."""
+    count = (
+        min(cores(), len(items) or 1) if threaded and not getattr(_state, "serial", False) else 1
+    )
+
+    def share(first: int) -> None:
+        for item in items[first::count]:
+            work(item)
+
+    others = [_pool(os.getpid()).submit(share, first) for first in range(1, count)]
+    try:
+        share(0)
+    finally:
+        for other in others:
+            other.result()

@@ -90,7 +90,7 @@ def test_the_safeguard_keeps_the_accuracy_that_the_rule_loses(paper_study, areas
 def test_the_safeguard_solves_again_when_its_forecast_was_wrong(monkeypatch, engine):
     from spice_pyomo.studies import safeguard
 
-    monkeypatch.setattr(safeguard, "negligible", lambda projected, start, dropped, probes: dropped)
+    monkeypatch.setattr(safeguard, "negligible", lambda _, start, dropped, probes: (dropped, start))
     network = sp.read_case("case30_ieee")
     uncertainty = sp.load_areas(network, 4, 0.03)
     guarded = sp.spice(network, uncertainty, cutoff=1e-3, engine=engine)

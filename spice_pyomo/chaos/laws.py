@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -22,13 +23,19 @@ def marginal(law: Any) -> Marginal:
     if isinstance(law, Marginal):
         return law
     if isinstance(law, str):
-        return named(law, {})
+        return _plain(law)
     if hasattr(law, "dist") and hasattr(law, "ppf"):
         return _frozen(law)
     if hasattr(law, "freeze") and hasattr(law, "ppf"):
         _check_parameters(law.name, _shapes(law), {})
         return _frozen(law.freeze())
     return recorded(law)
+
+
+@lru_cache(maxsize=16)
+def _plain(name: str) -> Marginal:
+    """One object per name, so that studies with the same laws share their product tensors."""
+    return named(name, {})
 
 
 def named(name: str, parameters: Mapping[str, Any]) -> Marginal:

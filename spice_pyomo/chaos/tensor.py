@@ -1,15 +1,18 @@
 """The sparse tensor that multiplies two expansions."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos.basis import Basis
+from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
 
 _BLOCK = 2**16  # Products held at a time, to stay in cache.
+_SMALL = 300  # Basis functions up to which a tensor is kept for the next operating point.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,17 @@ class ProductTensor:
 
 def product_tensor(basis: Basis, *, truncate: bool) -> ProductTensor:
     """With `truncate`, pairs whose degrees sum to more than degree + 1 are left out."""
+    if basis.size > _SMALL:
+        return _build(basis, truncate)
+    return _remembered(tuple(basis.marginals), basis.degree, truncate)
+
+
+@lru_cache(maxsize=8)
+def _remembered(marginals: tuple[Marginal, ...], degree: int, truncate: bool) -> ProductTensor:
+    return _build(Basis(marginals, degree), truncate)
+
+
+def _build(basis: Basis, truncate: bool) -> ProductTensor:
     n, degree = len(basis.marginals), basis.degree
     pair = _pair_degree(degree, truncate)
     for law in dict.fromkeys(basis.marginals):

@@ -11,14 +11,13 @@ from scipy import sparse
 from spice_pyomo._arrays import Array
 from spice_pyomo.formulations.sharing import reactive_shares
 from spice_pyomo.network import Grid
-from spice_pyomo.uncertainty import Uncertainty, participation_factors
+from spice_pyomo.uncertainty import Demand, Uncertainty, participation_factors
 
 
-def forecast(grid: Grid, uncertainty: Uncertainty | None) -> tuple[Array, Array]:
+def forecast(grid: Grid, demand: Demand | None) -> tuple[Array, Array]:
     """Mean renewable injections per bus: the study's, or where it has none, the network's."""
-    if uncertainty is None:
+    if demand is None:
         return grid.p_forecast, grid.q_forecast
-    demand = uncertainty._demand(grid)
     own = (demand.p_forecast != 0) | (demand.q_forecast != 0)
     return (
         np.where(own, demand.p_forecast, grid.p_forecast),
@@ -31,7 +30,7 @@ class OperatingPoint:
 
     def __init__(self, grid: Grid, uncertainty: Uncertainty | None) -> None:
         self.grid = grid
-        buses = len(grid.bus)
+        buses, demand = len(grid.bus), None
         if uncertainty is None:
             self.marginals: tuple[Any, ...] = ()
             response = sparse.coo_array((buses, 0), dtype=complex)
@@ -42,7 +41,7 @@ class OperatingPoint:
             response = sparse.coo_array(demand.p + 1j * demand.q)
             shares = uncertainty._shares(grid)
         self._pattern = grid.bus[response.row], response.col
-        p_forecast, q_forecast = forecast(grid, uncertainty)
+        p_forecast, q_forecast = forecast(grid, demand)
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
         held = grid.kind != 1
         self.values = {

@@ -16,7 +16,7 @@ from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Linearised, Outcome
 from spice_pyomo.solvers.programs import GalerkinProducts
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-8  # of the last step, which is still taken and leaves about a tenth of itself
 HISTORY = 5
 _MOST_STEPS = 150
 
@@ -67,8 +67,9 @@ class ProjectedEquations:
             step = restriction.restrict(self.table, step) if restriction else step.copy()
             size = _largest(step)
             if size <= tolerance:
-                values = self.table[: e.size, self._columns].copy()
-                return Outcome(values, iteration, _largest(self.table[e.residuals]))
+                self.table[e.unknowns, self._columns] = x - step
+                residual = _largest(self.residuals())
+                return Outcome(self.table[: e.size, self._columns].copy(), iteration + 1, residual)
             if not size < 1e4 * least:
                 break
             least = min(least, size)

@@ -191,6 +191,12 @@ def _compile() -> dict[str, Any]:
     return {"engine": engine, **functions}  # the engine owns the machine code
 
 
+def compile_meanwhile() -> None:
+    """Start compiling on another thread, while this one builds a model."""
+    if not _compile.cache_info().currsize and not _compiling.locked():
+        threading.Thread(target=kernel, args=("steps",)).start()
+
+
 def kernel(name: str) -> Any:
     with _compiling:
         return _compile()[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from spice_pyomo.solvers.reduced import Reduced
 Move = Callable[[Array, Array], Array]  # (symbols, step in all symbols) -> new symbols
 _MOST_STEPS = 35
 _GOOD_CONTRACTION = 0.05
+_NEAR = 1e-2
 _SHORTEST_STEP = 1 / 64
 
 
@@ -28,6 +30,7 @@ class Outcome:
     values: Array
     iterations: int
     residual: float
+    lu: SuperLU | None = None  # factors from so near the solution that they serve as its own
 
 
 class Equations(Reduced):
@@ -37,13 +40,30 @@ class Equations(Reduced):
     a row per unknown (`steps`).
     """
 
-    def __init__(self, terms: Terms, defines: Array, free: Array, move: Move = np.add) -> None:
-        super().__init__(terms, defines, free, free)
+    def __init__(
+        self, terms: Terms, defines: Array, free: Array, move: Move, ranks: tuple[Array, Array]
+    ) -> None:
+        super().__init__(terms, defines, free, free, ranks)
         self.move = move
         self.count = len(self.unknowns)
         self.residuals = slice(self.size, self.size + self.count)
         self.steps = slice(self.size + self.count, self.size + 2 * self.count)
+        product = self.terms.second > 0
+        self._curved = np.r_[self.terms.first[product], self.terms.second[product]]
         self.derivative = self.jacobian(self.terms.derivatives(), self.count)
+
+    def with_coefficients(self, terms: Terms) -> Equations | None:
+        """These equations with new coefficients, or None if their Jacobian would change too."""
+        varies = np.zeros(self.size, dtype=bool)
+        varies[np.concatenate([symbols for _, symbols in self.levels] + [self.unknowns])] = True
+        changed = terms.select(terms.coefficient != self.all_terms.coefficient)
+        if varies[changed.first].any() or varies[changed.second].any():
+            return None
+        other = copy.copy(self)
+        other._take(terms)
+        for program in ("evaluate", "evaluate_linear"):
+            vars(other).pop(program, None)
+        return other
 
     def table(self, columns: int, spare_rows: int = 0) -> Array:
         return workspace(self.steps.stop + spare_rows, columns)
@@ -68,7 +88,13 @@ class Equations(Reduced):
     def factorise(self, z: Array) -> SuperLU:
         try:
             # Grids have no dense blocks worth gathering into supernodes.
-            return splu(self.derivative.matrix(z), diag_pivot_thresh=0.1, relax=1, panel_size=1)
+            return splu(
+                self.derivative.matrix(z),
+                permc_spec="NATURAL" if self.ordered else "COLAMD",
+                diag_pivot_thresh=1e-3 if self.ordered else 0.1,
+                relax=1,
+                panel_size=1,
+            )
         except RuntimeError:
             raise SolveError("the Jacobian is singular") from None
 
@@ -77,16 +103,19 @@ class Equations(Reduced):
         z = self.complete(start.copy())
         residual = self.residual(z)
         tolerances = self.tolerances(z, tolerance)
-        lu = None
+        lu, factorised_at = None, z
         for iteration in range(_MOST_STEPS):
             if (np.abs(residual) <= tolerances).all():
-                return Outcome(z, iteration, float(np.abs(residual).max(initial=0)))
+                near = np.abs(z - factorised_at)[self._curved].max(initial=0) < _NEAR
+                return Outcome(
+                    z, iteration, float(np.abs(residual).max(initial=0)), lu if near else None
+                )
             if lu is not None:  # a step with the last factors costs a tenth of new ones
                 trial, left = self._try(z, lu.solve(residual))
                 if np.linalg.norm(left) < _GOOD_CONTRACTION * np.linalg.norm(residual):
                     z, residual = trial, left
                     continue
-            lu = self.factorise(z)
+            lu, factorised_at = self.factorise(z), z
             z, residual = self._damped_step(z, residual, lu)
         raise SolveError(f"a mismatch of {np.abs(residual).max():.2g} is left after every step")
 
@@ -109,9 +138,9 @@ class Equations(Reduced):
 class Linearised:
     """Equations with their Jacobian factorised at one point."""
 
-    def __init__(self, equations: Equations, point: Array) -> None:
+    def __init__(self, equations: Equations, point: Array, lu: SuperLU | None = None) -> None:
         self.equations, self.point = equations, point
-        self.lu = equations.factorise(point)
+        self.lu = equations.factorise(point) if lu is None else lu
         self._rows = np.r_[equations.residuals], np.r_[equations.steps]
         self.solve = solve_program(self.lu, *self._rows)  # steps = J⁻¹ residuals
 

@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from spice_pyomo._arrays import Array
-from spice_pyomo._threads import in_parallel
+from spice_pyomo._threads import cores, in_parallel
 from spice_pyomo.chaos import ProductTensor
 from spice_pyomo.quadratic.terms import Terms, join
 from spice_pyomo.solvers.kernels import LANES, kernel
 
-_WORTH_THREADS = 2_000_000  # multiplications
+_WORTH_THREADS = 1_000_000  # multiplications
 
 
 def workspace(rows: int, columns: int) -> Array:
@@ -25,6 +25,11 @@ def workspace(rows: int, columns: int) -> Array:
 
 def _indices(*arrays: Array) -> list[Array]:
     return [np.ascontiguousarray(a, dtype=np.int32) for a in arrays]
+
+
+def _stable_order(keys: Array, bound: int) -> Array:
+    """NumPy sorts 16-bit keys by radix, several times sooner."""
+    return np.argsort(keys.astype(np.uint16) if bound < 2**16 else keys, kind="stable")
 
 
 def _check(table: Array, rows: int, columns: int) -> None:
@@ -42,7 +47,7 @@ class Program:
 
     def __init__(self, targets: Array, terms: Terms) -> None:
         slot = 2 * terms.row + (terms.second > 0)
-        t = terms.select(np.argsort(slot, kind="stable"))
+        t = terms.select(_stable_order(slot, 2 * len(targets)))
         bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1))
         self._arrays = [*_indices(targets, bounds, t.first, t.second), t.coefficient.astype(float)]
         self._rows = 1 + max(int(a.max(initial=0)) for a in (targets, t.first, t.second))
@@ -56,7 +61,7 @@ class Program:
         def lanes(column: int) -> None:
             self._kernel(*self.arguments, address + 8 * column, width)
 
-        threaded = len(self._arrays[-1]) * width > 8 * _WORTH_THREADS
+        threaded = len(self._arrays[-1]) * width > _WORTH_THREADS
         in_parallel(lanes, range(0, width, LANES), threaded=threaded)
 
 
@@ -109,7 +114,7 @@ class GalerkinProducts:
         self._multiply = Program(1 + 2 * size + np.arange(size), entries)
 
         # Pieces end where rows end, so that no two threads write to one row.
-        count = min(1 + len(terms.row) * len(tensor.k) // _WORTH_THREADS, 8)
+        count = min(1 + len(terms.row) * len(tensor.k) // _WORTH_THREADS, cores())
         piece = np.cumsum(np.bincount(terms.row)) * count // (len(terms.row) + 1)
         self._pieces = []
         for number in np.unique(piece[terms.row]):

@@ -41,35 +41,51 @@ class Reduced:
     """The rows that are not definitions, as functions of the symbols that are not defined.
 
     `free` marks the symbols to solve for; `substitutable` those that a definition may replace.
+    `ranks`, per row and per symbol, suggest an order of elimination.
     """
 
-    def __init__(self, terms: Terms, defines: Array, free: Array, substitutable: Array) -> None:
-        self.size = len(free)
-        self.all_terms = terms
-        levels = find_definitions(terms, defines, substitutable)
-        self.levels = [(rows, defines[rows]) for rows in levels]
+    def __init__(
+        self,
+        terms: Terms,
+        defines: Array,
+        free: Array,
+        substitutable: Array,
+        ranks: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.size, self._row_count = len(free), len(defines) + 1  # the objective may follow
+        self.levels = [(r, defines[r]) for r in find_definitions(terms, defines, substitutable)]
         kept, unknown = np.ones(len(defines), dtype=bool), free.copy()
         for rows, symbols in self.levels:
             kept[rows] = unknown[symbols] = False
         self.rows, self.unknowns = np.flatnonzero(kept), np.flatnonzero(unknown)
-        self.terms = terms.renumbered(self.rows, len(defines) + 1)
+        self.ordered = ranks is not None and self._sort(ranks[0][kept], ranks[1][unknown])
+        self._take(terms)
 
-        # Per level, the matrix that gives the defined symbols from the earlier ones.
-        self.definitions = []
         count = len(self.unknowns)
         slope = sparse.csr_array(
             (np.ones(count), (self.unknowns, np.arange(count))), (self.size, count)
         )
-        for rows, symbols in self.levels:
-            t = terms.renumbered(rows, len(defines) + 1)
-            t = t.select(t.first != symbols[t.row])
-            matrix = sparse.csr_array((-t.coefficient, (t.row, t.first)), (len(rows), self.size))
-            self.definitions.append(matrix)
-            place = sparse.csr_array(
-                (np.ones(len(rows)), (symbols, np.arange(len(rows)))), (self.size, len(rows))
-            )
-            slope = slope + place @ (matrix @ slope)
+        for (rows, symbols), matrix in zip(self.levels, self.definitions, strict=True):
+            entries = np.ones(len(rows)), (symbols, np.arange(len(rows)))
+            slope = slope + sparse.csr_array(entries, (self.size, len(rows))) @ (matrix @ slope)
         self.slope: sparse.csr_array = slope  # d symbols / d unknowns
+
+    def _sort(self, rows: Array, unknowns: Array) -> bool:
+        """Put rows and unknowns in the order of their ranks, if those pair them one to one."""
+        if rows.min(initial=0) < 0 or not np.array_equal(np.sort(rows), np.sort(unknowns)):
+            return False
+        self.rows, self.unknowns = self.rows[np.argsort(rows)], self.unknowns[np.argsort(unknowns)]
+        return True
+
+    def _take(self, terms: Terms) -> None:
+        self.all_terms, self.terms = terms, terms.renumbered(self.rows, self._row_count)
+        # Per level, the matrix that gives the defined symbols from the earlier ones.
+        self.definitions = []
+        for rows, symbols in self.levels:
+            t = terms.renumbered(rows, self._row_count)
+            t = t.select(t.first != symbols[t.row])
+            entries = -t.coefficient, (t.row, t.first)
+            self.definitions.append(sparse.csr_array(entries, (len(rows), self.size)))
 
     def complete(self, z: Array) -> Array:
         """Fill in the defined symbols of `z`, of shape (symbols, ...), in place."""

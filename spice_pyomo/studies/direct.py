@@ -32,7 +32,7 @@ from spice_pyomo.studies.dispatch_problem import (
 from spice_pyomo.studies.elastic import solve_elastically
 from spice_pyomo.studies.limits import BINDING, SIDES
 from spice_pyomo.studies.optimal_power_flow import optimum
-from spice_pyomo.studies.system import StateMap
+from spice_pyomo.studies.state_map import StateMap
 from spice_pyomo.studies.tightening import (
     INWARD,
     NEEDLESS,

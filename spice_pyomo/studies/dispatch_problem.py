@@ -20,7 +20,8 @@ from spice_pyomo.quadratic.compiled import compile_model
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
 from spice_pyomo.studies.limits import Limits
-from spice_pyomo.studies.system import FlowSystem, StateMap
+from spice_pyomo.studies.state_map import StateMap
+from spice_pyomo.studies.system import FlowSystem
 
 OPTIONS = {
     "tol": 1e-7,

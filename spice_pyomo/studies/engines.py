@@ -51,6 +51,7 @@ class Engine:
     def move_to(self, system: FlowSystem) -> None:
         self.system = system
         self._linearised: Linearised | None = None
+        self._lu: Any = None
         self._projected: dict[tuple[int, bool], ProjectedEquations] = {}
 
     def power_flow(self) -> tuple[Array, Stage]:
@@ -75,7 +76,7 @@ class Engine:
     @property
     def linearised(self) -> Linearised:
         if self._linearised is None:
-            self._linearised = Linearised(self.system.equations, self.point)
+            self._linearised = Linearised(self.system.equations, self.point, self._lu)
         return self._linearised
 
     def projected(self, basis: Basis, truncate: bool) -> ProjectedEquations:
@@ -114,6 +115,7 @@ class NewtonEngine(Engine):
     def _power_flow(self, start: Array) -> tuple[Array, Stage]:
         e = self.system.equations
         found = e.solve(start, _TOLERANCE)
+        self._lu = found.lu
         stage = Stage(
             "power flow", e.count, e.count, 0, found.iterations, found.residual, 0, "exact"
         )

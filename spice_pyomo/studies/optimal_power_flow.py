@@ -78,7 +78,7 @@ def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
         return network
     instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
     grid = network._grid
-    p, q = forecast(grid, uncertainty)
+    p, q = forecast(grid, uncertainty._demand(grid))
     rows = np.column_stack([grid.bus, p * grid.base_mva, q * grid.base_mva])[(p != 0) | (q != 0)]
     return replace(network, forecast=rows) if len(rows) else network
 

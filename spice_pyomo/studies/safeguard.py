@@ -32,8 +32,11 @@ def _unavoidable(
     return float(mismatch), error + _HARMLESS
 
 
-def negligible(projected: ProjectedEquations, start: Array, dropped: Array, probes: Array) -> Array:
-    """The `dropped` (symbols, K) coefficients that may stay so, judged by one step from `start`."""
+def negligible(
+    projected: ProjectedEquations, start: Array, dropped: Array, probes: Array
+) -> tuple[Array, Array]:
+    """The `dropped` (symbols, K) coefficients that may stay so, and the estimate that says it:
+    one Newton step from `start`."""
     e = projected.equations
     projected.load(np.where(dropped[:, : start.shape[1]], 0.0, start))
     step = projected.newton_step()
@@ -41,10 +44,12 @@ def negligible(projected: ProjectedEquations, start: Array, dropped: Array, prob
     estimate[e.unknowns] -= step
     mismatch, error = _unavoidable(projected, estimate, probes)
 
-    # First each coefficient alone, by the mismatch that zeroing it would leave.
+    # First each coefficient alone, by its size and by the mismatch that zeroing it would leave.
     jacobian = e.derivative.matrix(projected.linearised.point)
     weight = np.sqrt((jacobian * jacobian).sum(axis=0))
     rows, columns = np.nonzero(dropped[e.unknowns])
+    small = np.abs(step[rows, columns]) <= _AIM * error[e.unknowns[rows]]
+    rows, columns = rows[small], columns[small]
     harmless = _within(weight[rows] * step[rows, columns], _AIM * mismatch)
     rows, columns = rows[harmless], columns[harmless]
 
@@ -61,7 +66,7 @@ def negligible(projected: ProjectedEquations, start: Array, dropped: Array, prob
         shares = (np.abs(e.slope @ (restricted - newton)) / error[:, None]).max(axis=0)
         stay = _within(shares, _AIM)[column]
         result[e.unknowns[rows[stay]], columns[stay]] = True
-    return result
+    return result, estimate
 
 
 def _within(sizes: Array, budget: float) -> Array:

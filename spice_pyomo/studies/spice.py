@@ -16,7 +16,7 @@ from spice_pyomo.chaos import Basis, basis_size, small_coefficients, tensor_size
 from spice_pyomo.network import Network
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.studies import safeguard as guard
-from spice_pyomo.studies.engines import ENGINES, Engine
+from spice_pyomo.studies.engines import ENGINES, Engine, NewtonEngine
 from spice_pyomo.studies.power_flow import nominal_engine, require_plausible
 from spice_pyomo.studies.reactive_limits import warn_of_switching
 from spice_pyomo.uncertainty import Uncertainty
@@ -104,7 +104,7 @@ def expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansio
         if degree == 2:
             first_degree = values[:, 1:]
         if sparse:
-            voltages = np.intersect1d(system.map.voltages, system.equations.unknowns)
+            voltages = system.map.voltages[np.isin(system.map.voltages, system.equations.unknowns)]
             dropped[voltages] = small_coefficients(basis, first_degree[voltages], method.cutoff)
             count = system.map.voltages.size * int((basis.degrees == 2).sum())
             injections = _small_injections(engine, uncertainty, basis, first_degree, method.cutoff)
@@ -115,7 +115,9 @@ def expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansio
         if guarded:
             projected = engine.projected(basis, method.truncate)
             probes = uncertainty.sample(guard.PROBES, seed=0)
-            dropped = guard.negligible(projected, values, dropped, probes)
+            dropped, estimate = guard.negligible(projected, values, dropped, probes)
+            if isinstance(engine, NewtonEngine):  # IPOPT borrows no step
+                values = estimate
         options = {"truncate": method.truncate, "least_squares": sparse}
         values, stage = engine.expand(basis, values, dropped, **options)
         stages.append(stage)

@@ -12,18 +12,17 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo._checks import instance_of
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations.mirror import by_component
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.power_flow import build_power_flow
-from spice_pyomo.network import Grid, Network
+from spice_pyomo.network import Network
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
-from spice_pyomo.results.layout import Extra, Layout
+from spice_pyomo.solvers.kernels import compile_meanwhile
 from spice_pyomo.solvers.newton import Equations
+from spice_pyomo.studies.ordering import ranks
 from spice_pyomo.studies.starts import starting_voltages
+from spice_pyomo.studies.state_map import STATE, StateMap
 from spice_pyomo.uncertainty import Uncertainty
 
-_STATE = ("vr", "vi", "pg", "qg")
-_OWN = {*_STATE, "ir", "ii", "imbalance", "slack", "p_set", "q_set", "v_set", "participation"}
 _last = threading.local()  # the model built last, which serves its grid's next operating point
 
 
@@ -44,46 +43,6 @@ def _operating_point(network: Network, uncertainty: Uncertainty | None) -> Opera
     if uncertainty is not None:
         instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
     return OperatingPoint(network._grid, uncertainty)
-
-
-class StateMap:
-    """Where a compiled model keeps the rows of a state table."""
-
-    def __init__(self, model: Any, compiled: Compiled, extras: list[Any] | None = None) -> None:
-        """`extras` are the added variables; by default, all free ones that we did not declare."""
-        number = compiled.numbers()
-        variables = [v for name in _STATE for v in model.component(name).values()]
-        if extras is None:
-            groups = by_component(compiled.symbols, np.flatnonzero(compiled.free()).tolist())
-            extras = [component for component, _ in groups if component.name not in _OWN]
-        self.components = extras
-        self.extras: dict[str, Extra] = {}
-        for component in extras:
-            entries = {i: v for i, v in component.items() if id(v) in number}
-            labels = [i if isinstance(i, int) else 0 if i is None else str(i) for i in entries]
-            lower, upper = np.array([v.bounds for v in entries.values()], dtype=float).T
-            bounds = (
-                np.where(np.isnan(lower), -np.inf, lower),
-                np.where(np.isnan(upper), np.inf, upper),
-            )
-            self.extras[component.name] = Extra(list(labels), *bounds)
-            variables += entries.values()
-        self.variables = variables
-        # A variable that an edit has fixed is that many times the constant symbol.
-        self.symbols = np.array([number.get(id(v), 0) for v in variables])
-        self.scale = np.array([1.0 if id(v) in number else v.value or 0.0 for v in variables])
-        self._buses = len(model.buses)
-        self.voltages = self.symbols[: 2 * self._buses].reshape(2, -1)
-
-    def state(self, values: Array) -> Array:
-        """The state rows of (symbols, ...) values."""
-        return (values[self.symbols].T * self.scale).T
-
-    def layout(self, grid: Grid, values: Array) -> Layout:
-        state = self.state(values)
-        return Layout(
-            grid, self.extras, state[: self._buses] + 1j * state[self._buses :][: self._buses]
-        )
 
 
 class FlowSystem:
@@ -112,7 +71,7 @@ class FlowSystem:
         else:
             self.compiled, self.free = like.compiled, like.free
             self.map, self.initial = like.map, like.initial
-        self._start = start
+        self._start, self._like = start, like
         self._point = point
         if like is None or point is None:
             self._parameters = self.compiled.parameter_values()
@@ -139,7 +98,18 @@ class FlowSystem:
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations(self.terms, self.compiled.defines, self.free, self._move_in_polar)
+        if self._like is not None and (same := self._like.equations.with_coefficients(self.terms)):
+            return same
+        move = self.map.move_in_polar
+        return Equations(self.terms, self.compiled.defines, self.free, move, self._ranks)
+
+    @cached_property
+    def _ranks(self) -> tuple[Array, Array]:
+        return (
+            self._like._ranks
+            if self._like
+            else ranks(self.network._grid, self.model, self.compiled)
+        )
 
     def starts(self) -> Iterator[Array]:
         """Points to start from, the best first."""
@@ -156,17 +126,6 @@ class FlowSystem:
             if not np.array_equal(z, others):
                 yield z
 
-    def _move_in_polar(self, z: Array, step: Array) -> Array:
-        """Turn and stretch the voltages, where a straight step would also change their size."""
-        real, imaginary = self.map.voltages[:, self.map.voltages.all(axis=0)]
-        voltage = z[real] + 1j * z[imaginary]
-        with np.errstate(all="ignore"):
-            ratio = (step[real] + 1j * step[imaginary]) / voltage
-            voltage *= (1 + ratio.real) * np.exp(1j * ratio.imag)
-        moved = z + step
-        moved[real], moved[imaginary] = voltage.real, voltage.imag
-        return moved
-
 
 def flow_system(
     network: Network, uncertainty: Uncertainty | None, model: Any, distributed_slack: bool
@@ -180,6 +139,8 @@ def flow_system(
     if getattr(_last, "key", None) == key:
         return FlowSystem(network, _last.system.model, like=_last.system, point=point)
     _last.key = _last.system = None
+    if uncertainty is not None:
+        compile_meanwhile()
     start = next(starting_voltages(point.grid))
     model = build_power_flow(point, start, distributed_slack=distributed_slack)
     system = FlowSystem(network, model, point=point)
@@ -191,7 +152,7 @@ def check_model(
     model: Any, network: Network, uncertainty: Uncertainty | None, distributed_slack: bool
 ) -> None:
     remedy = "Build it with power_flow_model(network, uncertainty), from the same two."
-    names = ("buses", "generators", "xi", *_STATE)
+    names = ("buses", "generators", "xi", *STATE)
     if not all(hasattr(model, name) for name in names) or hasattr(model, "basis"):
         raise InputError(f"`model` is not a deterministic power flow model. {remedy}")
     grid = network._grid
