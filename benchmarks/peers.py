@@ -129,8 +129,9 @@ def growth(quick: bool) -> None:
     rows = []
     for name, lines in pairs.items():
         a, b = map(command, lines)
-        rows.append((name, f"{a.seconds:.1f} to {b.seconds:.1f}", b.seconds / a.seconds,
-                     f"{a.gigabytes:.2f} to {b.gigabytes:.2f}", b.gigabytes / a.gigabytes))  # fmt: skip
+        seconds = f"{a.seconds:.1f} to {b.seconds:.1f}", b.seconds / a.seconds
+        memory = f"{a.gigabytes:.2f} to {b.gigabytes:.2f}", b.gigabytes / a.gigabytes
+        rows.append((name, *seconds, *memory))
     show("Growth", ["Job", "Seconds", "Times", "Peak GB", "Times"], rows)
     refusal = command("uq case1354_pegase --areas 300 --degree 4", status=2)
     print(f"\nA request for degree 4 in 300 inputs is refused in {refusal.seconds:.1f} s.")

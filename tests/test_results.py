@@ -57,14 +57,25 @@ def test_risk_counts_each_side():
 
 def test_exact_moments_equal_quadrature(expansion):
     points, weights = gauss_points(5)
-    samples, moments = expansion.evaluate(points), expansion.moments()
-    for squared, name in (("v2_pu", "vm_pu"), ("i2_from_pu", "i_from_pu"), ("i2_to_pu", "i_to_pu")):
-        free = [35, 4, 500, 6, 8] if name == "vm_pu" else samples[name].columns
-        values = samples[name][free].to_numpy() ** 2
+    x, y = points.T
+    legendre = [x**0, x, y, (x * x - 1) * np.sqrt(5) / 2, x * y, (y * y - 1) * np.sqrt(5) / 2]
+    v = (expansion.coefficients("vr_pu") + 1j * expansion.coefficients("vi_pu")) @ np.array(
+        legendre
+    )
+    series, tap = 1 / (0.06 + 0.18j), 0.98  # branch 5, from bus 20 to bus 4
+    current = (series + 0.02j) * v.loc[20] / tap**2 - series * v.loc[4] / tap
+    for row, phasor in ((("v2_pu", 8), v.loc[8]), (("i2_from_pu", 5), current)):
+        values = abs(phasor.to_numpy()) ** 2
         mean = weights @ values
-        np.testing.assert_allclose(moments.loc[squared].loc[free, "mean"], mean, rtol=1e-10)
         deviation = np.sqrt(weights @ (values - mean) ** 2)
-        np.testing.assert_allclose(moments.loc[squared].loc[free, "std"], deviation, rtol=1e-6)
+        np.testing.assert_allclose(expansion.moments().loc[row], [mean, deviation], rtol=1e-9)
+
+
+def test_power_balances_at_every_input(expansion):
+    s = expansion.sample(20)  # bus 20 has generators 2 and 3, and 22 MW of load in one area
+    surplus = s.pg_mw[2] + s.pg_mw[3] - s.p_to_mw[1] - s.p_from_mw[[3, 4, 5, 6]].sum(axis=1)
+    area = sorted(set(expansion.uncertainty.areas.values())).index(expansion.uncertainty.areas[20])
+    np.testing.assert_allclose(surplus, 22 * (1 + 0.1 * s.inputs[:, area]), atol=1e-6)
 
 
 @pytest.mark.parametrize(

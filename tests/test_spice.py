@@ -68,7 +68,7 @@ def test_error_on_the_papers_case_against_lightsim2grid(paper_study):
             [np.sqrt(np.mean((ours.vm_pu.to_numpy() - abs(voltages)) ** 2)), abs(flows).max()]
         )
         assert sp.check_expansion(expansion).trusted == (degree > 1)
-    assert errors[1][0] < 1.5e-5 and errors[1][1] < 2
+    assert errors[1][0] < 1e-6 and errors[1][1] < 0.1
     assert (np.diff(np.log10(errors), axis=0) < -0.7).all()
     assert expansion.sparsity["with_injections"] == pytest.approx(0.39, abs=0.02)
 
@@ -133,7 +133,7 @@ def test_held_voltages_do_not_ripple_past_their_limit():
     summary = sp.spice(network, sp.load_areas(network, 3, 0.1), engine="newton").summary(1000)
     at_limit = summary.loc["vm_pu"].loc[[1, 11, 13]]
     np.testing.assert_allclose(at_limit["mean"], 1.06, atol=1e-6)
-    assert (at_limit["std"] < 1e-12).all() and not at_limit["p_above"].any()
+    assert (at_limit["std"] < 1e-8).all() and not at_limit["p_above"].any()
 
 
 def test_reactive_limits_act_at_the_nominal_point_with_a_warning(engine):

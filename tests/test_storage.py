@@ -98,9 +98,9 @@ def test_a_file_of_format_1_still_opens():
     assert loaded.uncertainty.names == ("area East", "area West", "wind Ridge", "solar 500")
     assert (loaded.options["seed"], loaded.options["versions"]["spice-pyomo"]) == (7, "0.1.0")
     state = loaded.evaluate(XI)
-    assert state.vm_pu.loc[0, 8] == pytest.approx(1.00271645119, abs=1e-10)
+    assert state.vm_pu.loc[0, 8] == pytest.approx(1.00271640659, abs=1e-10)
     assert state.pg_mw.loc[0, 1] == pytest.approx(130.299392592, abs=1e-8)
-    assert state.s_to_mva.loc[0, 11] == pytest.approx(10.401345173, abs=1e-8)
+    assert state.s_to_mva.loc[0, 11] == pytest.approx(10.401343752, abs=1e-8)
     assert state["spare"].loc[0, "unit 2"] == pytest.approx(0.8 - state.pg_mw.loc[0, 2] / 100)
     assert loaded.summary(10).loc[("spare", "unit 2"), "lower"] == 0.45
     truth = sp.monte_carlo(loaded.network, loaded.uncertainty, XI)

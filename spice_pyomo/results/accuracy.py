@@ -9,6 +9,7 @@ import numpy as np
 
 from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.layout import slices
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame
 
@@ -43,14 +44,15 @@ class Accuracy:
 def compare(expansion: Expansion, truth: States, unsolved: int) -> Accuracy:
     """The accuracy on the solved samples `truth`."""
     layout, count = expansion._layout, len(truth.inputs)
-    ours = States(layout, truth.inputs, expansion._table, expansion._basis)
     # Per element: squared error, largest error, and the truth's sum and sum of squares.
     totals = {name: np.zeros((4, len(layout.elements(name)))) for name in layout.limited}
-    blocks = list(layout.blocks(layout.limited, 2048))
-    for chunk in ours.chunks():
-        states = ours.chunk(chunk), truth.chunk(chunk)
-        for block in blocks:
-            pairs = zip(*(block.compute(state[block.rows]) for state in states), strict=True)
+    both = States(layout, truth.inputs, expansion._outputs, expansion._basis), truth
+    blocks = list(zip(*(s.layout.blocks(layout.limited, 2048) for s in both), strict=True))
+    for chunk in slices(count, 128):
+        read_ours, read_true = (states.reader(chunk) for states in both)
+        for block, twin in blocks:
+            estimates = block.compute(read_ours(block.rows))
+            pairs = zip(estimates, twin.compute(read_true(twin.rows)), strict=True)
             for (name, estimate), (_, true) in pairs:
                 error, total = np.abs(estimate - true), totals[name][:, block.where]
                 total[[0, 2, 3]] += np.vecdot(error, error), true.sum(1), np.vecdot(true, true)

@@ -16,8 +16,8 @@ from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
 from spice_pyomo.network import Network
 from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.layout import ENDS, Extra, Layout
-from spice_pyomo.results.polynomials import driving_polynomial, end_phasors
+from spice_pyomo.results.layout import ENDS, Extra
+from spice_pyomo.results.polynomials import PolynomialLayout, end_phasors
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, labelled
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _CONSTANT = 1e-8  # a deviation below this, in per unit, is the solver's rounding
-_HELD = 2e-7
 _DRIVEN_ROWS = 50
 
 
@@ -69,20 +68,9 @@ class Expansion:
         self.network, self.uncertainty = network, uncertainty
         self.sparsity, self.options = sparsity, options
         self._basis, self._table, self._stages = basis, table, stages
-        self._extras = extras
-
-    @cached_property
-    def _layout(self) -> Layout:
-        """A bus whose projected V² is constant keeps its magnitude exactly. The polynomials would
-        let it ripple, and pass a limit that its set-point sits on."""
-        grid, table = self.network._grid, self._table
-        buses, controlled = len(grid.bus), np.flatnonzero(grid.kind != 1)
-        voltage = table[controlled] + 1j * table[buses + controlled]
-        squared = self._tensor.multiply(voltage, voltage.conj()).real
-        constant = np.linalg.norm(squared[:, 1:], axis=1) < _HELD
-        held = np.full(buses, np.nan)
-        held[controlled[constant]] = np.sqrt(squared[constant, 0])
-        return Layout(grid, self._extras, table[:buses, 0] + 1j * table[buses : 2 * buses, 0], held)
+        buses = len(network._grid.bus)
+        voltages = table[:buses, 0] + 1j * table[buses : 2 * buses, 0]
+        self._layout = PolynomialLayout(network._grid, extras, voltages)
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
@@ -101,7 +89,7 @@ class Expansion:
     def evaluate(self, xi: Any) -> Samples:
         """The state at each row of an (M, n) array of standardised inputs, of any distribution."""
         inputs = checked_inputs(xi, len(self.uncertainty.names))
-        states = States(self._layout, inputs, self._table, self._basis)
+        states = States(self._layout, inputs, self._outputs, self._basis)
         return Samples(self._layout, inputs, np.ones(len(inputs), dtype=bool), states)
 
     def sample(self, samples: int = 10_000, *, seed: int = 0) -> Samples:
@@ -176,8 +164,15 @@ class Expansion:
     def _tensor(self) -> ProductTensor:
         return product_tensor(self._basis, truncate=self.options["truncate"])
 
+    @cached_property
+    def _outputs(self) -> Array:
+        rows = 3 * len(self._layout.grid.bus) + 4 * len(self._layout.grid.branch)
+        work = f"Expanding the flows in {self._basis.size:,} basis functions"
+        require_memory(8.0 * rows * self._basis.size, work, "Use fewer inputs or a lower degree.")
+        return self._layout.extended(self._table, self._tensor)
+
     def _sobol(self, name: str, positions: Array) -> tuple[Array, Array]:
-        polynomial = driving_polynomial(self._layout, self._table, self._tensor, name, positions)
+        polynomial = self._layout.driving(self._outputs, self._tensor, name, positions)
         polynomial[np.linalg.norm(polynomial[:, 1:], axis=1) < _CONSTANT] = 0
         return sobol_indices(self._basis, polynomial)
 

@@ -55,7 +55,6 @@ class Layout:
     grid: Grid
     extras: dict[str, Extra]
     voltages: Array  # a typical complex voltage per bus, about which angles are unwrapped
-    held: Array | None = None  # per bus, the magnitude that it is known to keep, or NaN
 
     @cached_property
     def starts(self) -> dict[str, int]:
@@ -148,24 +147,30 @@ class Layout:
         matrix.eliminate_zeros()
         return matrix
 
-    def losses(self, state: Array) -> Array:
-        x = state[: 2 * len(self.grid.bus)]
-        return self.grid.base_mva * np.einsum("ij,ij->j", x, self._branch_conductance @ x)[None]
+    def loss_block(self) -> Block:
+        def compute(x: Array) -> Iterator[tuple[str, Array]]:
+            losses = np.einsum("ij,ij->j", x, self._branch_conductance @ x)
+            yield LOSSES, self.grid.base_mva * losses[None]
+
+        return Block(slice(0, 1), np.arange(2 * len(self.grid.bus)), compute)
 
     def blocks(self, names: list[str], size: int) -> Iterator[Block]:
-        """Blocks of at most `size` elements that cover `names`, except for the losses."""
+        """Blocks of at most `size` elements that cover `names`, except for the losses,
+        which can need every bus at once."""
         for group, build in ((BUS, self._bus_block), (BRANCH, self._branch_block)):
             if wanted := [name for name in names if name in group]:
-                for where in _slices(len(self.elements(wanted[0])), size):
+                for where in slices(len(self.elements(wanted[0])), size):
                     yield build(wanted, where)
         for name in names:
             if name in self.starts:
                 rows = self.state_rows(name)
-                for where in _slices(len(rows), size):
+                for where in slices(len(rows), size):
                     yield self._state_block(name, rows, where)
 
     def block(self, name: str, position: int) -> Block:
         where = slice(position, position + 1)
+        if name == LOSSES:
+            return self.loss_block()
         if name in self.starts:
             return self._state_block(name, self.state_rows(name), where)
         return (self._bus_block if name in BUS else self._branch_block)([name], where)
@@ -181,11 +186,7 @@ class Layout:
         def compute(state: Array) -> Iterator[tuple[str, Array]]:
             vr, vi = state[: len(buses)], state[len(buses) :]
             if "vm_pu" in names:
-                magnitude = np.sqrt(vr * vr + vi * vi)
-                if self.held is not None:
-                    known = np.isfinite(self.held[where])
-                    magnitude[known] = self.held[where][known, None]
-                yield "vm_pu", magnitude
+                yield "vm_pu", np.sqrt(vr * vr + vi * vi)
             if "va_deg" in names:
                 turn = np.arctan2(vi * cos - vr * sin, vr * cos + vi * sin)
                 yield "va_deg", (turn + angle) * (180 / np.pi)
@@ -232,5 +233,5 @@ class Layout:
         return Block(where, np.r_[buses, buses + len(g.bus)], compute)
 
 
-def _slices(count: int, size: int) -> list[slice]:
+def slices(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

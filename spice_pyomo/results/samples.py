@@ -181,8 +181,12 @@ class Samples:
         states, total = self._solved, EMPTY
         chunks = states.chunks()
         tallier = Tallier(self._layout, names, chunks[0].stop)
+
+        def work(chunk: slice) -> Tally:
+            return tallier(states.reader(chunk), chunk.stop - chunk.start)
+
         with single_threaded_blas():
-            for part in as_they_come(lambda chunk: tallier(states.chunk(chunk)), chunks):
+            for part in as_they_come(work, chunks):
                 total += part
                 report("Sampling", total.count, len(states.inputs))
         return total
@@ -196,8 +200,8 @@ class Samples:
         failing = np.zeros(count, dtype=bool)
 
         def reduce(name: str, where: slice, values: Array) -> Array:
-            table = tally_rows(values, limits[name][where], failing.copy())
             values.sort(axis=1)
-            return np.hstack([table, values[:, below] * (1 - part) + values[:, above] * part])
+            quantiles = values[:, below] * (1 - part) + values[:, above] * part
+            return np.hstack([tally_rows(values, limits[name][where], failing.copy()), quantiles])
 
         return Tally(count, 0, self._states.by_element(names, reduce, "Quantiles"))

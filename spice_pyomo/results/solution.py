@@ -12,7 +12,7 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
 from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.layout import BRANCH, GENERATOR, Layout
+from spice_pyomo.results.layout import BRANCH, GENERATOR, LOSSES, Layout
 from spice_pyomo.results.tables import frame
 
 if TYPE_CHECKING:
@@ -68,7 +68,8 @@ class Solution:
     @property
     def losses_mw(self) -> float:
         """The active power lost in the branches."""
-        return float(self._layout.losses(self._state[:, None])[0, 0])
+        block = self._layout.loss_block()
+        return float(dict(block.compute(self._state[block.rows, None]))[LOSSES][0, 0])
 
     @property
     def variables(self) -> dict[str, Series]:

@@ -12,16 +12,16 @@ from spice_pyomo._memory import require_memory
 from spice_pyomo._progress import report
 from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.chaos import Basis
-from spice_pyomo.results.layout import LOSSES, Block, Layout
+from spice_pyomo.results.layout import LOSSES, Block, Layout, slices
 
 # Numbers per array in a block: large enough to hide the interpreter, small enough for the cache.
-BLOCK_NUMBERS = 80_000
+BLOCK_NUMBERS = 100_000
+Reader = Callable[[Array], Array]  # table rows -> their (rows, samples) values, as a new array
 
 
-def chunk_size(rows: int, functions: int = 1) -> int:
+def chunk_size(rows: int) -> int:
     """How many samples of all the state rows to hold at a time: a multiple of 16."""
-    wanted = 512 if functions > 500 else 256  # a long matrix product needs wide operands
-    return 16 * int(np.clip(10_000_000 // (16 * rows), 1, wanted // 16))
+    return 16 * int(np.clip(10_000_000 // (16 * rows), 1, 16))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +34,24 @@ class States:
     basis: Basis | None = None
 
     def chunks(self) -> list[slice]:
-        size = chunk_size(len(self.table), self.basis.size if self.basis else 1)
-        return [slice(start, start + size) for start in range(0, len(self.inputs), size)]
+        return slices(len(self.inputs), 1024 if self.basis else chunk_size(len(self.table)))
 
-    def chunk(self, samples: slice) -> Array:
+    def reader(self, samples: slice) -> Reader:
         if self.basis is None:
-            return np.ascontiguousarray(self.table[:, samples])
-        return self.table @ self.basis.evaluate(self.inputs[samples])
+            return self.table[:, samples].__getitem__
+        functions = self.basis.evaluate(self.inputs[samples])
+        return lambda rows: self.table[rows] @ functions
 
-    def losses(self) -> Array:
+    def _in_chunks(self, name: str, block: Block) -> Array:
+        def work(samples: slice) -> Array:
+            return dict(block.compute(self.reader(samples)(block.rows)))[name]
+
         with single_threaded_blas():
-            parts = as_they_come(lambda span: self.layout.losses(self.chunk(span)), self.chunks())
-            return np.concatenate(list(parts), axis=1)
+            return np.concatenate(list(as_they_come(work, self.chunks())), axis=1)
 
     def element(self, name: str, position: int) -> Array:
         """One element's samples."""
-        if name == LOSSES:
-            return self.losses()[0]
-        block = self.layout.block(name, position)
-        own = States(self.layout, self.inputs, self.table[block.rows], self.basis)
-        return np.concatenate([dict(block.compute(own.chunk(c)))[name][0] for c in own.chunks()])
+        return self._in_chunks(name, self.layout.block(name, position))[0]
 
     def by_element(
         self, names: list[str], reduce: Callable[[str, slice, Array], Array], task: str
@@ -62,20 +60,18 @@ class States:
 
         `values` is (elements, samples) and may be overwritten; the results are stacked by row.
         """
-        count, size = len(self.inputs), max(1, BLOCK_NUMBERS // len(self.inputs))
-        functions = None
+        count, size = len(self.inputs), max(1, 2 * BLOCK_NUMBERS // len(self.inputs))
         if self.basis is not None:
+            size = max(size, min(self.basis.size // 100, 32))  # a long product needs many rows
             require_memory(
-                8.0 * count * (self.basis.size + 200),
+                8.0 * count * (self.basis.size + 50 * size),
                 f"Evaluating {self.basis.size:,} basis functions at {count:,} samples at once",
                 "Take fewer samples, or ask for no quantiles.",
             )
-            functions = self.basis.evaluate(self.inputs)
-            size = max(size, min(self.basis.size // 50, 64))
+        read = self.reader(slice(None))
 
         def work(block: Block) -> list[tuple[str, Array]]:
-            state = self.table[block.rows]
-            values = block.compute(state if functions is None else state @ functions)
+            values = block.compute(read(block.rows))
             return [(name, reduce(name, block.where, part)) for name, part in values]
 
         parts: dict[str, list[Array]] = {name: [] for name in names}
@@ -86,5 +82,5 @@ class States:
                 for name, result in results:
                     parts[name].append(result)
         if LOSSES in names:
-            parts[LOSSES].append(reduce(LOSSES, slice(0, 1), self.losses()))
+            parts[LOSSES].append(reduce(LOSSES, slice(0, 1), self.element(LOSSES, 0)[None]))
         return {name: np.concatenate(found) for name, found in parts.items() if found}

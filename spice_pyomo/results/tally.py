@@ -8,7 +8,7 @@ import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.results.layout import LIMIT_TOLERANCE, LOSSES, Layout
-from spice_pyomo.results.states import BLOCK_NUMBERS
+from spice_pyomo.results.states import BLOCK_NUMBERS, Reader
 
 MEAN, SQUARES, LEAST, MOST, BELOW, ABOVE = range(6)
 
@@ -44,25 +44,23 @@ EMPTY = Tally(0, 0, {})
 
 
 class Tallier:
-    """Tallies the quantities `names` in state tables of about `samples` columns."""
+    """Tallies the quantities `names` in chunks of about `samples` samples."""
 
     def __init__(self, layout: Layout, names: list[str], samples: int) -> None:
-        self._layout, self._names = layout, names
         self._blocks = list(layout.blocks(names, max(1, BLOCK_NUMBERS // samples)))
+        self._blocks += [layout.loss_block()] * (LOSSES in names)
         self._limits = {name: passing_limits(layout, name) for name in names}
 
-    def __call__(self, state: Array) -> Tally:
-        if not state.shape[1]:
+    def __call__(self, read: Reader, count: int) -> Tally:
+        if not count:
             return EMPTY
-        failing = np.zeros(state.shape[1], dtype=bool)
-        tables = {name: np.empty((len(self._limits[name]), 6)) for name in self._names}
+        failing = np.zeros(count, dtype=bool)
+        tables = {name: np.empty((len(limits), 6)) for name, limits in self._limits.items()}
         for block in self._blocks:
-            for name, values in block.compute(state[block.rows]):
+            for name, values in block.compute(read(block.rows)):
                 limits = self._limits[name][block.where]
                 tables[name][block.where] = tally_rows(values, limits, failing)
-        if LOSSES in tables:
-            tables[LOSSES] = tally_rows(self._layout.losses(state), self._limits[LOSSES], failing)
-        return Tally(state.shape[1], int(failing.sum()), tables)
+        return Tally(count, int(failing.sum()), tables)
 
 
 def passing_limits(layout: Layout, name: str) -> Array:
@@ -73,7 +71,8 @@ def passing_limits(layout: Layout, name: str) -> Array:
 
 
 def tally_rows(values: Array, limits: Array, failing: Array) -> Array:
-    """A Tally's table for (elements, samples) values. Marks the `failing` samples."""
+    """A Tally's table for (elements, samples) values, which it centres. Marks the `failing`
+    samples."""
     table = np.zeros((len(values), 6))
     least = table[:, LEAST] = values.min(axis=1)
     most = table[:, MOST] = values.max(axis=1)
@@ -86,6 +85,6 @@ def tally_rows(values: Array, limits: Array, failing: Array) -> Array:
             table[reached, column] = passed.sum(axis=1)
             failing |= passed.any(axis=0)
     mean = table[:, MEAN] = values.mean(axis=1)
-    centred = values - mean[:, None]
-    table[:, SQUARES] = np.vecdot(centred, centred)
+    values -= mean[:, None]
+    table[:, SQUARES] = np.vecdot(values, values)
     return table

@@ -20,7 +20,7 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.formulations.moment_limits import LEAST_DEVIATION
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
-from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.solvers.ipopt import INFEASIBLE, IpoptResult, load_values, solve_with_ipopt
 from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor, level_of
 from spice_pyomo.studies.dispatch_problem import (
     NEAR_ANGLE,
@@ -239,6 +239,7 @@ class _DirectProblem:
             if found.converged:
                 self._last = found
                 load_values(self._compiled, found.values)
+            if found.converged or (found.status == INFEASIBLE and warm is None):
                 break
         return found
 

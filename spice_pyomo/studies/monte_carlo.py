@@ -159,7 +159,7 @@ class Sampler:
         state, converged = self._solver.solve(inputs.T, self._map.symbols)
         state *= self._map.scale[:, None]
         state = state if converged.all() else state[:, converged]
-        return Chunk(converged, tallier(state) if tallier else state)
+        return Chunk(converged, tallier(state.__getitem__, state.shape[1]) if tallier else state)
 
     def run(self, inputs: Array, *, keep: bool = True, names: list[str] | None = None) -> Samples:
         """Solve at every row of `inputs`. Without `keep`, tally only the quantities `names`."""

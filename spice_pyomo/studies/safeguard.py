@@ -12,10 +12,10 @@ from spice_pyomo.solvers.block_newton import ProjectedEquations
 from spice_pyomo.solvers.least_squares import Restriction
 
 PROBES = 16
-# Shares of the unavoidable error: to aim for before the solve, and to accept after it. The two
-# errors add in quadrature, so the second costs 5%.
-_AIM, _ACCEPTED = 0.1, 0.3
-_HARMLESS = 1e-7  # per unit
+# Shares of the unavoidable error: to aim for before the solve, and to accept after it. They are
+# small because magnitudes and flows come out up to a hundred times better than the variables do.
+_AIM, _ACCEPTED = 0.002, 0.006
+_HARMLESS = 1e-8 / _AIM  # per unit, once the share is taken
 
 
 def _unavoidable(

@@ -1,0 +1,29 @@
+"""Each benchmark's quick mode runs and fills its tables. No time is judged here."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("peers", ["| `uq --engine ipopt` |", "132 power flows and a fit", "is refused in"]),
+        ("paper", ["| Full degree 2 |", "| Uniform Monte Carlo |", "### Storage", "3 of 3"]),
+        ("pglib", ["| 6 | 6 |"]),
+        ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
+        ("sweeps", ["case118_ieee"]),
+    ],
+)
+def test_quick_mode(name, expected, tmp_path):
+    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
+    )
+    assert done.returncode == 0, done.stderr
+    for text in expected:
+        assert text in done.stdout
