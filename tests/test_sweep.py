@@ -201,9 +201,7 @@ def test_losing_the_only_participant_is_a_row(network):
 def test_caveats_near_collapse_reach_the_table_and_the_caller(network):
     wide = sp.load_areas(network, AREAS, 0.15)
     with pytest.warns(sp.SpiceWarning, match="failed its check .* 1 of 2"):
-        assert list(
-            sweep(network, sp.load_areas(network, AREAS, 0.08), loads=[3.2], degree=1).trusted
-        ) == [True, False]
+        assert list(sweep(network, wide, loads=[3], degree=1).trusted) == [True, False]
     with pytest.warns(sp.SpiceWarning, match="load 3.7: .* no power flow solution"):
         row = sweep(network, wide, loads=[3.7], uq="mc", samples=50).iloc[1]
     assert 0 < row.unsolved < 50

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import logging
 import math
 import shlex
 import sys
@@ -93,6 +94,8 @@ def study_command(body: Callable[..., None]) -> click.Command:
                 warnings.simplefilter("always", sp.SpiceWarning)
                 warnings.showwarning = lambda message, *_, **__: run.warn(str(message))
                 run.network = sp.read_case(case)
+                # Pyomo logs to standard output, even when Ctrl-C interrupts it.
+                logging.getLogger("pyomo").setLevel(logging.CRITICAL)
                 run.out = None if out is None else prepare_directory(out)
                 body(run, **options)
                 return

@@ -77,7 +77,10 @@ def optimise_directly(
             direct.calibrate(found)
         result = direct.solve()
         if not result.converged:
-            raise _failure(problem, np.maximum(INWARD * (found.nominal - reach(found)), 0), result)
+            margins = np.maximum(INWARD * (found.nominal - reach(found)), 0)
+            if free:  # a unit with no room can be given no share
+                margins[:, limits.quantity == "pg_mw"] = 0
+            raise _failure(problem, margins, result)
         found = direct.assess(assessor)
         yield Step(found)
         if own.branches_past(found.solution, reach=reach(found)[1]).any():

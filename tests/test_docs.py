@@ -1,0 +1,63 @@
+"""Every `python` and `sh` block of the manual runs, in order, in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import spice_pyomo as sp
+from spice_pyomo.cli import commands
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if re.search("^```(python|sh)$", text(p), re.MULTILINE)],
+    ids=lambda p: p.name,
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = {"__name__": "__main__"}
+    for language, title, code in BLOCK.findall(text(page)):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            for line in code.splitlines():
+                done = subprocess.run(line, shell=True, capture_output=True, text=True)
+                assert done.returncode == 0, f"{line}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", text(page))
+    assert [t for t in targets if not (page.parent / t).exists()] == []
+
+
+def test_the_reference_lists_every_public_name_and_option():
+    reference = text(ROOT / "docs/reference.md")
+    options = {
+        flag for command in commands.commands.values() for p in command.params for flag in p.opts
+    }
+    assert [n for n in [*sp.__all__, *options] if n != "case" and f"`{n}" not in reference] == []
+
+
+def test_the_equations_page_lists_every_component(small_study):
+    from spice_pyomo.formulations.optimal_power_flow import add_optimal_power_flow
+
+    model = sp.power_flow_model(*small_study)
+    add_optimal_power_flow(model, small_study[0], small_study[0]._grid)
+    page = text(ROOT / "docs/equations.md")
+    assert [name for name in model.component_map() if not re.search(rf"`{name}[`\[]", page)] == []
