@@ -12,7 +12,7 @@ from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.quadratic.compiled import compile_model
 from spice_pyomo.quadratic.terms import Terms
 from spice_pyomo.solvers import least_squares
-from spice_pyomo.solvers.ipopt import Callbacks
+from spice_pyomo.solvers.callbacks import Callbacks
 from spice_pyomo.solvers.programs import GalerkinProducts, solve_program, workspace
 from spice_pyomo.solvers.reduced import Reduced
 from spice_pyomo.studies.dispatch_problem import DispatchProblem

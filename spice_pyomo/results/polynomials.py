@@ -83,7 +83,7 @@ class PolynomialLayout(Layout):
 
     def _branch_block(self, names: list[str], where: slice) -> Block:
         ends = [end for end in ENDS if any(f"_{end}_" in name for name in names)]
-        rows = {}
+        rows: dict[str, Array] = {}
         for end in ends:
             rows |= {name: self.further[name][where] for name in (f"p_{end}_mw", f"q_{end}_mvar")}
             if f"i_{end}_pu" in names:

@@ -19,10 +19,10 @@ from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.layout import LIMIT_TOLERANCE
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.states import States
-from spice_pyomo.studies.engines import Engine, make_engine
+from spice_pyomo.studies.engines import Engine
 from spice_pyomo.studies.limits import KINDS, Limits
 from spice_pyomo.studies.monte_carlo import Sampler, require_room
-from spice_pyomo.studies.power_flow import solution_of
+from spice_pyomo.studies.power_flow import make_engine, solution_of
 from spice_pyomo.studies.spice import Method, expand
 from spice_pyomo.studies.system import FlowSystem
 from spice_pyomo.uncertainty import Uncertainty

@@ -28,7 +28,7 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
     of_bus = dict(zip(grid.bus.tolist(), place.tolist(), strict=True))
     of_unit = dict(zip(grid.gen.tolist(), place[grid.gen_bus].tolist(), strict=True))
 
-    rank = {}
+    rank: dict[int, int] = {}
     for name, within in (_ROWS | _UNKNOWNS).items():
         places = of_unit if name == "qg" else of_bus
         entries = getattr(model, name, {}).items()

@@ -13,7 +13,8 @@ from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, BUS_TYPE
 from spice_pyomo.results.expansion import Stage
 from spice_pyomo.results.solution import Solution
-from spice_pyomo.studies.engines import ENGINES, Engine, NoPowerFlow, make_engine
+from spice_pyomo.studies.engines import ENGINES, Engine, NewtonEngine, NoPowerFlow
+from spice_pyomo.studies.ipopt_engine import IpoptEngine
 from spice_pyomo.studies.reactive_limits import Regulators, pin
 from spice_pyomo.studies.system import FlowSystem, check_model, flow_system, power_flow_model
 from spice_pyomo.uncertainty import Uncertainty
@@ -44,6 +45,13 @@ def power_flow(
         bus[np.isin(bus[:, BUS_I], list(pinned)), BUS_TYPE] = 1
         network = replace(network, bus=bus)
     return solution_of(solver, network, stage.iterations)
+
+
+def make_engine(
+    name: str, system: FlowSystem, ipopt_options: Mapping[str, Any] | None = None
+) -> Engine:
+    kind = IpoptEngine if one_of("engine", name, ENGINES) == "ipopt" else NewtonEngine
+    return kind(system, ipopt_options)
 
 
 def solution_of(engine: Engine, network: Network, iterations: int) -> Solution:

@@ -1,0 +1,103 @@
+"""A compiled model as the functions and derivatives that cyipopt calls."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from spice_pyomo._arrays import Array
+from spice_pyomo._progress import report
+from spice_pyomo.quadratic.compiled import Compiled
+from spice_pyomo.quadratic.terms import Terms, join
+from spice_pyomo.solvers.reduced import Reduced
+
+
+class Callbacks:
+    """The model as cyipopt asks for it. The objective is minimised, and is the last row."""
+
+    def __init__(
+        self, compiled: Compiled, reduced: Reduced, start: Array, jacobian: str, task: str
+    ) -> None:
+        self.reduced, self.task, self.iterations = reduced, task, 0
+        self.interrupted = False
+        self._z = reduced.complete(start.copy())
+        count = len(compiled.constraints)
+        self.sign = float(compiled.objective.sense) if compiled.objective is not None else 1.0
+        goal = reduced.all_terms.renumbered(np.array([count]), count + 1)
+        self._goal = Terms(goal.row, goal.first, goal.second, self.sign * goal.coefficient)
+        self._gradient = reduced.jacobian(self._goal.derivatives(), 1)
+
+        # A row without unknowns is a fact to check, and would make IPOPT's Jacobian singular.
+        varies = np.diff(reduced.slope.indptr) > 0
+        t = reduced.terms
+        self.live = np.zeros(len(reduced.rows), dtype=bool)
+        self.live[t.row[varies[t.first] | varies[t.second]]] = True
+        self.rows = reduced.rows[self.live]
+        self._terms = t if self.live.all() else reduced.all_terms.renumbered(self.rows, count + 1)
+
+        d = self._terms.derivatives()
+        curved = [Terms(goal.row + len(self.rows), goal.first, goal.second, self._goal.coefficient)]
+        if jacobian == "mean":
+            order, of = compiled.row_order[self.rows][d.row], compiled.symbol_order
+            d = d.select((order < 0) | ((of[d.first] == order) & (of[d.second] == 0)))
+        elif compiled.objective is not None or len(self.rows) < len(reduced.unknowns):
+            curved.append(self._terms)  # a square system's steps do not depend on the Hessian
+        self._jacobian = reduced.jacobian(d, len(self.rows))
+        self._hessian = reduced.hessian(join(curved), len(self.rows) + 1)
+
+    def symbols(self, x: Array) -> Array:
+        if not np.array_equal(x, self._z[self.reduced.unknowns]):
+            self._z[self.reduced.unknowns] = x
+            self.reduced.complete(self._z)
+        return self._z
+
+    def objective(self, x: Array) -> float:
+        return float(self._goal.values(self.symbols(x)).sum())
+
+    def gradient(self, x: Array) -> Array:
+        gradient = np.zeros(len(x))
+        gradient[self._gradient.column] = self._gradient.entries(self.symbols(x))
+        return gradient
+
+    def constraints(self, x: Array) -> Array:
+        return self._terms.evaluate(self.symbols(x), len(self.rows))
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._jacobian.row, self._jacobian.column
+
+    def jacobian(self, x: Array) -> Array:
+        return self._jacobian.entries(self.symbols(x))
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        # cyipopt takes an empty pattern for a missing one.
+        empty = not len(self._hessian.row)
+        return (np.zeros(1, int),) * 2 if empty else (self._hessian.row, self._hessian.column)
+
+    def hessian(self, x: Array, multipliers: Array, factor: float) -> Array:
+        entries = self._hessian.entries(np.append(multipliers, factor))
+        return entries if len(entries) else np.zeros(1)
+
+    def intermediate(self, mode: int, iteration: int, *_: float) -> bool:
+        self.iterations = iteration
+        report(self.task, iteration)
+        return not self.interrupted
+
+
+@contextmanager
+def stopping_on_ctrl_c(calls: Callbacks) -> Iterator[None]:
+    """cyipopt can swallow a KeyboardInterrupt that is raised inside one of its callbacks."""
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(calls, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if calls.interrupted:
+        raise KeyboardInterrupt

@@ -1,0 +1,202 @@
+"""The projected OPF that the direct method solves, with multipliers that can be changed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from spice_pyomo._arrays import Array
+from spice_pyomo.chaos import Basis, product_tensor
+from spice_pyomo.formulations.galerkin import Options, Projection
+from spice_pyomo.formulations.moment_limits import LEAST_DEVIATION
+from spice_pyomo.quadratic.compiled import Compiled, compile_model
+from spice_pyomo.solvers.ipopt import INFEASIBLE, IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor
+from spice_pyomo.studies.dispatch_problem import (
+    OPTIONS,
+    WARM,
+    DispatchProblem,
+)
+from spice_pyomo.studies.limits import BINDING, SIDES
+from spice_pyomo.studies.state_map import StateMap
+from spice_pyomo.studies.tightening import (
+    INWARD,
+    NEEDLESS,
+)
+
+_CONSTANT = 1e-7  # a deviation below this is rounding
+
+
+class DirectProblem:
+    """`problem`'s model projected on the basis of `at`, the assessment that it starts from.
+
+    `factors` are the first multipliers, per entry of the limits. With `free`, the participation
+    factors are decisions too.
+    """
+
+    def __init__(
+        self,
+        problem: DispatchProblem,
+        assessor: Assessor,
+        at: Assessment,
+        factors: Array,
+        *,
+        free: bool,
+    ) -> None:
+        assert at.expansion is not None
+        self._problem, self._limits = problem, problem.limits
+        m, basis = problem.model, at.expansion._basis
+        for name in SET_POINTS:
+            m.component(name).set_values(assessor.model.component(name).extract_values(), True)
+        m.slack.unfix()
+        proportional = self._proportional_units(at)
+        if free and m.component("whole_participation") is None:
+            _free_participation(m, problem)
+        source = compile_model(m, list(m.xi.values()))
+        variables = self._limits.variables
+        moving = {id(m.pg[g]) for g in proportional if not m.participation[g].fixed}
+        self._entries = [
+            i
+            for i, variable in enumerate(variables)
+            if variable is not None
+            and np.isfinite(self._limits.true[:, i]).any()
+            and (at.deviation[i] > _CONSTANT or id(variable) in moving)
+        ]
+        decisions = (*SET_POINTS, "segment_cost")
+        options = Options(
+            truncate=True,
+            deterministic={id(v) for name in decisions for v in m.component(name).values()},
+            multipliers={id(variables[i]): float(factors[0, i]) for i in self._entries},
+        )
+        self._projection = projection = Projection(m, source, basis, options)
+        self.model = projection.model
+        number = source.numbers()
+        self._coefficients = [
+            projection.coefficients(number[id(variables[i])]) for i in self._entries
+        ]
+        state = StateMap(m, source, problem.map.components)
+        self._start_from(source, state, at.expansion._table, basis)
+        self._means = [projection.mirror.copy_of(v) for v in state.variables]
+        for bus in m.slack_buses:
+            self.model.slack[bus, 0].fix(0.0)  # the set-points cover the expected losses
+        self._floor = np.full(len(self._entries), LEAST_DEVIATION)
+        for place, i in enumerate(self._entries):
+            g = variables[i].index()
+            if variables[i].parent_component() is m.pg and g in proportional:
+                # Exact and linear, also where the factor goes to zero.
+                share = self.model.participation[g]
+                self.model.pg_variance[g] = self.model.pg_deviation[g] == proportional[g] * share
+                self._floor[place] = 0
+        for i, deviation in zip(self._entries, self._moments()[1], strict=True):
+            self._part(i, "deviation").set_value(float(deviation))
+        self._compiled = compile_model(self.model)
+        self._last: IpoptResult | None = None
+
+    def _proportional_units(self, at: Assessment) -> dict[int, float]:
+        """The generators that only follow the imbalance, with that imbalance's deviation."""
+        m, grid = self._problem.model, self._problem.layout.grid
+        spread = [
+            np.linalg.norm([m.imbalance_slope[i, j].value for j in m.inputs]) for i in m.islands
+        ]
+        deviation = np.array(spread)[grid.island[grid.gen_bus]]
+        shares = np.array([m.participation[g].value for g in m.generators])
+        assert at.expansion is not None
+        table = at.expansion._table[self._problem.layout.state_rows("pg_mw"), 1:]
+        same = np.abs(np.linalg.norm(table, axis=1) - shares * deviation) < 1e-9
+        same &= grid.kind[grid.gen_bus] != 3
+        return dict(zip(grid.gen[same].tolist(), deviation[same].tolist(), strict=True))
+
+    def _start_from(self, source: Compiled, state: StateMap, table: Array, basis: Basis) -> None:
+        """Start at the expansion, with the OPF's further variables worked out from it."""
+        values = np.zeros((len(source.symbols), basis.size))
+        values[:, 0] = source.values()
+        values[state.symbols] = table
+        given = np.arange(1 + source.inputs)
+        values[given] = np.eye(len(given), basis.size)
+        defined = np.where(np.isin(source.defines, state.symbols), 0, source.defines)
+        rows = np.flatnonzero(defined)
+        terms, tensor = (
+            source.bind().renumbered(rows, len(defined) + 1),
+            product_tensor(basis, truncate=True),
+        )
+        for _ in range(3):  # the longest chain: voltage, flow, squared flow
+            products = tensor.multiply(values[terms.first], values[terms.second])
+            np.subtract.at(values, defined[rows][terms.row], terms.coefficient[:, None] * products)
+        for symbol in np.flatnonzero(source.free()).tolist():
+            for variable, number in zip(
+                self._projection.coefficients(symbol), values[symbol].tolist(), strict=False
+            ):
+                variable.set_value(number, skip_validation=True)
+
+    def _part(self, entry: int, suffix: str) -> Any:
+        """The deviation or a multiplier of a limited variable, in the projected model."""
+        variable = self._limits.variables[entry]
+        component = self.model.find_component(f"{variable.parent_component().name}_{suffix}")
+        return component[variable.index()]
+
+    def _moments(self) -> tuple[Array, Array]:
+        table = np.array([[c.value for c in own] for own in self._coefficients]).reshape(
+            len(self._entries), self._projection.basis.size
+        )
+        return table[:, 0], np.hypot(np.linalg.norm(table[:, 1:], axis=1), self._floor)
+
+    def calibrate(self, found: Assessment) -> None:
+        """Make mean ± multiplier × deviation equal to the quantiles at the present solution."""
+        limits, entries = self._limits, self._entries
+        mean, deviation = self._moments()
+        quantiles = np.where(limits.squared, found.safe**2, found.safe)[:, entries]
+        factors = np.maximum(INWARD * (mean - quantiles) / np.maximum(deviation, _CONSTANT), 0)
+        limited = np.isfinite(limits.in_model(limits.true))[:, entries]
+        for s, place in zip(*np.nonzero(limited & (deviation > _CONSTANT)), strict=True):
+            self._part(entries[place], f"{SIDES[s]}_multiplier").value = float(factors[s, place])
+
+    def needless(self, found: Assessment) -> bool:
+        """Whether a limit binds although its quantile has room."""
+        limits, entries = self._limits, self._entries
+        room = INWARD * (found.safe - limits.true) - NEEDLESS * found.deviation - 3 * BINDING
+        limited = np.isfinite(limits.in_model(limits.true))[:, entries]
+        return any(
+            self._part(entries[place], SIDES[s]).slack() < BINDING
+            for s, place in zip(*np.nonzero(limited & (room[:, entries] > 0)), strict=True)
+        )
+
+    def solve(self) -> IpoptResult:
+        attempts: list[tuple[dict[str, Any], Any]] = [
+            ({"mu_strategy": "monotone"}, None),
+            ({}, None),
+        ]
+        for options, warm in [(WARM, self._last), *attempts] if self._last else attempts:
+            options = OPTIONS | options | self._problem.options
+            found = solve_with_ipopt(self._compiled, options=options, warm=warm, task="Direct OPF")
+            if found.converged:
+                self._last = found
+                load_values(self._compiled, found.values)
+            if found.converged or (found.status == INFEASIBLE and warm is None):
+                break
+        return found
+
+    def assess(self, assessor: Assessor) -> Assessment:
+        copy_of, source = self._projection.mirror.copy_of, self._problem.model
+        set_points = {
+            name: np.array([copy_of(v).value for v in source.component(name).values()])
+            for name in SET_POINTS
+        }
+        set_points["participation"] = np.maximum(set_points["participation"], 0)
+        assessor.move_to(set_points, np.array([v.value for v in self._means]))
+        return assessor.assess(self._limits)
+
+
+def _free_participation(m: Any, problem: DispatchProblem) -> None:
+    """Let the generators that can move share each island's imbalance as is cheapest."""
+    grid = problem.network._grid
+    shares: dict[int, list[Any]] = {}
+    for g, island, moves in zip(
+        m.generators, grid.island[grid.gen_bus].tolist(), grid.pmax > grid.pmin, strict=True
+    ):
+        if moves or m.participation[g].value:
+            m.participation[g].unfix()
+            m.participation[g].setlb(0.0)
+            shares.setdefault(island, []).append(m.participation[g])
+    m.whole_participation = pyo.Constraint(list(shares), rule=lambda m, i: sum(shares[i]) - 1 == 0)
