@@ -20,6 +20,7 @@ from spice_pyomo.quadratic.compiled import compile_model
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
 from spice_pyomo.studies.limits import Limits
+from spice_pyomo.studies.starts import idle_voltages
 from spice_pyomo.studies.state_map import StateMap
 from spice_pyomo.studies.system import FlowSystem
 
@@ -32,9 +33,9 @@ OPTIONS = {
     "max_iter": 500,
     "mu_strategy": "adaptive",
 }
-WARM = {"mu_strategy": "monotone", "mu_init": 1e-4, "max_iter": 150} | {
-    f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")
-}
+_BRIEF: dict[str, Any] = {"max_iter": 150}  # for attempts that have a fallback
+WARM = _BRIEF | {"mu_strategy": "monotone", "mu_init": 1e-4}
+WARM |= {f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")}
 NEAR_RATING, NEAR_ANGLE = 0.8, np.radians(2)
 _MOST_ADDITIONS = 4
 
@@ -146,8 +147,10 @@ class DispatchProblem:
         attempts: list[tuple[Array | None, dict[str, Any], IpoptResult | None]] = []
         if warm and self.last is not None:
             attempts.append((self.last.values, WARM, self.last))
+        elif self.last is not None:  # with limits newly added, the multipliers are far off
+            attempts.append((self.last.values, _BRIEF, None))
         if cold:
-            attempts.append((self.flat_start(), {}, None))
+            attempts.append((self.cold_start(), {} if self.watched.all() else _BRIEF, None))
         if cold and self.watched.all():
             attempts.append((None, {"mu_strategy": "monotone"}, None))
         for start, options, earlier in attempts:
@@ -160,17 +163,14 @@ class DispatchProblem:
                 break
         return found
 
-    def flat_start(self) -> Array:
+    def cold_start(self) -> Array:
         grid, z = self.grid, self.compiled.values()
         lower, upper = self.compiled.symbol_bounds()
         boxed = np.isfinite(lower) & np.isfinite(upper)
         z[boxed] = (lower[boxed] + upper[boxed]) / 2
         flows = {f"{name}_{end}" for name in ("p", "q", "s2") for end in ("from", "to")}
         z[1:][[s.parent_component().name in flows for s in self.compiled.symbols[1:]]] = 0
-        slack = np.flatnonzero(grid.kind == 3)
-        angle = np.zeros(grid.island.max() + 1)
-        angle[grid.island[slack]] = grid.va[slack]
-        voltages = np.clip(1.0, grid.vmin, grid.vmax) * np.exp(1j * angle[grid.island])
+        voltages = idle_voltages(grid)
         z[self.map.voltages] = voltages.real, voltages.imag
         z[0] = 1.0
         return z

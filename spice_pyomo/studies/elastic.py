@@ -52,7 +52,7 @@ def solve_elastically(
 
 def _solve(problem: DispatchProblem) -> Array | None:
     m, bounds = problem.model, problem.bounds
-    load_values(problem.compiled, problem.last.values if problem.last else problem.flat_start())
+    load_values(problem.compiled, problem.last.values if problem.last else problem.cold_start())
     _add_elastic_limits(problem)
     replaced = [m.cost, m.angle_limit, m.above_segment]
     try:

@@ -22,6 +22,26 @@ def starting_voltages(grid: Grid) -> Iterator[Array]:
         yield own
 
 
+def idle_voltages(grid: Grid) -> Array:
+    """Voltages near 1 p.u. that drive little current through the branches.
+
+    A flat start sends hundreds of per unit through stiff transformers with a ratio or a shift.
+    """
+    slack = np.flatnonzero(grid.kind == 3)
+    angle = np.zeros(grid.island.max() + 1)
+    angle[grid.island[slack]] = grid.va[slack]
+    flat = np.clip(1.0, grid.vmin, grid.vmax) * np.exp(1j * angle[grid.island])
+    # Minimise Σ |y| |V_from / ratio − V_to|² + Σ pull |V − flat|².
+    weight, rows = np.sqrt(np.abs(grid.ytt)), np.tile(np.arange(len(grid.branch)), 2)
+    entries = np.r_[weight * grid.ytf / grid.ytt, weight], (rows, np.r_[grid.from_bus, grid.to_bus])
+    drop = sparse.csc_array(entries, (len(grid.branch), len(grid.bus)))
+    pull = np.where(grid.kind == 3, 1e6, 1.0)
+    voltages = splu(sparse.csc_array(drop.conj().T @ drop + sparse.diags_array(pull))).solve(
+        pull * flat
+    )
+    return np.clip(np.abs(voltages), grid.vmin, grid.vmax) * np.exp(1j * np.angle(voltages))
+
+
 def _dc_angles(grid: Grid) -> Array | None:
     buses, branches = len(grid.bus), np.arange(len(grid.branch))
     ends = np.r_[branches, branches], np.r_[grid.from_bus, grid.to_bus]
