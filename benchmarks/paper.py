@@ -159,7 +159,7 @@ class Paper:
 
     def exact_derivatives(self) -> None:
         rows = []
-        for areas in (2,) if self.quick else (2, 3, 4, 5):
+        for areas in (2,) if self.quick else (2, 4, 6):
             row = [areas]
             for truncate, jacobian in ((False, "exact"), (True, "exact"), (True, "mean")):
                 code = EXACT.format(
