@@ -115,7 +115,8 @@ class Paper:
             linestyle=":",
             label="Degree 1, as in the paper",
         )
-        ax.legend()
+        ax.set_ylim(top=1.3 * ax.get_ylim()[1])
+        ax.legend(frameon=False)
         ax.figure.savefig(FIGURES / "histogram.png", dpi=130)
 
     def gaussian(self) -> None:

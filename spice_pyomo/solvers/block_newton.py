@@ -1,7 +1,7 @@
 """The projected equations, solved with the deterministic Jacobian's one factorisation.
 
 In an orthonormal basis the projected system's Jacobian is close to the deterministic one repeated
-for each basis function. Anderson mixing makes up for the difference.
+for each basis function. Where the difference slows the steps, Anderson mixing makes up for it.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from spice_pyomo.solvers.newton import Linearised, Outcome
 from spice_pyomo.solvers.programs import GalerkinProducts
 
 TOLERANCE = 1e-8  # of the last step, which is still taken and leaves about a tenth of itself
+_SLOW = 0.25  # mixing costs as much as a step, so it begins when steps shrink less than this
 HISTORY = 5
 _MOST_STEPS = 150
 
@@ -56,24 +57,30 @@ class ProjectedEquations:
         e = self.equations
         self.load(start)
         restriction = Restriction(self.linearised, dropped) if dropped.any() else None
-        x = np.where(dropped, 0.0, self.table[e.unknowns, self._columns])
+        unknowns, steps = (e.unknowns, self._columns), self.table[e.steps, self._columns]
+        if restriction:
+            self.table[unknowns] = np.where(dropped, 0.0, self.table[unknowns])
         tolerance = e.tolerances(self.linearised.point, TOLERANCE).max(initial=TOLERANCE)
-        mixer = _Anderson(x.size)
-        least = np.inf
-        for iteration in range(_MOST_STEPS):
+        mixer, least = None, np.inf
+        for iteration in range(1, _MOST_STEPS):
             report(f"Degree {self.basis.degree}", iteration)
-            self.table[e.unknowns, self._columns] = x
-            step = self.newton_step()
-            step = restriction.restrict(self.table, step) if restriction else step.copy()
-            size = _largest(step)
-            if size <= tolerance:
-                self.table[e.unknowns, self._columns] = x - step
-                residual = _largest(self.residuals())
-                return Outcome(self.table[: e.size, self._columns].copy(), iteration + 1, residual)
+            self.newton_step()
+            if restriction:
+                steps[:] = restriction.restrict(self.table, steps)
+            size = _largest(self.table[e.steps])
             if not size < 1e4 * least:
                 break
+            if mixer is None and size > _SLOW * least:
+                mixer = _Anderson(steps.size)
             least = min(least, size)
-            x = mixer.advance(x.ravel(), step.ravel()).reshape(x.shape)
+            if mixer is None or size <= tolerance:
+                e.advance.run(self.table)
+            else:
+                mixed = mixer.advance(self.table[unknowns].ravel(), steps.flatten())
+                self.table[unknowns] = mixed.reshape(steps.shape)
+            if size <= tolerance:
+                residual = _largest(self.residuals())
+                return Outcome(self.table[: e.size, self._columns].copy(), iteration, residual)
         raise SolveError(f"the steps do not shrink below {least:.2g}")
 
 

@@ -85,6 +85,13 @@ class Equations(Reduced):
     def evaluate_linear(self) -> Program:
         return self.evaluation(self.terms.select(self.terms.second == 0))
 
+    @cached_property
+    def advance(self) -> Program:
+        """unknowns −= steps"""
+        rows, signs = np.tile(np.arange(self.count), 2), np.repeat([1.0, -1.0], self.count)
+        terms = Terms(rows, np.r_[self.unknowns, self.steps], np.zeros_like(rows), signs)
+        return Program(self.unknowns, terms)
+
     def factorise(self, z: Array) -> SuperLU:
         try:
             # Grids have no dense blocks worth gathering into supernodes.

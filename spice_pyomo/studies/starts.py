@@ -43,27 +43,29 @@ def idle_voltages(grid: Grid) -> Array:
 
 
 def _dc_angles(grid: Grid) -> Array | None:
-    buses, branches = len(grid.bus), np.arange(len(grid.branch))
-    ends = np.r_[branches, branches], np.r_[grid.from_bus, grid.to_bus]
-    incidence = sparse.csr_array(
-        (np.repeat([1.0, -1.0], len(branches)), ends), (len(branches), buses)
-    )
+    buses, f, t = len(grid.bus), grid.from_bus, grid.to_bus
     # yft / ytf is exp(2j × shift), and their mean direction is that of the series admittance.
     shift = np.angle(grid.yft / grid.ytf) / 2
     series = grid.yft * np.exp(-1j * shift)
     weight = np.abs(series) * np.where(series.imag < 0, -1, 1)
-    matrix = (incidence.T @ sparse.diags_array(weight) @ incidence).tocsr()
 
     demand = grid.pd + grid.gs - grid.p_fixed - grid.p_forecast
     power = np.bincount(grid.gen_bus, grid.pg, buses) - demand
     # A surplus is mostly losses, which arise everywhere and not at the slack.
     load = np.abs(demand) + 1e-9
     surplus = np.bincount(grid.island, power) / np.bincount(grid.island, load)
-    power += incidence.T @ (weight * shift) - np.maximum(surplus, 0)[grid.island] * load
-    free = grid.kind != 3
-    angles = np.where(free, 0.0, grid.va)
+    power -= np.maximum(surplus, 0)[grid.island] * load
+    power += np.bincount(f, weight * shift, buses) - np.bincount(t, weight * shift, buses)
+
+    slack = np.flatnonzero(grid.kind == 3)
+    stiff = np.full(len(slack), 1e12)  # holds the slack buses at their angles
+    power[slack] = stiff * grid.va[slack]
+    places = np.r_[f, t, f, t, slack], np.r_[f, t, t, f, slack]
+    matrix = sparse.csc_array(
+        (np.r_[weight, weight, -weight, -weight, stiff], places), (buses,) * 2
+    )
     try:
-        angles[free] = splu(matrix[free][:, free].tocsc()).solve((power - matrix @ angles)[free])
+        angles = splu(matrix, relax=1, panel_size=1).solve(power)
     except RuntimeError:
         return None
     return angles if np.isfinite(angles).all() else None
