@@ -79,7 +79,7 @@ def uq(
         sparsity, seconds = expansion.sparsity, expansion.stages["seconds"].sum()
         lines = [
             _heading(run, uncertainty, dispatch),
-            f"Degree {options['degree']} on the {options['engine']} engine in {seconds:.1f} s; "
+            f"Degree {options['degree']} on the {options['engine']} engine in {seconds:.2f} s; "
             f"risks from {count(samples, 'sample')}",
         ]
         if sparsity["with_injections"]:

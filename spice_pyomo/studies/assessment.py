@@ -110,11 +110,10 @@ class Assessor:
 
     def assess(self, limits: Limits) -> Assessment:
         """The spread at the present dispatch, by SPICE or by true power flows."""
-        with single_threaded_blas():
-            if not self._by_sampling:
-                return self.of_expansion(
-                    expand(self.engine, self.uncertainty, self._method), limits
-                )
+        if not self._by_sampling:
+            with single_threaded_blas():
+                expansion = expand(self.engine, self.uncertainty, self._method)
+            return self._measure(expansion.evaluate(self.points)._states, expansion, limits, 0)
         samples = Sampler(self.engine).run(self.points)
         failed = int((~samples.converged).sum())
         if failed > 0.5 * self.levels["other"] * len(samples):
@@ -123,9 +122,6 @@ class Assessor:
                 "dispatch, which leaves too little of delta for the limits. Lower epsilon."
             )
         return self._measure(samples._states, None, limits, failed)
-
-    def of_expansion(self, expansion: Expansion, limits: Limits) -> Assessment:
-        return self._measure(expansion.evaluate(self.points)._states, expansion, limits, 0)
 
     def _measure(
         self, states: States, expansion: Expansion | None, limits: Limits, failed: int

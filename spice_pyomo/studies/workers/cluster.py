@@ -29,7 +29,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A scheduler needs Dask. Install it with: pip install 'spice-pyomo[cluster]'"
+            "A scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from None
     if isinstance(scheduler, Client):
         if scheduler.status != "running" or scheduler.asynchronous:
