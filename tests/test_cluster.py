@@ -103,5 +103,5 @@ def test_no_address_and_no_dask(study, monkeypatch):
     with pytest.raises(sp.InputError, match="must be an address"):
         sp.sweep(*study, scheduler="")
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(sp.InputError, match=r"spice-pyomo\[cluster\]"):
+    with pytest.raises(sp.InputError, match=r"dask\[distributed\]"):
         sp.monte_carlo(*study, scheduler="")
