@@ -15,8 +15,7 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.sharing import reactive_shares, slack_takers
 from spice_pyomo.network import Grid
-
-PQ, SLACK = 1, 3
+from spice_pyomo.network.columns import PQ, REF
 
 
 def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slack: bool) -> Any:
@@ -40,7 +39,7 @@ def _declare_elements(m: Any, point: OperatingPoint) -> None:
     grid = point.grid
     m.buses = pyo.Set(initialize=grid.bus.tolist())
     m.held_buses = pyo.Set(initialize=grid.bus[grid.kind != PQ].tolist())
-    m.slack_buses = pyo.Set(initialize=grid.bus[grid.kind == SLACK].tolist())
+    m.slack_buses = pyo.Set(initialize=grid.bus[grid.kind == REF].tolist())
     m.generators = pyo.Set(initialize=grid.gen.tolist())
     m.pq_generators = pyo.Set(initialize=grid.gen[grid.kind[grid.gen_bus] == PQ].tolist())
     m.islands = pyo.Set(initialize=range(grid.island.max() + 1))
@@ -144,9 +143,7 @@ def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
 
 
 def _add_voltage_control(m: Any, grid: Grid) -> None:
-    phasor = dict(
-        zip(m.slack_buses, np.exp(1j * grid.va[grid.kind == SLACK]).tolist(), strict=True)
-    )
+    phasor = dict(zip(m.slack_buses, np.exp(1j * grid.va[grid.kind == REF]).tolist(), strict=True))
 
     def magnitude(m: Any, b: int) -> Any:
         if b in phasor:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spice_pyomo._arrays import Array
-from spice_pyomo._checks import one_of, whole_number
+from spice_pyomo._checks import one_of
 from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
 from spice_pyomo.network import Network
@@ -94,7 +94,7 @@ class Expansion:
 
     def sample(self, samples: int = 10_000, *, seed: int = 0) -> Samples:
         """The state at random inputs: the same ones that `monte_carlo` draws from this seed."""
-        return self.evaluate(draw(self.uncertainty, samples, seed))
+        return self.evaluate(self.uncertainty.sample(samples, seed=seed))
 
     def summary(
         self,
@@ -175,11 +175,3 @@ class Expansion:
         polynomial = self._layout.driving(self._outputs, self._tensor, name, positions)
         polynomial[np.linalg.norm(polynomial[:, 1:], axis=1) < _CONSTANT] = 0
         return sobol_indices(self._basis, polynomial)
-
-
-def draw(uncertainty: Uncertainty, samples: int, seed: int) -> Array:
-    count = whole_number("samples", samples, 1)
-    require_memory(
-        24.0 * count * len(uncertainty.names), f"Drawing {count:,} samples", "Take fewer samples."
-    )
-    return uncertainty.sample(count, seed=seed)

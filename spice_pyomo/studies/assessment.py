@@ -20,7 +20,7 @@ from spice_pyomo.results.layout import LIMIT_TOLERANCE
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.states import States
 from spice_pyomo.studies.engines import Engine
-from spice_pyomo.studies.limits import KINDS, Limits
+from spice_pyomo.studies.limits import INWARD, KINDS, Limits
 from spice_pyomo.studies.monte_carlo import Sampler, require_room
 from spice_pyomo.studies.power_flow import make_engine, solution_of
 from spice_pyomo.studies.spice import Method, expand
@@ -62,7 +62,7 @@ class Assessment:
 
     def excess(self, limits: Limits) -> Array:
         """By how much each δ-quantile passes its limit."""
-        return (self.quantiles - limits.true) * [[-1], [1]]
+        return INWARD * (limits.true - self.quantiles)
 
     def holds(self, limits: Limits) -> Array:
         return self.excess(limits) <= LIMIT_TOLERANCE

@@ -15,7 +15,7 @@ from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.results.dispatch import Round, Validation, validation
 from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.expansion import Expansion, draw
+from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
 from spice_pyomo.solvers.ipopt import load_values
@@ -82,7 +82,7 @@ class ChanceResult:
         engine.power_flow()
         sampler = Sampler(engine, grid=self._limits)
         names, levels = sampler.layout.limited, risk_levels(self.delta)
-        found = sampler.run(draw(self.uncertainty, samples, seed), keep=False, names=names)
+        found = sampler.run(self.uncertainty.sample(samples, seed=seed), keep=False, names=names)
         return validation(reported(found), {name: level_of(levels, name) for name in names})
 
 

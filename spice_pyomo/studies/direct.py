@@ -23,9 +23,9 @@ from spice_pyomo.studies.dispatch_problem import (
     DispatchProblem,
 )
 from spice_pyomo.studies.elastic import solve_elastically
+from spice_pyomo.studies.limits import INWARD
 from spice_pyomo.studies.optimal_power_flow import optimum
 from spice_pyomo.studies.tightening import (
-    INWARD,
     Step,
     assess,
     effective,

@@ -19,10 +19,9 @@ from spice_pyomo.studies.dispatch_problem import (
     WARM,
     DispatchProblem,
 )
-from spice_pyomo.studies.limits import BINDING, SIDES
+from spice_pyomo.studies.limits import BINDING, INWARD, SIDES
 from spice_pyomo.studies.state_map import StateMap
 from spice_pyomo.studies.tightening import (
-    INWARD,
     NEEDLESS,
 )
 

@@ -13,12 +13,11 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.quadratic.compiled import compile_model
 from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
 from spice_pyomo.studies.dispatch_problem import NEAR_ANGLE, NEAR_RATING, OPTIONS, DispatchProblem
-from spice_pyomo.studies.limits import SIDES, Shortfall
+from spice_pyomo.studies.limits import INWARD, SIDES, Shortfall
 
 # What easing a voltage or an angle by one per unit counts for, beside one per unit of power.
 _STIFF = 10.0
 _GIVEN_WAY = 1e-6
-_OUTWARD = np.array([[-1.0], [1.0]])
 
 
 def solve_elastically(
@@ -39,7 +38,7 @@ def solve_elastically(
             break
         problem.watch(problem.branches_past(point, NEAR_RATING, NEAR_ANGLE))
 
-    beyond = _OUTWARD * (problem.limits.at(point) - problem.bounds)
+    beyond = -INWARD * (problem.limits.at(point) - problem.bounds)
     angles = problem.angle_excess(point)
     return values, [
         problem.limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
@@ -56,7 +55,7 @@ def _solve(problem: DispatchProblem) -> Array | None:
     _add_elastic_limits(problem)
     replaced = [m.cost, m.angle_limit, m.above_segment]
     try:
-        problem.impose(_OUTWARD * np.full_like(bounds, np.inf))
+        problem.impose(-INWARD * np.full_like(bounds, np.inf))
         for component in replaced:
             component.deactivate()
         elastic = compile_model(m)
@@ -86,7 +85,7 @@ def _add_elastic_limits(problem: DispatchProblem) -> None:
     for s, i in np.argwhere(np.isfinite(in_model)):
         if (variable := limits.variables[i]) is not None:
             allow(
-                (variable - float(in_model[s, i])) * float(_OUTWARD[s, 0]),
+                (variable - float(in_model[s, i])) * float(-INWARD[s, 0]),
                 2 * float(problem.bounds[s, i]) if limits.squared[i] else 1.0,
                 _STIFF if limits.quantity[i] == "vm_pu" else 1.0,
             )

@@ -27,6 +27,7 @@ KINDS = {
 _OPTIONS = {"voltage": "v", "active": "p", "reactive": "q", "flow": "flow", "angle": "flow"}
 _UNITS = {"pu": "p.u.", "mw": "MW", "mvar": "MVAr", "mva": "MVA", "deg": "degrees"}
 SIDES = ("lower", "upper")
+INWARD = np.array([[1.0], [-1.0]])  # per side, the direction that narrows the limits
 BINDING = 1e-5  # how near, in per unit, a value must be to a limit that binds
 
 

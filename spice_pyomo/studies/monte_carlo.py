@@ -18,7 +18,6 @@ from spice_pyomo._progress import report
 from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.results.expansion import draw
 from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.samples import Samples, checked_inputs
 from spice_pyomo.results.states import States, chunk_size
@@ -75,7 +74,7 @@ def monte_carlo(
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
     instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
     if samples is None or np.isscalar(samples):
-        return draw(uncertainty, samples, seed)  # type: ignore[arg-type]
+        return uncertainty.sample(samples, seed=seed)  # type: ignore[arg-type]
     return checked_inputs(samples, len(uncertainty.names))
 
 

@@ -13,10 +13,9 @@ from spice_pyomo.solvers.ipopt import load_values
 from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
 from spice_pyomo.studies.elastic import solve_elastically
-from spice_pyomo.studies.limits import BINDING, Limits, Shortfall, diagnosis
+from spice_pyomo.studies.limits import BINDING, INWARD, Limits, Shortfall, diagnosis
 from spice_pyomo.studies.optimal_power_flow import optimum
 
-INWARD = np.array([[1.0], [-1.0]])
 # A binding margin may exceed its need by this many deviations: 0.4 points of a 5% risk.
 NEEDLESS = 0.04
 _LEAST_RATING = 0.01  # the share of a rating that a margin always leaves

@@ -8,12 +8,12 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
+from spice_pyomo.network.columns import REF
 from spice_pyomo.uncertainty.wording import element_number, folded, listing, number, suggestion
 
 Participation = str | Mapping[int, float]
 
 _RULES = ("equal", "capacity")
-_SLACK = 3
 
 
 def participation_factors(grid: Grid, participation: Participation) -> Array:
@@ -40,7 +40,7 @@ def participation_factors(grid: Grid, participation: Participation) -> Array:
     for idle in np.flatnonzero(np.bincount(island, weights, islands) == 0):
         members = np.flatnonzero(island == idle)
         if len(members):
-            weights[members[np.argmax(grid.kind[grid.gen_bus[members]] == _SLACK)]] = 1.0
+            weights[members[np.argmax(grid.kind[grid.gen_bus[members]] == REF)]] = 1.0
     return np.asarray(weights / np.bincount(island, weights)[island])
 
 

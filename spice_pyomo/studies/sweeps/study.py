@@ -10,7 +10,6 @@ from spice_pyomo._progress import listening
 from spice_pyomo._threads import serial
 from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.network import Network
-from spice_pyomo.results.expansion import draw
 from spice_pyomo.studies.accuracy import check_expansion
 from spice_pyomo.studies.engines import NoPowerFlow
 from spice_pyomo.studies.monte_carlo import Sampler, reported
@@ -86,7 +85,7 @@ class Study:
 
     def _assess(self, network: Network, uncertainty: Uncertainty) -> tuple[Row, Risks]:
         o, expansion = self._options, None
-        inputs = draw(uncertainty, o.samples, o.seed)
+        inputs = uncertainty.sample(o.samples, seed=o.seed)
         row: Row = {"status": "ok"}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
