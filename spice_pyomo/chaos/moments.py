@@ -44,7 +44,7 @@ def square_moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
         square = project @ sum(c.take(a, axis=0) * c.take(b, axis=0) for c in columns)
         variance[rows] = np.einsum("kr,kr->r", square, square)
     variance[x[:, _without_fourth_moment(basis)].any(axis=1)] = np.inf
-    return sum(np.einsum("rk,rk->r", part, part) for part in parts), variance
+    return np.vecdot(x, x).real, variance
 
 
 def _without_fourth_moment(basis: Basis) -> Array:

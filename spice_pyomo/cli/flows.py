@@ -35,8 +35,6 @@ def pf(run: Run, **options: Any) -> None:
     """Solve the AC power flow at the case's set-points."""
     run.will_write(*(f"{name}.csv" for name in _TABLES))
     solution = sp.power_flow(run.network, **options)
-    if (lowest := solution.buses["vm_pu"].min()) < 0.7:
-        run.warn(f"A voltage of {lowest:.2f} p.u. is no real operating point. Try the opf command.")
     if run.out:
         run.write_tables(**tables_of(solution))
     steps = count(solution.iterations, "iteration")

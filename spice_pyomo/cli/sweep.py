@@ -17,7 +17,6 @@ _DISPATCHES = {
     "opf-each": "each scenario's OPF dispatch",
 }
 _STATUSES = {"no_solution": "No solution", "failed": "Failed", "split": "Splitting the grid"}
-_SYMBOLS = {"vm_pu": "V", "pg_mw": "P", "qg_mvar": "Q", "s_from_mva": "S", "s_to_mva": "S"}
 _UNSTUDIED_SHOWN = 3
 
 
@@ -141,9 +140,13 @@ def _worst(table: Any, top: int) -> str:
 
 
 def _risen(row: Any) -> list[str]:
+    from spice_pyomo.network.quantities import quantity
+
     if not row.rise:
         return ["", "", ""]
-    limit = f"{_SYMBOLS[row.rise_quantity]} {'min' if row.rise_side == 'lower' else 'max'}"
+    rising = quantity(row.rise_quantity)
+    symbol = rising.symbol.removesuffix(f" {rising.end}")
+    limit = f"{symbol} {'min' if row.rise_side == 'lower' else 'max'}"
     risks = row.rise_probability - row.rise, row.rise_probability
     return [f"{row.rise_where}, {limit}", *map(percent, risks)]
 

@@ -24,6 +24,7 @@ from spice_pyomo.formulations.projected_terms import Numbering, project_terms, s
 from spice_pyomo.quadratic.compiled import Compiled
 from spice_pyomo.quadratic.deferred import DeferredConstraint, EquationArrays, expression
 from spice_pyomo.quadratic.definitions import find_definitions
+from spice_pyomo.quadratic.scales import Scaled
 from spice_pyomo.quadratic.terms import ParametricTerms, Terms, join_parametric
 
 
@@ -88,6 +89,7 @@ class Projection:
         number = self.compiled.numbers()
         unknowns = range(1 + self.compiled.inputs, len(originals))
         means = []
+        sizes = self.compiled.symbol_size if isinstance(self.compiled, Scaled) else None
         for component, _ in by_component(originals, unknowns):
             entries = [(i, v, number.get(id(v), 0)) for i, v in component.items()]
             widths = [int(self.numbering.width[s]) for _, _, s in entries]
@@ -100,6 +102,8 @@ class Projection:
             for (_, original, symbol), width in zip(entries, widths, strict=True):
                 own = [next(made) for _ in range(width)]
                 mirror.copy_variable(original, own[0])
+                if sizes is not None and sizes[symbol] != 1:
+                    _divide(own[0], float(sizes[symbol]))
                 means.append((original, symbol, own))
         for original, symbol, own in means:
             if symbol > self.compiled.inputs:
@@ -222,6 +226,13 @@ class Projection:
         if (goal := compiled.objective) is not None:
             component = goal.parent_component()
             mirror.declare(component, pyo.Objective, [None], expr=mean(count), sense=goal.sense)
+
+
+def _divide(variable: Any, size: float) -> None:
+    variable.set_value(variable.value and variable.value / size, skip_validation=True)
+    variable.bounds = tuple(
+        side if side is None else side / size for side in (variable.lower, variable.upper)
+    )
 
 
 def _means(basis: Basis) -> ProductTensor:

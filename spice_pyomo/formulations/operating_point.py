@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.formulations.sharing import reactive_shares
+from spice_pyomo.formulations.sharing import reactive_shares, regulating
 from spice_pyomo.network import Grid
 from spice_pyomo.uncertainty import Demand, Uncertainty, participation_factors
 
@@ -44,6 +44,7 @@ class OperatingPoint:
         p_forecast, q_forecast = forecast(grid, demand)
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
         held = grid.kind != 1
+        self.reactive_shares = reactive_shares(grid, grid.qg, regulating(grid))
         self.values = {
             "p_load": grid.pd - grid.p_fixed - p_forecast,
             "q_load": grid.qd - grid.q_fixed - q_forecast,
@@ -56,12 +57,27 @@ class OperatingPoint:
             "participation": shares,
             "q_set": grid.qg[~held[grid.gen_bus]],
             "v_set": grid.v_set[held],
+            "reactive_offset": np.array([s.offset for s in self.reactive_shares.values()]),
+            "reactive_ratio": np.array([s.ratio for s in self.reactive_shares.values()]),
         }
 
     @property
     def load_inputs(self) -> list[tuple[int, int]]:
         """The (bus, input) pairs in which the input moves the bus's demand."""
         return list(zip(*(part.tolist() for part in self._pattern), strict=True))
+
+    def entries(self, name: str) -> dict[Any, float]:
+        """One component's numbers by its index."""
+        g = self.grid
+        held = g.kind != 1
+        indices = {
+            **dict.fromkeys(("p_load", "q_load"), g.bus.tolist()),
+            **dict.fromkeys(("p_slope", "q_slope"), self.load_inputs),
+            **dict.fromkeys(("p_set", "participation"), g.gen.tolist()),
+            "q_set": g.gen[~held[g.gen_bus]].tolist(),
+            "v_set": g.bus[held].tolist(),
+        }
+        return dict(zip(indices[name], self.values[name].tolist(), strict=True))
 
     def write(self, model: Any) -> None:
         for name, values in self.values.items():
@@ -72,8 +88,15 @@ class OperatingPoint:
     def structure(self) -> bytes:
         """A digest that is equal for two operating points if one model serves both."""
         g = self.grid
-        digest = hashlib.sha256(repr((len(self.marginals), reactive_shares(g))).encode())
+        leaders = {unit: share.leader for unit, share in self.reactive_shares.items()}
+        digest = hashlib.sha256(repr((len(self.marginals), leaders, g.power_size)).encode())
         wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == 3], *self._pattern)
-        for array in (*wiring, g.ybus.indptr, g.ybus.indices, g.ybus.data):
+        for array in (
+            *wiring,
+            g.capability.load_q_per_p,
+            g.ybus.indptr,
+            g.ybus.indices,
+            g.ybus.data,
+        ):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.digest()

@@ -5,6 +5,7 @@ Everything else is derived from this model. Its component names are public.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.formulations.operating_point import OperatingPoint
-from spice_pyomo.formulations.sharing import reactive_shares, slack_takers
+from spice_pyomo.formulations.sharing import slack_takers
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
 
@@ -31,7 +32,7 @@ def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slac
         _add_power_balance(m, grid)
         _add_recourse(m, grid, distributed_slack)
         _add_voltage_control(m, grid)
-        _add_reactive_sharing(m, grid)
+        _add_reactive_sharing(m, point)
     return m
 
 
@@ -58,6 +59,9 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     m.p_slope, m.q_slope = (pyo.Param(m.load_inputs, mutable=True, initialize=0.0) for _ in "pq")
     m.imbalance_offset = pyo.Param(m.islands, mutable=True, initialize=0.0)
     m.imbalance_slope = pyo.Param(m.islands, m.inputs, mutable=True, initialize=0.0)
+    m.followers = pyo.Set(initialize=list(point.reactive_shares))
+    m.reactive_offset = pyo.Param(m.followers, mutable=True, initialize=0.0)
+    m.reactive_ratio = pyo.Param(m.followers, mutable=True, initialize=0.0)
     # Set-points are fixed variables, which the optimal power flow frees.
     m.p_set, m.participation = pyo.Var(m.generators), pyo.Var(m.generators)
     m.q_set, m.v_set = pyo.Var(m.pq_generators), pyo.Var(m.held_buses)
@@ -78,16 +82,27 @@ def _declare_state(m: Any, grid: Grid, voltages: Array) -> None:
     m.slack = pyo.Var(m.slack_buses, initialize=0.0)
 
 
+def _for_each(index: Any, rule: Callable[[Any], Any]) -> dict[Any, Any]:
+    """A rule's results. A model that kept the rule itself would not pickle."""
+    return {i: rule(i) for i in index}
+
+
+def _equations(index: Any, rule: Callable[[Any], Any]) -> Any:
+    return pyo.Constraint(index, rule=_for_each(index, rule) or None)
+
+
 def _add_demand(m: Any) -> None:
     inputs: dict[int, list[int]] = {b: [] for b in m.buses}
     for b, j in m.load_inputs:
         inputs[b].append(j)
 
     def demand(load: Any, slope: Any) -> Any:
-        return lambda m, b: sum((slope[b, j] * m.xi[j] for j in inputs[b]), load[b])
+        return _for_each(
+            m.buses, lambda b: sum((slope[b, j] * m.xi[j] for j in inputs[b]), load[b])
+        )
 
-    m.pd = pyo.Expression(m.buses, rule=demand(m.p_load, m.p_slope))
-    m.qd = pyo.Expression(m.buses, rule=demand(m.q_load, m.q_slope))
+    m.pd = pyo.Expression(m.buses, initialize=demand(m.p_load, m.p_slope))
+    m.qd = pyo.Expression(m.buses, initialize=demand(m.q_load, m.q_slope))
 
 
 def _add_currents(m: Any, grid: Grid) -> None:
@@ -98,14 +113,14 @@ def _add_currents(m: Any, grid: Grid) -> None:
     ends = y.indptr.tolist()
     row = {b: entries[ends[i] : ends[i + 1]] for i, b in enumerate(m.buses)}
 
-    def real(m: Any, b: int) -> Any:
+    def real(b: int) -> Any:
         return m.ir[b] == sum(t for G, B, vr, vi in row[b] for t in (G * vr, -B * vi))
 
-    def imaginary(m: Any, b: int) -> Any:
+    def imaginary(b: int) -> Any:
         return m.ii[b] == sum(t for G, B, vr, vi in row[b] for t in (B * vr, G * vi))
 
-    m.real_current = pyo.Constraint(m.buses, rule=real)
-    m.imaginary_current = pyo.Constraint(m.buses, rule=imaginary)
+    m.real_current = _equations(m.buses, real)
+    m.imaginary_current = _equations(m.buses, imaginary)
 
 
 def _add_power_balance(m: Any, grid: Grid) -> None:
@@ -114,14 +129,14 @@ def _add_power_balance(m: Any, grid: Grid) -> None:
     for g, b in zip(m.generators, grid.bus[grid.gen_bus].tolist(), strict=True):
         units[b].append(g)
 
-    def active(m: Any, b: int) -> Any:
+    def active(b: int) -> Any:
         return sum(m.pg[g] for g in units[b]) - m.pd[b] == m.vr[b] * m.ir[b] + m.vi[b] * m.ii[b]
 
-    def reactive(m: Any, b: int) -> Any:
+    def reactive(b: int) -> Any:
         return sum(m.qg[g] for g in units[b]) - m.qd[b] == m.vi[b] * m.ir[b] - m.vr[b] * m.ii[b]
 
-    m.active_balance = pyo.Constraint(m.buses, rule=active)
-    m.reactive_balance = pyo.Constraint(m.buses, rule=reactive)
+    m.active_balance = _equations(m.buses, active)
+    m.reactive_balance = _equations(m.buses, reactive)
 
 
 def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
@@ -129,42 +144,45 @@ def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
     island = dict(zip(m.generators, grid.island[grid.gen_bus].tolist(), strict=True))
     alone, shared = slack_takers(grid, distributed_slack)
 
-    def total(m: Any, i: int) -> Any:
+    def total(i: int) -> Any:
         change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in m.inputs)
         return m.imbalance[i] == m.imbalance_offset[i] + change
 
-    def recourse(m: Any, g: int) -> Any:
+    def recourse(g: int) -> Any:
         change = m.imbalance[island[g]] + (m.slack[shared[island[g]]] if shared else 0)
         rest = m.slack[alone[g]] if g in alone else 0
         return m.pg[g] == m.p_set[g] + m.participation[g] * change + rest
 
-    m.total_imbalance = pyo.Constraint(m.islands, rule=total)
-    m.recourse = pyo.Constraint(m.generators, rule=recourse)
+    m.total_imbalance = _equations(m.islands, total)
+    m.recourse = _equations(m.generators, recourse)
 
 
 def _add_voltage_control(m: Any, grid: Grid) -> None:
     phasor = dict(zip(m.slack_buses, np.exp(1j * grid.va[grid.kind == REF]).tolist(), strict=True))
 
-    def magnitude(m: Any, b: int) -> Any:
+    def magnitude(b: int) -> Any:
         if b in phasor:
             return pyo.Constraint.Skip
         return m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b] == m.v_set[b] * m.v_set[b]
 
-    m.voltage_control = pyo.Constraint(m.held_buses, rule=magnitude)
-    m.real_reference = pyo.Constraint(
-        m.slack_buses, rule=lambda m, b: m.vr[b] == phasor[b].real * m.v_set[b]
-    )
-    m.imaginary_reference = pyo.Constraint(
-        m.slack_buses, rule=lambda m, b: m.vi[b] == phasor[b].imag * m.v_set[b]
+    m.voltage_control = _equations(m.held_buses, magnitude)
+    m.real_reference = _equations(m.slack_buses, lambda b: m.vr[b] == phasor[b].real * m.v_set[b])
+    m.imaginary_reference = _equations(
+        m.slack_buses, lambda b: m.vi[b] == phasor[b].imag * m.v_set[b]
     )
 
 
-def _add_reactive_sharing(m: Any, grid: Grid) -> None:
-    shares = reactive_shares(grid)
+def _add_reactive_sharing(m: Any, point: OperatingPoint) -> None:
+    """Units that regulate one bus follow a leader. The others keep their Q, or their Q / P."""
+    q_per_p = dict(zip(m.generators, point.grid.capability.load_q_per_p.tolist(), strict=True))
 
-    def sharing(m: Any, g: int) -> Any:
-        leader, offset, ratio = shares[g]
-        return m.qg[g] == offset + ratio * m.qg[leader]
+    def sharing(g: int) -> Any:
+        leader = point.reactive_shares[g].leader
+        return m.qg[g] == m.reactive_offset[g] + m.reactive_ratio[g] * m.qg[leader]
 
-    m.reactive_sharing = pyo.Constraint(list(shares), rule=sharing)
-    m.reactive_set_point = pyo.Constraint(m.pq_generators, rule=lambda m, g: m.qg[g] == m.q_set[g])
+    def set_point(g: int) -> Any:
+        change = q_per_p[g] * (m.pg[g] - m.p_set[g]) if q_per_p[g] else 0
+        return m.qg[g] == m.q_set[g] + change
+
+    m.reactive_sharing = _equations(m.followers, sharing)
+    m.reactive_set_point = _equations(m.pq_generators, set_point)

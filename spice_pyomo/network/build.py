@@ -6,6 +6,7 @@ import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.network import columns as c
+from spice_pyomo.network.capability import read_capability
 from spice_pyomo.network.checks import refuse
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.lookup import locate
@@ -42,8 +43,10 @@ def build_grid(network: "Network") -> Grid:
         raise refuse(network.name, [f"bus {slack:.15g} is the slack; give it a positive VG"])
     yff, yft, ytf, ytt = _admittances(branch)
     angmin, angmax = _angle_limits(branch)
+    capability = read_capability(network.name, gen, np.flatnonzero(running) + 1, base)
     return Grid(
         base_mva=base,
+        power_size=_typical_mva(bus, gen) / base,
         bus=bus[:, c.BUS_I].astype(np.int64),
         kind=kind,
         pd=bus[:, c.PD] / base,
@@ -70,6 +73,9 @@ def build_grid(network: "Network") -> Grid:
         pmin=gen[:, c.PMIN] / base,
         pmax=gen[:, c.PMAX] / base,
         qmin=gen[:, c.QMIN] / base,
+        capability=capability,
+        curve_min=np.zeros(len(gen)),
+        curve_max=np.zeros(len(gen)),
         qmax=gen[:, c.QMAX] / base,
         branch=np.flatnonzero(closed) + 1,
         from_bus=position[f[closed]],
@@ -78,10 +84,11 @@ def build_grid(network: "Network") -> Grid:
         yft=yft,
         ytf=ytf,
         ytt=ytt,
+        shift=np.radians(branch[:, c.SHIFT]),
         rate=np.where(branch[:, c.RATE_A] == 0, np.inf, branch[:, c.RATE_A] / base),
         angmin=angmin,
         angmax=angmax,
-        notices=(*topology.notices, *dc_notices),
+        notices=(*topology.notices, *dc_notices, *capability.notices),
     )
 
 
@@ -105,6 +112,12 @@ def _dc_injections(dcline: Array | None, number: Array, present: Array) -> tuple
     np.add.at(total, t[on], np.column_stack([received, line[:, c.DC_QT]]))
     notice = f"holds {len(line)} DC line{'s' * (len(line) > 1)} at the file's flows, as fixed "
     return total, [notice + "injections with no voltage control"] if len(line) else []
+
+
+def _typical_mva(bus: Array, gen: Array) -> float:
+    """The power of ten below the whole demand, and 100 MVA at most. It owes nothing to baseMVA."""
+    total = np.abs(bus[:, [c.PD, c.QD]]).sum() or np.abs(gen[:, c.PG]).sum() or 1.0
+    return float(10 ** np.clip(np.floor(np.log10(total) + 1e-9), -6, 2))
 
 
 def _set_points(vm: Array, kind: Array, gen_bus: Array, vg: Array) -> Array:

@@ -30,6 +30,11 @@ def short_name(file: Path) -> str:
     return file.stem.removeprefix(_PREFIX)
 
 
+def is_pglib(name: str) -> bool:
+    """Whether a network of this name is one of PGLib-OPF's cases."""
+    return _PREFIX + name.lower().removeprefix(_PREFIX) in _catalogue()
+
+
 def _near(key: str) -> list[str]:
     names = {short_name(file).lower(): short_name(file) for file in _catalogue().values()}
     pool = [name for name in names if ("__" in name) == bool(re.search("_(api|sad)", key))]

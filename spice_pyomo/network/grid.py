@@ -9,6 +9,7 @@ from scipy import sparse
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
+from spice_pyomo.network.capability import Capability
 from spice_pyomo.network.lookup import locate, name_buses
 
 
@@ -17,6 +18,7 @@ class Grid:
     """In-service elements in file order, in per unit and radians. The arrays are read-only."""
 
     base_mva: float
+    power_size: float  # a typical power of this grid, to which tolerances are relative
 
     bus: Array  # numbers in the file
     kind: Array  # 1 PQ, 2 PV, 3 slack, as solved rather than as declared
@@ -46,6 +48,9 @@ class Grid:
     pmax: Array
     qmin: Array
     qmax: Array
+    capability: Capability
+    curve_min: Array  # Q may lie this far above its capability curve's lower line: 0, or -inf
+    curve_max: Array
 
     branch: Array  # rows in the file, from 1
     from_bus: Array  # positions in `bus`
@@ -54,6 +59,7 @@ class Grid:
     yft: Array
     ytf: Array  # I_to = ytf V_from + ytt V_to
     ytt: Array
+    shift: Array  # by which the from bus leads the to bus at no load
     rate: Array  # inf for no limit
     angmin: Array  # -inf for no limit
     angmax: Array

@@ -12,8 +12,12 @@ def locate(numbers: Array, wanted: Array) -> Array:
     return np.where(numbers[nearest] == wanted, nearest, -1)
 
 
-def name_buses(numbers: Array, most: int = 10) -> str:
+def name_some(one: str, many: str, numbers: Array, most: int = 10) -> str:
     """As in "bus 4", "buses 4, 7" or "buses 4, 7 and 12 more"."""
     shown = ", ".join(f"{number:.15g}" for number in numbers[:most])
     rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return f"bus {shown}" if len(numbers) == 1 else f"buses {shown}{rest}"
+    return f"{one} {shown}" if len(numbers) == 1 else f"{many} {shown}{rest}"
+
+
+def name_buses(numbers: Array) -> str:
+    return name_some("bus", "buses", numbers)

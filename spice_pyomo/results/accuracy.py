@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spice_pyomo._arrays import Array
+from spice_pyomo.network.quantities import FLOWS, quantity
 from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.layout import slices
+from spice_pyomo.results.layout import Layout, slices
+from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# An element is doubted when its rms error is over this share of its deviation, and also more
-# than the small amount below, in per unit.
-_DOUBTFUL_SHARE = 0.1
-_HARMLESS = {"vm_pu": 1e-4}
-_HARMLESS_POWER = 5e-3
+# An element is doubted when its rms error is over this share of its deviation, or its deviation
+# is off by the second share, and the error is more than harmless.
+_DOUBTFUL_SHARE, _DOUBTFUL_DEVIATION = 0.1, 0.03
+_HARMLESS, _HARMLESS_POWER = 1e-4, 5e-3  # of an element's size
+_SQUARES, _LARGEST, _SUM, _SUM_OF_SQUARES, _ESTIMATED_SQUARES = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,42 +44,74 @@ class Accuracy:
         return not self.doubts
 
 
-def compare(expansion: Expansion, truth: States, unsolved: int) -> Accuracy:
-    """The accuracy on the solved samples `truth`."""
-    layout, count = expansion._layout, len(truth.inputs)
-    # Per element: squared error, largest error, and the truth's sum and sum of squares.
-    totals = {name: np.zeros((4, len(layout.elements(name)))) for name in layout.limited}
-    both = States(layout, truth.inputs, expansion._outputs, expansion._basis), truth
-    blocks = list(zip(*(s.layout.blocks(layout.limited, 2048) for s in both), strict=True))
-    for chunk in slices(count, 128):
-        read_ours, read_true = (states.reader(chunk) for states in both)
-        for block, twin in blocks:
-            estimates = block.compute(read_ours(block.rows))
-            pairs = zip(estimates, twin.compute(read_true(twin.rows)), strict=True)
-            for (name, estimate), (_, true) in pairs:
-                error, total = np.abs(estimate - true), totals[name][:, block.where]
-                total[[0, 2, 3]] += np.vecdot(error, error), true.sum(1), np.vecdot(true, true)
-                total[1] = np.maximum(total[1], error.max(axis=1))
+def compare(
+    expansion: Expansion, truth: Samples, extremes: Samples | None, weight: float
+) -> Accuracy:
+    """The accuracy on `truth`. Each of the `extremes` stands for the probability `weight`."""
+    layout, count = expansion._layout, int(truth.converged.sum())
+    doubts: list[str] = []
+    for samples, which in ((truth, "inputs"), (extremes, "extreme inputs")):
+        if samples is not None and not samples.converged.all() and not doubts:
+            doubts.append(
+                f"{(~samples.converged).sum()} of {len(samples)} {which} have no power flow "
+                "solution, though the expansion gives one"
+            )
+    totals = _totals(expansion, truth._states)
+    tails = totals if extremes is None else _totals(expansion, extremes._states)
+    weight *= extremes is not None
 
-    doubts = []
-    if unsolved:
-        doubts.append(
-            f"{unsolved} of {count + unsolved} inputs have no power flow solution, "
-            "though the expansion gives one"
-        )
     rows = dict.fromkeys(totals, (np.nan, np.nan))
-    for name, (squares, largest, first, second) in totals.items():
-        if not (count and len(squares)):
+    for name, total in totals.items():
+        if not (count and total.size):
             continue
-        rows[name] = np.sqrt(squares.mean() / count), largest.max()
-        rms = np.sqrt(squares / count)
-        deviation = np.sqrt(np.maximum(second / count - (first / count) ** 2, 0))
-        harmless = _HARMLESS.get(name, _HARMLESS_POWER) * layout.scale(name)
-        ratio = rms / np.maximum(_DOUBTFUL_SHARE * deviation, harmless)
+        rows[name] = np.sqrt(total[_SQUARES].mean() / count), total[_LARGEST].max()
+        mean = total / count + weight * tails[name]
+        rms = np.sqrt(mean[_SQUARES])
+        deviation = np.sqrt(np.maximum(mean[_SUM_OF_SQUARES] - mean[_SUM] ** 2, 0))
+        # What the tails add to the variance, over what they should, is twice the deviation's error.
+        surplus = weight * np.abs(tails[name][_ESTIMATED_SQUARES] - tails[name][_SUM_OF_SQUARES])
+        misjudged = np.sqrt(deviation**2 + surplus) - deviation
+        harmless = _harmless(layout, name)
+        ratio = np.maximum(
+            rms / np.maximum(_DOUBTFUL_SHARE * deviation, harmless),
+            misjudged / np.maximum(_DOUBTFUL_DEVIATION * deviation, harmless / 100),
+        )
         if ratio[worst := int(np.argmax(ratio))] > 1:
             doubts.append(
                 f"{name} of {layout.describe(name, worst)} is off by {rms[worst]:.2g} rms, "
                 f"beside a deviation of {deviation[worst]:.2g}"
             )
     errors = frame(list(rows.values()), list(rows), "quantity", columns=["rms", "max"])
-    return Accuracy(errors, count + unsolved, unsolved, tuple(doubts))
+    return Accuracy(errors, len(truth), len(truth) - count, tuple(doubts))
+
+
+def _harmless(layout: Layout, name: str) -> Array:
+    if not quantity(name).is_power:
+        return _HARMLESS * layout.sizes(name)
+    lower, upper = layout.limits(name)
+    span = upper - (0 if name in FLOWS else lower)
+    return _HARMLESS_POWER * np.minimum(layout.sizes(name), np.where(span > 0, span, np.inf))
+
+
+def _totals(expansion: Expansion, truth: States) -> dict[str, Array]:
+    """Per quantity, a row for each of the sums named above. Values count from the expansion's
+    value at the mean input."""
+    layout, inputs = expansion._layout, truth.inputs
+    totals = {name: np.zeros((5, len(layout.elements(name)))) for name in layout.limited}
+    ours = States(layout, inputs, expansion._outputs, expansion._basis)
+    at_mean = replace(ours, inputs=np.zeros((1, inputs.shape[1]))).reader(slice(None))
+    blocks = list(zip(*(s.layout.blocks(layout.limited, 2048) for s in (ours, truth)), strict=True))
+    for chunk in slices(len(inputs), 128):
+        read_ours, read_true = ours.reader(chunk), truth.reader(chunk)
+        for block, twin in blocks:
+            centres = dict(block.compute(at_mean(block.rows)))
+            trues = dict(twin.compute(read_true(twin.rows)))
+            for name, values in block.compute(read_ours(block.rows)):
+                estimate, true = values - centres[name], trues[name] - centres[name]
+                error, total = np.abs(estimate - true), totals[name][:, block.where]
+                total[_SQUARES] += np.vecdot(error, error)
+                total[_LARGEST] = np.maximum(total[_LARGEST], error.max(axis=1))
+                total[_SUM] += true.sum(axis=1)
+                total[_SUM_OF_SQUARES] += np.vecdot(true, true)
+                total[_ESTIMATED_SQUARES] += np.vecdot(estimate, estimate)
+    return totals

@@ -5,32 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from spice_pyomo.network.quantities import FLOWS, QUANTITIES, quantity
 from spice_pyomo.results.report_html import bullets, facts, table, tag
 
-# Symbol and unit.
-LABELS = {
-    "vm_pu": ("V", "p.u."),
-    "pg_mw": ("P", "MW"),
-    "qg_mvar": ("Q", "MVAr"),
-    "s_from_mva": ("S from", "MVA"),
-    "s_to_mva": ("S to", "MVA"),
-    "angle_deg": ("angle", "deg"),
-}
-FLOWS = ["s_from_mva", "s_to_mva"]
 _NOTEBOOK_ROWS = 5
 
 
-def amount(quantity: str, value: float) -> str:
-    if quantity not in LABELS:  # an edited model's variable may be of any size
+def amount(name: str, value: float) -> str:
+    """An edited model's variables and a small grid's powers may be of any size."""
+    if name not in QUANTITIES or (name != "vm_pu" and 1e-5 < abs(value) < 0.1):
         return f"{value:.4g}"
-    return f"{value:.4f}" if quantity == "vm_pu" else f"{value:z,.2f}"
+    return f"{value:.4f}" if name == "vm_pu" else f"{value:z,.2f}"
 
 
 def limit(row: Any) -> str:
     """A limit as a condition, such as V <= 1.1000 p.u."""
-    symbol, unit = LABELS.get(row.quantity, (row.quantity, ""))
-    sign = ">=" if row.side == "lower" else "<="
-    return f"{symbol} {sign} {amount(row.quantity, row.limit)} {unit}".rstrip()
+    limited, sign = quantity(row.quantity), ">=" if row.side == "lower" else "<="
+    return f"{limited.symbol} {sign} {amount(row.quantity, row.limit)} {limited.unit}".rstrip()
 
 
 def percent(share: float) -> str:
@@ -69,7 +60,7 @@ def stages_html(expansion: Any) -> str:
 
 def errors_html(accuracy: Any) -> str:
     rows = [
-        [*LABELS.get(name, (name, "")), f"{rms:.1e}", f"{largest:.1e}"]
+        [quantity(name).symbol, quantity(name).unit, f"{rms:.1e}", f"{largest:.1e}"]
         for name, rms, largest in accuracy.errors.dropna().itertuples()
     ]
     return table(["Quantity", "Unit", "RMS error", "Largest error"], rows, "<<>>") if rows else ""

@@ -15,8 +15,9 @@ from spice_pyomo._checks import one_of
 from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
 from spice_pyomo.network import Network
+from spice_pyomo.network.quantities import ENDS, QUANTITIES
 from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.layout import ENDS, Extra
+from spice_pyomo.results.layout import Extra
 from spice_pyomo.results.polynomials import PolynomialLayout, end_phasors
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.states import States
@@ -26,7 +27,7 @@ from spice_pyomo.uncertainty import Uncertainty
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_CONSTANT = 1e-8  # a deviation below this, in per unit, is the solver's rounding
+_CONSTANT = 1e-8  # a deviation below this share of its size is the solver's rounding
 _DRIVEN_ROWS = 50
 
 
@@ -173,5 +174,7 @@ class Expansion:
 
     def _sobol(self, name: str, positions: Array) -> tuple[Array, Array]:
         polynomial = self._layout.driving(self._outputs, self._tensor, name, positions)
-        polynomial[np.linalg.norm(polynomial[:, 1:], axis=1) < _CONSTANT] = 0
+        size = self._layout.sizes(name)[positions] / self._layout.scale(name)
+        size **= 1 + (name in QUANTITIES and QUANTITIES[name].formula in ("apparent", "current"))
+        polynomial[np.linalg.norm(polynomial[:, 1:], axis=1) < _CONSTANT * size] = 0
         return sobol_indices(self._basis, polynomial)

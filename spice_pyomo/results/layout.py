@@ -18,27 +18,22 @@ from spice_pyomo._arrays import Array
 from spice_pyomo._checks import one_of
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
+from spice_pyomo.network.quantities import ENDS, REPORTED, STATE, labels, quantity
 
-ENDS = ("from", "to")
-BUS = ("vm_pu", "va_deg")
-GENERATOR = ("pg_mw", "qg_mvar")
-BRANCH = tuple(
-    f"{symbol}_{end}_{unit}"
-    for symbol, unit in (("p", "mw"), ("q", "mvar"), ("s", "mva"), ("i", "pu"))
-    for end in ENDS
-)
 LOSSES = "losses_mw"
-# A limit counts as passed beyond this, in per unit: an optimal dispatch sits exactly on some.
+AT_END = {end: [q.name for q in REPORTED if q.end == end] for end in ENDS}  # P, Q, S and I
+# A limit counts as passed beyond this share of its size: an optimal dispatch sits exactly on some.
 LIMIT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Extra:
-    """A variable that an edited model adds, with its bounds."""
+    """A variable that an edited model adds, with its bounds, and the size that tolerances go by."""
 
     labels: list[int | str]
     lower: Array
     upper: Array
+    size: Array
 
 
 @dataclass(frozen=True)
@@ -59,18 +54,18 @@ class Layout:
     @cached_property
     def starts(self) -> dict[str, int]:
         """The first state row of each quantity that is part of the state."""
-        buses, units = len(self.grid.bus), len(self.grid.gen)
-        sizes = {"vr_pu": buses, "vi_pu": buses, "pg_mw": units, "qg_mvar": units}
+        sizes = {q.name: len(q.positions(self.grid)) for q in STATE}
         sizes |= {name: len(extra.labels) for name, extra in self.extras.items()}
         return dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
 
     @property
     def names(self) -> list[str]:
-        return [*BUS, *GENERATOR, *BRANCH, LOSSES, *self.extras]
+        own = (q.name for q in REPORTED if q.which is None or len(q.which(self.grid)))
+        return [*own, *self.extras]
 
     @property
     def limited(self) -> list[str]:
-        return ["vm_pu", *GENERATOR, "s_from_mva", "s_to_mva", *self.extras]
+        return [name for name in self.names if quantity(name).limit or name in self.extras]
 
     def checked(self, names: Iterable[str] | str | None) -> list[str]:
         chosen = self.names if names is None else [names] if isinstance(names, str) else names
@@ -80,15 +75,13 @@ class Layout:
         return checked
 
     def kind(self, name: str) -> str:
-        if name in (*BUS, "vr_pu", "vi_pu"):
-            return "bus"
-        return "generator" if name in GENERATOR else "branch" if name in BRANCH else "element"
+        return quantity(name).element
 
     def elements(self, name: str) -> Any:
         if name in self.extras:
             return self.extras[name].labels
-        known = {"bus": self.grid.bus, "generator": self.grid.gen, "branch": self.grid.branch}
-        return known.get(self.kind(name), np.zeros(1, dtype=int))
+        every, which = labels(self.grid, self.kind(name)), quantity(name).which
+        return every if which is None else every[which(self.grid)]
 
     def position(self, name: str, element: Any) -> int:
         labels = list(self.elements(one_of("quantity", name, self.names)))
@@ -102,6 +95,8 @@ class Layout:
     def describe(self, name: str, position: int) -> str:
         g, kind = self.grid, self.kind(name)
         text = f"{kind} {self.elements(name)[position]}"
+        if which := quantity(name).which:
+            position = which(g)[position]
         if kind == "generator":
             return f"{text} at bus {g.bus[g.gen_bus[position]]}"
         if kind == "branch":
@@ -110,17 +105,19 @@ class Layout:
 
     def scale(self, name: str) -> float:
         """What one per unit is in the quantity's own unit."""
-        power = name not in self.extras and name.endswith(("_mw", "_mvar", "_mva"))
-        return self.grid.base_mva if power else 1.0
+        return self.grid.base_mva if quantity(name).is_power else 1.0
 
-    def limits(self, name: str) -> tuple[Array, Array]:
-        g = self.grid
-        none = np.full(len(self.elements(name)), np.inf)
-        known = {"vm_pu": (g.vmin, g.vmax), "pg_mw": (g.pmin, g.pmax), "qg_mvar": (g.qmin, g.qmax)}
-        known |= {f"s_{end}_mva": (-none, g.rate) for end in ENDS}
-        known |= {name: (extra.lower, extra.upper) for name, extra in self.extras.items()}
-        lower, upper = known.get(name, (-none, none))
-        return lower * self.scale(name), upper * self.scale(name)
+    def sizes(self, name: str) -> Array:
+        """Per element, in the quantity's own unit, the amount to which tolerances are relative."""
+        if name in self.extras:
+            return self.extras[name].size
+        return quantity(name).sizes(self.grid) * self.scale(name)
+
+    def limits(self, name: str) -> Array:
+        """(2, elements) lower and upper limits, in the quantity's own unit."""
+        if name in self.extras:
+            return np.array([self.extras[name].lower, self.extras[name].upper])
+        return quantity(name).bounds(self.grid) * self.scale(name)
 
     def state_rows(self, name: str) -> Array:
         return self.starts[name] + np.arange(len(self.elements(name)))
@@ -157,23 +154,42 @@ class Layout:
     def blocks(self, names: list[str], size: int) -> Iterator[Block]:
         """Blocks of at most `size` elements that cover `names`, except for the losses,
         which can need every bus at once."""
-        for group, build in ((BUS, self._bus_block), (BRANCH, self._branch_block)):
-            if wanted := [name for name in names if name in group]:
-                for where in slices(len(self.elements(wanted[0])), size):
-                    yield build(wanted, where)
-        for name in names:
-            if name in self.starts:
-                rows = self.state_rows(name)
-                for where in slices(len(rows), size):
-                    yield self._state_block(name, rows, where)
+        groups: dict[str, list[str]] = {}
+        for name in filter(LOSSES.__ne__, names):
+            together = self.kind(name) in ("bus", "branch")  # they share their work
+            groups.setdefault(self.kind(name) if together else f"{name} alone", []).append(name)
+        for group in groups.values():
+            for where in slices(len(self.elements(group[0])), size):
+                yield self._block(group, where)
 
     def block(self, name: str, position: int) -> Block:
-        where = slice(position, position + 1)
         if name == LOSSES:
             return self.loss_block()
-        if name in self.starts:
-            return self._state_block(name, self.state_rows(name), where)
-        return (self._bus_block if name in BUS else self._branch_block)([name], where)
+        return self._block([name], slice(position, position + 1))
+
+    def _block(self, names: list[str], where: slice) -> Block:
+        first = quantity(names[0])
+        if first.formula == "state":
+            return self._state_block(first.name, self.state_rows(first.name), where)
+        if first.formula == "curve":
+            return self._curve_block(first.name, where)
+        return (self._bus_block if first.element == "bus" else self._branch_block)(names, where)
+
+    def curve(self, name: str, where: Array | slice) -> tuple[Array, Array, Array]:
+        """The state rows of some units' P and then Q, and their lines' offsets and slopes."""
+        curves, limit = self.grid.capability, quantity(name).limit
+        side, units = int(bool(limit and limit.upper)), curves.curved[where]
+        rows = np.r_[self.state_rows("pg_mw")[units], self.state_rows("qg_mvar")[units]]
+        return rows, curves.offset[side, where, None], curves.slope[side, where, None]
+
+    def _curve_block(self, name: str, where: slice) -> Block:
+        rows, offset, slope = self.curve(name, where)
+
+        def compute(state: Array) -> Iterator[tuple[str, Array]]:
+            p, q = np.split(state, 2)
+            yield name, (q - offset - slope * p) * self.grid.base_mva
+
+        return Block(where, rows, compute)
 
     def _state_block(self, name: str, rows: Array, where: slice) -> Block:
         return Block(where, rows[where], lambda state: [(name, state * self.scale(name))])
@@ -213,7 +229,7 @@ class Layout:
             vr, vi = state[: len(buses)] * g.base_mva, state[len(buses) :] * g.base_mva
             v2 = vr * vr + vi * vi
             for end, near, admittance in ends:
-                p, q, s, i = (name for name in BRANCH if f"_{end}_" in name)
+                p, q, s, i = AT_END[end]
                 if not {p, q, s, i} & set(names):
                     continue
                 current = admittance @ state

@@ -16,7 +16,8 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo._threads import as_they_come
 from spice_pyomo.chaos import ProductTensor
-from spice_pyomo.results.layout import BRANCH, ENDS, LOSSES, Block, Layout, slices
+from spice_pyomo.network.quantities import ENDS, REPORTED, quantity
+from spice_pyomo.results.layout import AT_END, LOSSES, Block, Layout, slices
 
 _ROWS_AT_A_TIME = 256
 
@@ -37,7 +38,11 @@ class PolynomialLayout(Layout):
     @cached_property
     def further(self) -> dict[str, Array]:
         """The rows of each further quantity."""
-        names = ["vm_pu", *BRANCH[:4], LOSSES]
+        names = [
+            "vm_pu",
+            *(q.name for q in REPORTED if q.formula in ("active", "reactive")),
+            LOSSES,
+        ]
         counts = [len(self.elements(name)) for name in names]
         first = sum(len(self.elements(name)) for name in self.starts)
         rows = np.split(first + np.arange(sum(counts)), np.cumsum(counts)[:-1])
@@ -82,7 +87,7 @@ class PolynomialLayout(Layout):
         return Block(where, np.r_[squares, angles.rows] if len(names) > 1 else squares, compute)
 
     def _branch_block(self, names: list[str], where: slice) -> Block:
-        ends = [end for end in ENDS if any(f"_{end}_" in name for name in names)]
+        ends = [end for end in ENDS if any(quantity(name).end == end for name in names)]
         rows: dict[str, Array] = {}
         for end in ends:
             rows |= {name: self.further[name][where] for name in (f"p_{end}_mw", f"q_{end}_mvar")}
@@ -92,7 +97,7 @@ class PolynomialLayout(Layout):
         def compute(state: Array) -> Iterator[tuple[str, Array]]:
             parts = dict(zip(rows, state.reshape(len(rows), -1, state.shape[1]), strict=True))
             for end in ends:
-                p, q, s, i = (name for name in BRANCH if f"_{end}_" in name)
+                p, q, s, i = AT_END[end]
                 if s in names or i in names:
                     apparent = parts[p] * parts[p]
                     apparent += parts[q] * parts[q]
@@ -117,14 +122,18 @@ class PolynomialLayout(Layout):
             change = voltage / voltage[:, :1]
             change[:, 0] = 0
             return (change - tensor.multiply(change, change) / 2).imag  # log(1 + change)
-        symbol, end, _ = name.split("_")
+        formula, end = quantity(name).formula, quantity(name).end or ""
+        if formula == "curve":
+            rows, _, slope = self.curve(name, which)
+            p, q = np.split(table[rows], 2)
+            return q - slope * p
 
         def squared(part: str) -> Array:
             power = self.driving(table, tensor, part, which)
             return tensor.multiply(power, power)
 
         apparent = squared(f"p_{end}_mw") + squared(f"q_{end}_mvar")
-        if symbol == "s":
+        if formula == "apparent":
             return apparent
         change = table[self.further["vm_pu"][self.end(end)[0][which]]]
         mean = change[:, :1].copy()

@@ -9,10 +9,11 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING
 
+from spice_pyomo.network.quantities import FLOWS
 from spice_pyomo.results import display
 from spice_pyomo.results import report_sections as shared
 from spice_pyomo.results.dispatch import Validation
-from spice_pyomo.results.display import FLOWS, count, limit, one_end, percent
+from spice_pyomo.results.display import count, limit, one_end, percent
 from spice_pyomo.results.plots.rounds import rounds
 from spice_pyomo.results.report_html import facts, tag
 from spice_pyomo.results.report_page import figures, section, verdict, write_page

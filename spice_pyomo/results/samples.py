@@ -132,8 +132,8 @@ class Samples:
         if bins is None and np.isfinite(width) and np.ptp(values) < 1e5 * width:
             first, last = np.floor(np.array([values.min(), values.max()]) / width + 0.5)
             edges = (np.arange(first, last + 2) - 0.5) * width
-        elif np.ptp(values) < 1e-9:
-            edges = values[0] + np.array([-1e-6, 1e-6])
+        elif np.ptp(values) < 1e-9 * (size := self._layout.sizes(quantity)[position]):
+            edges = values[0] + np.array([-1e-6, 1e-6]) * size
         counts, edges = np.histogram(values, edges)
         intervals = pd.IntervalIndex.from_breaks(edges, closed="left", name=quantity)
         return pd.Series(counts, intervals, name="count")

@@ -11,8 +11,9 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
+from spice_pyomo.network.quantities import REPORTED
 from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.layout import BRANCH, GENERATOR, LOSSES, Layout
+from spice_pyomo.results.layout import LOSSES, Layout
 from spice_pyomo.results.tables import frame
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Solution:
     def generators(self) -> DataFrame:
         """bus, pg_mw and qg_mvar."""
         grid = self._layout.grid
-        columns = {"bus": grid.bus[grid.gen_bus]} | self._values(list(GENERATOR))
+        columns = {"bus": grid.bus[grid.gen_bus]} | self._values(["pg_mw", "qg_mvar"])
         return frame(columns, grid.gen, "generator")
 
     @cached_property
@@ -63,7 +64,11 @@ class Solution:
         """The buses, and the power and current that flow in at each end."""
         grid = self._layout.grid
         buses = {"from_bus": grid.bus[grid.from_bus], "to_bus": grid.bus[grid.to_bus]}
-        return frame(buses | self._values(list(BRANCH)), grid.branch, "branch")
+        return frame(
+            buses | self._values([q.name for q in REPORTED if q.element == "branch"]),
+            grid.branch,
+            "branch",
+        )
 
     @property
     def losses_mw(self) -> float:
@@ -93,7 +98,7 @@ class Solution:
         bus, gen = self._source.bus.copy(), self._source.gen.copy()
         running = np.isin(bus[:, BUS_I], grid.bus)
         bus[running, VM], bus[running, VA] = np.abs(voltages), np.angle(voltages, deg=True)
-        outputs = self._values(list(GENERATOR))
+        outputs = self._values(["pg_mw", "qg_mvar"])
         gen[grid.gen - 1, PG], gen[grid.gen - 1, QG] = outputs["pg_mw"], outputs["qg_mvar"]
         gen[grid.gen - 1, VG] = np.abs(voltages)[grid.gen_bus]
         return replace(self._source, bus=bus, gen=gen)

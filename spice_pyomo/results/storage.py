@@ -43,6 +43,7 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         **{f"network/{key}": table for key, table in tables.items() if table is not None},
         **{f"uncertainty/{key}": array for key, array in study_arrays.items()},
         **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
+        **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
     }
     write_archive(path, header, arrays)
 
@@ -90,7 +91,10 @@ def _extras(archive: Archive) -> dict[str, Extra]:
     for i, record in enumerate(archive.header["extras"]):
         labels = [label if isinstance(label, int) else str(label) for label in record["labels"]]
         lower, upper = archive.shaped(f"extras/{i}", (2, len(labels)), float)
-        extras[str(record["name"])] = Extra(labels, lower, upper)
+        size = np.ones(len(labels))
+        if f"extra_sizes/{i}" in archive.header["arrays"]:
+            size = archive.shaped(f"extra_sizes/{i}", size.shape, float)
+        extras[str(record["name"])] = Extra(labels, lower, upper, size)
     return extras
 
 

@@ -57,7 +57,7 @@ def risk_table(layout: Layout, tally: Tally) -> DataFrame:
     parts = []
     for name in layout.limited:
         table, deviation = tally.tables[name], _deviation(tally, name)
-        tolerance = LIMIT_TOLERANCE * layout.scale(name)
+        tolerance = LIMIT_TOLERANCE * layout.sizes(name)
         places = np.array([layout.describe(name, i) for i in range(len(table))], dtype=object)
         sides = zip(("lower", "upper"), layout.limits(name), (BELOW, ABOVE), (-1, 1), strict=True)
         for side, limit, passed, sign in sides:

@@ -66,7 +66,7 @@ class Tallier:
 def passing_limits(layout: Layout, name: str) -> Array:
     """Per element, the values below and above which a limit counts as passed."""
     lower, upper = layout.limits(name)
-    tolerance = LIMIT_TOLERANCE * layout.scale(name)
+    tolerance = LIMIT_TOLERANCE * layout.sizes(name)
     return np.column_stack([lower - tolerance, upper + tolerance])
 
 

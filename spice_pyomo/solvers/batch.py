@@ -1,15 +1,18 @@
 """One square system solved at many inputs, with one factorisation."""
 
+from functools import cached_property
+
 import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import SolveError
 from spice_pyomo.quadratic.terms import Terms
 from spice_pyomo.solvers.kernels import LANES
-from spice_pyomo.solvers.newton import Linearised
+from spice_pyomo.solvers.newton import Linearised, determinant_sign
 from spice_pyomo.solvers.programs import Program
 
 _MOST_CHORD_STEPS = 60
+_WAYS = ((1,), (0.5, 0.8, 0.95, 1))
 
 
 class BatchSolver:
@@ -83,11 +86,29 @@ class BatchSolver:
         return error <= 1
 
     def _newton(self, out: Array, given: Array) -> bool:
-        start = self.linearised.point.copy()
-        start[1 : 1 + len(given)] = given
-        try:
-            out[:] = self.equations.solve(start, self.tolerance).values
-        except SolveError:
-            out[:] = np.nan
-            return False
-        return True
+        """Damped Newton steps straight to the sample, or else along the way to it.
+
+        The Jacobian's determinant changes sign at a fold, and so tells the branch of solutions
+        that the linearisation's point is on from the one beyond.
+        """
+        e, inputs = self.equations, slice(1, 1 + len(given))
+        origin = self.linearised.point
+        out[:] = np.nan
+        for way in _WAYS:
+            z = origin.copy()
+            try:
+                for share in way:
+                    z[inputs] = (
+                        given if share == 1 else origin[inputs] + share * (given - origin[inputs])
+                    )
+                    z = e.solve(z, self.tolerance).values
+                if determinant_sign(e.factorise(z)) == self._sign:
+                    out[:] = z
+                    return True
+            except SolveError:
+                continue
+        return False
+
+    @cached_property
+    def _sign(self) -> int:
+        return determinant_sign(self.linearised.lu)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from spice_pyomo._arrays import Array
@@ -140,6 +142,14 @@ class Equations(Reduced):
                 return trial, left
             length /= 2
         raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")
+
+
+def determinant_sign(lu: SuperLU) -> int:
+    """The signs on U's diagonal, and one more for each swap in the two permutations."""
+    size = lu.shape[0]
+    links = sparse.csr_array((np.ones(size), (lu.perm_r, lu.perm_c)), (size, size))
+    swaps = size - connected_components(links, directed=False)[0]
+    return 1 - 2 * int((swaps + (lu.U.diagonal() < 0).sum()) % 2)
 
 
 class Linearised:

@@ -15,41 +15,41 @@ from spice_pyomo._threads import single_threaded_blas
 from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.formulations.costs import cost_curves, curve_cost
 from spice_pyomo.network import Network
+from spice_pyomo.network.quantities import LIMIT_KINDS, quantity
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.layout import LIMIT_TOLERANCE
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.states import States
 from spice_pyomo.studies.engines import Engine
-from spice_pyomo.studies.limits import INWARD, KINDS, Limits
+from spice_pyomo.studies.limits import INWARD, Limits
 from spice_pyomo.studies.monte_carlo import Sampler, require_room
 from spice_pyomo.studies.power_flow import make_engine, solution_of
 from spice_pyomo.studies.spice import Method, expand
 from spice_pyomo.studies.system import FlowSystem
 from spice_pyomo.uncertainty import Uncertainty
 
-SET_POINTS = ("p_set", "q_set", "v_set", "participation")
-_KIND_NAMES = ("voltage", "active", "reactive", "flow")
 _LEAST_POINTS, _LEAST_TAIL = 2**14, 100
 
 
 def risk_levels(delta: float | Mapping[str, float]) -> dict[str, float]:
     """δ by kind of limit. An edited model's variables take the smallest, as "other"."""
-    given = dict(delta) if isinstance(delta, Mapping) else dict.fromkeys(_KIND_NAMES, delta)
+    given = dict(delta) if isinstance(delta, Mapping) else dict.fromkeys(LIMIT_KINDS, delta)
     for kind in given:
-        one_of("A key of delta", kind, _KIND_NAMES)
-    if missing := [kind for kind in _KIND_NAMES if kind not in given]:
+        one_of("A key of delta", kind, LIMIT_KINDS)
+    if missing := [kind for kind in LIMIT_KINDS if kind not in given]:
         raise InputError(f"delta has no value for {', '.join(missing)}. Give one for every kind.")
-    levels = {kind: number_in("delta", given[kind], 1e-4, 0.5) for kind in _KIND_NAMES}
+    levels = {kind: number_in("delta", given[kind], 1e-4, 0.5) for kind in LIMIT_KINDS}
     return levels | {"other": min(levels.values())}
 
 
-def level_of(levels: dict[str, float], quantity: str) -> float:
-    return levels[KINDS.get(quantity, ("other",))[0]]
+def level_of(levels: dict[str, float], name: str) -> float:
+    limit = quantity(name).limit
+    return levels[limit.kind if limit else "other"]
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Per entry of Limits, in per unit. Quantiles are (2, entries): the lower and upper sides."""
+    """Per entry of Limits, in its sizes. Quantiles are (2, entries): the lower and upper sides."""
 
     solution: Solution
     expansion: Expansion | None
@@ -102,9 +102,9 @@ class Assessor:
         for name, numbers in values.items():
             for variable, number in zip(self.model.component(name).values(), numbers, strict=True):
                 variable.set_value(float(number), skip_validation=True)
-        start = getattr(self.engine, "point", self._system.initial).copy()
-        start[self._system.map.symbols] = state
-        start[0] = 1.0
+        start = self._system.map.with_state(
+            getattr(self.engine, "point", self._system.initial), state
+        )
         self.engine.move_to(FlowSystem(self.network, self.model, like=self._system, start=start))
         self.engine.power_flow()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,23 +12,25 @@ import numpy as np
 
 from spice_pyomo._checks import one_of, whole_number
 from spice_pyomo._progress import report
-from spice_pyomo.errors import InputError, SolveError
+from spice_pyomo.errors import InputError, SolveError, SpiceWarning
+from spice_pyomo.formulations.sharing import regulating
 from spice_pyomo.network import Grid, Network
+from spice_pyomo.network.quantities import SIDES
 from spice_pyomo.results.dispatch import Round, Validation, validation
 from spice_pyomo.results.display import notebook_html
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
-from spice_pyomo.solvers.ipopt import load_values
 from spice_pyomo.studies.assessment import Assessor, level_of, risk_levels
 from spice_pyomo.studies.direct import MULTIPLIERS, optimise_directly
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
 from spice_pyomo.studies.engines import NewtonEngine
-from spice_pyomo.studies.limits import SIDES, Limits, lifted
+from spice_pyomo.studies.limits import Limits, lifted
+from spice_pyomo.studies.model_fit import Origin
 from spice_pyomo.studies.monte_carlo import Sampler, reported
-from spice_pyomo.studies.optimal_power_flow import planning_model, with_forecast
+from spice_pyomo.studies.optimal_power_flow import optimum, planning_model, with_forecast
 from spice_pyomo.studies.spice import Method
-from spice_pyomo.studies.system import FlowSystem
+from spice_pyomo.studies.system import FlowSystem, flow_system
 from spice_pyomo.studies.tightening import Step, tighten
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -130,6 +133,8 @@ def chance_constrained_opf(
     whole_number("max_rounds", max_rounds, 1)
     levels, expansion_method = risk_levels(delta), Method(engine, degree)
     expansion_method.check(network, uncertainty)
+    if model is not None:
+        flow_system(network, uncertainty, model, distributed_slack)  # checks it
     if participation is not None and not free:
         uncertainty = replace(uncertainty, participation=participation)
     network = with_forecast(network, uncertainty)
@@ -144,9 +149,11 @@ def chance_constrained_opf(
             own.participation.set_values(dict(zip(own.generators, shares, strict=True)))
         return own
 
-    def new_problem() -> DispatchProblem:
+    def new_problem(by_range: bool = True) -> DispatchProblem:
         edited = model is not None
-        return DispatchProblem(network, grid, new_model(), ipopt_options, edited=edited)
+        return DispatchProblem(
+            network, grid, new_model(), ipopt_options, edited=edited, shared_by_range=by_range
+        )
 
     began = time.perf_counter()
     assessor = Assessor(
@@ -166,11 +173,22 @@ def chance_constrained_opf(
     rounds, last = _run(steps, problem.limits, assessor, max_rounds, began)
 
     found = last.assessment
-    load_values(assessor.engine.system.compiled, assessor.engine.point)
+    if not found.holds(problem.limits).all():
+        warnings.warn(
+            f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
+            f"{rounds[-1].worst} is passed by {rounds[-1].excess_pu:.2g} p.u. Use calibrated ones.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+    # The rounds share reactive power as a power flow does, and a plain OPF need not.
+    shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
+    plain = optimum(new_problem(by_range=False)).objective if shared else rounds[0].cost
+    assessor.engine.system.compiled.load(assessor.engine.point)
     solution = replace(found.solution, cost=rounds[-1].cost, iterations=len(rounds))
     if free:
         shares = {g: float(factor.value) for g, factor in assessor.model.participation.items()}
         uncertainty = replace(uncertainty, participation=shares)
+    assessor.model.origin_ = Origin(solution.network, uncertainty)
     if (expansion := found.expansion) is not None:
         expansion.network, expansion.uncertainty = solution.network, uncertainty
         expansion.options |= {
@@ -181,7 +199,7 @@ def chance_constrained_opf(
         solution=solution,
         cost=rounds[-1].cost,
         expected_cost=found.expected_cost,
-        deterministic_cost=rounds[0].cost,
+        deterministic_cost=plain,
         delta={kind: level for kind, level in levels.items() if kind != "other"},
         uncertainty=uncertainty,
         expansion=expansion,
@@ -222,7 +240,7 @@ def _run(
                 round=len(rounds) + 1,
                 cost=assessor.cost(found.solution),
                 expected_cost=found.expected_cost,
-                excess_pu=max(float(excess.max()), 0.0),
+                excess_pu=max(0.0, float(excess.max() * limits.per_unit[entry])),
                 worst=worst,
                 damped=step.damped,
                 seconds=now - began,

@@ -9,17 +9,20 @@ import pyomo.core as pyo
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import Basis, product_tensor
+from spice_pyomo.formulations.components import SET_POINTS
 from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.formulations.moment_limits import LEAST_DEVIATION
-from spice_pyomo.quadratic.compiled import Compiled, compile_model
+from spice_pyomo.network.quantities import SIDES
+from spice_pyomo.quadratic.compiled import compile_model
+from spice_pyomo.quadratic.scales import Scaled
 from spice_pyomo.solvers.ipopt import INFEASIBLE, IpoptResult, load_values, solve_with_ipopt
-from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor
+from spice_pyomo.studies.assessment import Assessment, Assessor
 from spice_pyomo.studies.dispatch_problem import (
     OPTIONS,
     WARM,
     DispatchProblem,
 )
-from spice_pyomo.studies.limits import BINDING, INWARD, SIDES
+from spice_pyomo.studies.limits import BINDING, INWARD
 from spice_pyomo.studies.state_map import StateMap
 from spice_pyomo.studies.tightening import (
     NEEDLESS,
@@ -53,7 +56,7 @@ class DirectProblem:
         proportional = self._proportional_units(at)
         if free and m.component("whole_participation") is None:
             _free_participation(m, problem)
-        source = compile_model(m, list(m.xi.values()))
+        source = self._source = problem.compile(list(m.xi.values()))
         variables = self._limits.variables
         moving = {id(m.pg[g]) for g in proportional if not m.participation[g].fixed}
         self._entries = [
@@ -75,7 +78,11 @@ class DirectProblem:
         self._coefficients = [
             projection.coefficients(number[id(variables[i])]) for i in self._entries
         ]
-        state = StateMap(m, source, problem.map.components)
+        # The projection is in the sizes of the source's symbols, which may not be the limits'.
+        sizes = source.symbol_size[[number[id(variables[i])] for i in self._entries]]
+        per_unit = self._limits.per_unit[self._entries] ** (1 + self._limits.squared[self._entries])
+        self._ratio = sizes / per_unit
+        state = self._state = StateMap(m, source, problem.map.components)
         self._start_from(source, state, at.expansion._table, basis)
         self._means = [projection.mirror.copy_of(v) for v in state.variables]
         for bus in m.slack_buses:
@@ -86,7 +93,9 @@ class DirectProblem:
             if variables[i].parent_component() is m.pg and g in proportional:
                 # Exact and linear, also where the factor goes to zero.
                 share = self.model.participation[g]
-                self.model.pg_variance[g] = self.model.pg_deviation[g] == proportional[g] * share
+                self.model.pg_variance[g] = (
+                    self.model.pg_deviation[g] == proportional[g] / float(sizes[place]) * share
+                )
                 self._floor[place] = 0
         for i, deviation in zip(self._entries, self._moments()[1], strict=True):
             self._part(i, "deviation").set_value(float(deviation))
@@ -103,15 +112,16 @@ class DirectProblem:
         shares = np.array([m.participation[g].value for g in m.generators])
         assert at.expansion is not None
         table = at.expansion._table[self._problem.layout.state_rows("pg_mw"), 1:]
-        same = np.abs(np.linalg.norm(table, axis=1) - shares * deviation) < 1e-9
+        same = np.abs(np.linalg.norm(table, axis=1) - shares * deviation) < 1e-9 * grid.power_size
         same &= grid.kind[grid.gen_bus] != 3
         return dict(zip(grid.gen[same].tolist(), deviation[same].tolist(), strict=True))
 
-    def _start_from(self, source: Compiled, state: StateMap, table: Array, basis: Basis) -> None:
+    def _start_from(self, source: Scaled, state: StateMap, table: Array, basis: Basis) -> None:
         """Start at the expansion, with the OPF's further variables worked out from it."""
         values = np.zeros((len(source.symbols), basis.size))
         values[:, 0] = source.values()
-        values[state.symbols] = table
+        free = state.symbols > 0
+        values[state.symbols[free]] = table[free] / state.scale[free, None]
         given = np.arange(1 + source.inputs)
         values[given] = np.eye(len(given), basis.size)
         defined = np.where(np.isin(source.defines, state.symbols), 0, source.defines)
@@ -145,7 +155,7 @@ class DirectProblem:
         """Make mean ± multiplier × deviation equal to the quantiles at the present solution."""
         limits, entries = self._limits, self._entries
         mean, deviation = self._moments()
-        quantiles = np.where(limits.squared, found.safe**2, found.safe)[:, entries]
+        quantiles = np.where(limits.squared, found.safe**2, found.safe)[:, entries] / self._ratio
         factors = np.maximum(INWARD * (mean - quantiles) / np.maximum(deviation, _CONSTANT), 0)
         limited = np.isfinite(limits.in_model(limits.true))[:, entries]
         for s, place in zip(*np.nonzero(limited & (deviation > _CONSTANT)), strict=True):
@@ -178,12 +188,15 @@ class DirectProblem:
 
     def assess(self, assessor: Assessor) -> Assessment:
         copy_of, source = self._projection.mirror.copy_of, self._problem.model
+        size = dict(zip(map(id, self._source.symbols), self._source.symbol_size, strict=True))
         set_points = {
-            name: np.array([copy_of(v).value for v in source.component(name).values()])
+            name: np.array(
+                [copy_of(v).value * size.get(id(v), 1.0) for v in source.component(name).values()]
+            )
             for name in SET_POINTS
         }
         set_points["participation"] = np.maximum(set_points["participation"], 0)
-        assessor.move_to(set_points, np.array([v.value for v in self._means]))
+        assessor.move_to(set_points, np.array([v.value for v in self._means]) * self._state.scale)
         return assessor.assess(self._limits)
 
 

@@ -14,11 +14,18 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.formulations.optimal_power_flow import add_branch_limits, add_optimal_power_flow
+from spice_pyomo.formulations.components import compile_grid_model, limit_sizes
+from spice_pyomo.formulations.optimal_power_flow import (
+    add_branch_limits,
+    add_optimal_power_flow,
+    angle_limits,
+    release_sharing,
+)
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.quadratic.compiled import compile_model
+from spice_pyomo.network.plausibility import series_angles
+from spice_pyomo.quadratic.scales import Scaled
 from spice_pyomo.results.solution import Solution
-from spice_pyomo.solvers.ipopt import IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.solvers.ipopt import IpoptResult, solve_with_ipopt
 from spice_pyomo.studies.limits import Limits
 from spice_pyomo.studies.starts import idle_voltages
 from spice_pyomo.studies.state_map import StateMap
@@ -52,7 +59,9 @@ class DispatchProblem:
         options: Mapping[str, Any] | None,
         *,
         edited: bool,
+        shared_by_range: bool,
     ) -> None:
+        """Without `shared_by_range`, a bus's units divide its reactive power as is cheapest."""
         self.network, self.grid, self.model, self.options = (
             network,
             grid,
@@ -60,15 +69,29 @@ class DispatchProblem:
             dict(options or {}),
         )
         self.watched = np.zeros(len(grid.branch), dtype=bool)
-        self._added = FlowSystem(network, model).map.components if edited else []
+        self._added: list[Any] = []
+        self._sizes: dict[int, float] = {}
+        if edited:  # added variables keep the sizes that the power flow gives them
+            flow = FlowSystem(network, model)
+            self._added = flow.map.components
+            self._sizes = dict(
+                zip(map(id, flow.compiled.symbols), flow.compiled.symbol_size, strict=True)
+            )
+        if not shared_by_range:
+            release_sharing(model, model.generators)
         add_optimal_power_flow(model, network, grid)
         self.last: IpoptResult | None = None
         self._compile()
         self.limits.require_ordered()
-        self.bounds = self.limits.true
+        self.impose(self.limits.true)
+
+    def compile(self, inputs: Any = (), known: dict[int, float] | None = None) -> Scaled:
+        """The model as it stands."""
+        sizes = self._sizes | limit_sizes(self.model, self.grid) | (known or {})
+        return compile_grid_model(self.model, self.grid, inputs, sizes)
 
     def _compile(self) -> None:
-        self.compiled = compile_model(self.model)
+        self.compiled = self.compile()
         self.map = StateMap(self.model, self.compiled, self._added)
         self.layout = self.map.layout(self.grid, self.compiled.values())
         extras = {
@@ -89,7 +112,7 @@ class DispatchProblem:
         self.watched = self.watched | new
         before, last = self.compiled, self.last
         if last is not None:
-            load_values(before, last.values)
+            before.load(last.values)
         add_branch_limits(self.model, self.grid, new, start=last is not None)
         self._compile()
         self.impose(self.bounds)
@@ -109,10 +132,11 @@ class DispatchProblem:
 
     def angle_excess(self, point: Solution) -> Array:
         """By how many radians each branch passes its lower and its upper angle limit."""
-        g, voltages = self.grid, point._layout.voltages
-        angle = np.angle(voltages[g.from_bus] * voltages[g.to_bus].conj())
-        excess = np.array([g.angmin - angle, angle - g.angmax])
-        return np.where(np.abs([g.angmin, g.angmax]) < np.pi / 2, excess, -np.inf)
+        angle, (low, high) = (
+            series_angles(self.grid, point._layout.voltages),
+            angle_limits(self.grid),
+        )
+        return np.array([low - angle, angle - high])
 
     def branches_past(
         self, point: Solution, share: float = 1.0, angle: float = 0.0, reach: Array | None = None

@@ -11,6 +11,7 @@ from spice_pyomo._arrays import Array
 from spice_pyomo._progress import report
 from spice_pyomo.chaos import Basis, product_tensor
 from spice_pyomo.errors import SolveError
+from spice_pyomo.network.plausibility import implausibility, suspicion
 from spice_pyomo.results.expansion import Stage
 from spice_pyomo.solvers.block_newton import ProjectedEquations
 from spice_pyomo.solvers.newton import Linearised
@@ -34,6 +35,10 @@ class NoPowerFlow(SolveError):
         )
 
 
+class NoExpansion(SolveError):
+    """The projected equations were not solved."""
+
+
 class Engine:
     """Solves `system`, which may be moved to another operating point of the same model."""
 
@@ -49,22 +54,41 @@ class Engine:
 
     def power_flow(self) -> tuple[Array, Stage]:
         """The symbols' values with the inputs at zero."""
-        began, causes = time.perf_counter(), []
+        began, causes, found = time.perf_counter(), [], []
+        grid = self.system.network._grid
         report("Power flow")
         for start in self.system.starts():
             try:
-                self.point, stage = self._power_flow(start)
-                return self.point, replace(stage, seconds=time.perf_counter() - began)
+                point, stage, lu = self._power_flow(start)
             except SolveError as cause:
                 causes.append(str(cause))
-        edited = (
-            " Check too that each added equation is independent of the others, and that each "
-            "added variable starts near its solution."
-        )
-        raise NoPowerFlow(
-            f"No power flow solution was found at the set-points of {self.system.network.name}: "
-            f"{causes[0]}.{edited if self.system.map.extras else ''}"
-        )
+                continue
+            doubt = round(suspicion(grid, self.system.map.phasors(point)), 6)
+            found.append((doubt, point, stage, lu))
+            if not doubt:
+                break
+        if not found:
+            self._rule_out_the_solver(causes[0])
+            edited = (
+                " Check too that each added equation is independent of the others, and that each "
+                "added variable starts near its solution."
+            )
+            raise NoPowerFlow(
+                f"No power flow solution was found at the set-points of {self.system.network.name}"
+                f": {causes[0]}.{edited if self.system.map.extras else ''}"
+            )
+        _, self.point, stage, self._lu = min(found, key=lambda solution: solution[0])
+        if fault := self.implausibility():
+            self._rule_out_the_solver(f"it ends where {fault}")
+        residual = stage.residual * grid.power_size
+        return self.point, replace(stage, residual=residual, seconds=time.perf_counter() - began)
+
+    def implausibility(self) -> str:
+        """Why the solved power flow is no operating point. Empty if it is one."""
+        return implausibility(self.system.network._grid, self.system.map.phasors(self.point))
+
+    def _rule_out_the_solver(self, cause: str) -> None:
+        """Raise if a power flow is to be had in another way, so that the grid is not blamed."""
 
     @property
     def linearised(self) -> Linearised:
@@ -86,16 +110,15 @@ class Engine:
         try:
             values, stage = self._expand(basis, start, dropped, truncate, least_squares)
         except SolveError as cause:
-            raise SolveError(
-                f"The degree-{basis.degree} expansion has no solution: {cause}. The inputs "
-                "probably reach past the grid's loadability. Lower epsilon, or see with Monte "
-                "Carlo (mc) how many samples have a power flow."
+            raise NoExpansion(
+                f"The degree-{basis.degree} expansion has no solution: {cause}."
             ) from None
+        stage = replace(stage, residual=stage.residual * self.system.network._grid.power_size)
         name = f"degree {basis.degree}"
         seconds = time.perf_counter() - began
         return values, replace(stage, stage=name, dropped=int(dropped.sum()), seconds=seconds)
 
-    def _power_flow(self, start: Array) -> tuple[Array, Stage]:
+    def _power_flow(self, start: Array) -> tuple[Array, Stage, Any]:
         raise NotImplementedError
 
     def _expand(
@@ -105,14 +128,13 @@ class Engine:
 
 
 class NewtonEngine(Engine):
-    def _power_flow(self, start: Array) -> tuple[Array, Stage]:
+    def _power_flow(self, start: Array) -> tuple[Array, Stage, Any]:
         e = self.system.equations
         found = e.solve(start, _TOLERANCE)
-        self._lu = found.lu
         stage = Stage(
             "power flow", e.count, e.count, 0, found.iterations, found.residual, 0, "exact"
         )
-        return found.values, stage
+        return found.values, stage, found.lu
 
     def _expand(
         self, basis: Basis, start: Array, dropped: Array, truncate: bool, least_squares: bool

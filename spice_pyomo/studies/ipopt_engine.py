@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
 from spice_pyomo.results.expansion import Stage
 from spice_pyomo.solvers.ipopt import IpoptResult, solve_with_ipopt
-from spice_pyomo.studies.engines import Engine
+from spice_pyomo.studies.engines import Engine, NewtonEngine, NoPowerFlow
 from spice_pyomo.studies.system import FlowSystem
 
 _EXACT_FALLBACK = 3_000_000  # coefficients × basis functions that the exact Jacobian can still take
@@ -28,8 +29,11 @@ class IpoptEngine(Engine):
         super().__init__(system, ipopt_options)
         self._models: dict[tuple[int, bool, bool], _ProjectedModel] = {}
 
+    def _tolerance(self) -> float:
+        return float(self.system.equations.tolerances(self._scale, 1e-9).max(initial=1e-9))
+
     def _solve(self, compiled: Compiled, start: Array, task: str, jacobian: str) -> IpoptResult:
-        tolerance = self.system.equations.tolerances(self._scale, 1e-9).max(initial=1e-9)
+        tolerance = self._tolerance()
         options = {"tol": tolerance, "constr_viol_tol": tolerance, "max_iter": 80}
         options |= {"acceptable_iter": 0}
         return solve_with_ipopt(
@@ -41,11 +45,23 @@ class IpoptEngine(Engine):
             task=task,
         )
 
-    def _power_flow(self, start: Array) -> tuple[Array, Stage]:
+    def _power_flow(self, start: Array) -> tuple[Array, Stage, None]:
         self._scale = start
         self.system.update_model()
         found = self._solve(self.system.compiled, start, "Power flow", "exact")
-        return found.values, _stage(found, found.violation, 0)
+        return found.values, _stage(found, found.violation, 0), None
+
+    def _rule_out_the_solver(self, cause: str) -> None:
+        newton = NewtonEngine(self.system)
+        try:
+            newton.power_flow()
+        except NoPowerFlow:
+            return
+        if not newton.implausibility():
+            raise SolveError(
+                f"{self.system.network.name} has a power flow, but IPOPT did not reach it: "
+                f"{cause}. Use the newton engine, or other ipopt_options."
+            )
 
     def _expand(
         self, basis: Basis, start: Array, dropped: Array, truncate: bool, least_squares: bool
@@ -63,8 +79,23 @@ class IpoptEngine(Engine):
             found = self._solve(model.compiled, z, task, "exact")
         residuals = found.values[model.residuals]
         residual = max(found.violation, float(np.abs(residuals).max(initial=0)))
-        stage = _stage(found, residual, len(residuals))
-        return model.coefficients(found.values), stage
+        stage, values = _stage(found, residual, len(residuals)), model.coefficients(found.values)
+        if residual > 1e3 * max(self._tolerance(), self.options.get("tol", 0)) and least_squares:
+            self._require_root(basis, values, dropped, truncate, residual)
+        return values, stage
+
+    def _require_root(
+        self, basis: Basis, values: Array, dropped: Array, truncate: bool, residual: float
+    ) -> None:
+        """Least squares has a minimum even where the equations have no solution. Only dropped
+        coefficients excuse a residual, and then the equations must have a solution with them."""
+        if dropped.any():
+            with suppress(SolveError):
+                none = np.zeros_like(dropped[self.system.equations.unknowns])
+                self.projected(basis, truncate).solve(values, none)
+                return
+        megawatts = residual * self.system.network._grid.power_size * self.system.network.base_mva
+        raise SolveError(f"the least mismatch is {megawatts:.2g} MW")
 
 
 def _stage(found: IpoptResult, residual: float, residuals: int) -> Stage:

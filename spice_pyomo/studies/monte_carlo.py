@@ -18,15 +18,20 @@ from spice_pyomo._progress import report
 from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Grid, Network
+from spice_pyomo.network.plausibility import voltage_floor
 from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.samples import Samples, checked_inputs
 from spice_pyomo.results.states import States, chunk_size
 from spice_pyomo.results.tally import EMPTY, Tallier, Tally
 from spice_pyomo.solvers.batch import BatchSolver
-from spice_pyomo.studies.engines import Engine, NewtonEngine
-from spice_pyomo.studies.power_flow import own_model, require_plausible
-from spice_pyomo.studies.reactive_limits import LimitedBatch, Regulators
-from spice_pyomo.studies.system import FlowSystem, flow_system
+from spice_pyomo.studies.engines import Engine
+from spice_pyomo.studies.power_flow import (
+    nominal_engine,
+    own_model,
+    require_plausible,
+    solved_with_true_split,
+)
+from spice_pyomo.studies.reactive_limits import LimitedBatch, Regulators, clip_set_points
 from spice_pyomo.studies.workers import Lost, Workers
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -47,7 +52,7 @@ def monte_carlo(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Samples:
-    """Solve the power flow, to a mismatch of 1e-8 p.u., at each of many inputs.
+    """Solve the power flow, at each of many inputs, to 1e-8 of a typical power.
 
     `samples` is a count to draw, or an (M, n) array of standardised inputs. Samples without a
     solution are marked in `.converged` and reported by a warning. Without `keep_samples` only
@@ -128,6 +133,7 @@ class Sampler:
         self.layout = system.map.layout(grid or system.network._grid, engine.point)
         self.chunk_size = chunk_size(len(system.map.symbols))
         self._solver: BatchSolver | LimitedBatch = BatchSolver(engine.linearised, TOLERANCE)
+        self._regulators, self._floor = regulators, voltage_floor(system.network._grid)[:, None]
         if regulators is not None and regulators.buses:
             self._solver = LimitedBatch(system, regulators, BatchSolver(engine.linearised, 1e-9))
 
@@ -142,12 +148,14 @@ class Sampler:
         regulators = None
         if enforce_q_limits:
             model = own_model(network, uncertainty, model, distributed_slack)
+            clip_set_points(model, network._grid)
             regulators = Regulators(network._grid, model)
-            system = FlowSystem(network, model, given=[model.v_set[b] for b in regulators.buses])
+            given = [model.v_set[b] for b in regulators.buses]
+            engine = solved_with_true_split(network, model, "newton", given=given)[0]
         else:
-            system = flow_system(network, uncertainty, model, distributed_slack)
-        engine = NewtonEngine(system)
-        engine.power_flow()
+            engine = nominal_engine(
+                network, uncertainty, "newton", model, distributed_slack, False
+            )[0]
         require_plausible(engine)
         return Sampler(engine, regulators)
 
@@ -157,7 +165,13 @@ class Sampler:
     def solve(self, inputs: Array, tallier: Tallier | None) -> Chunk:
         state, converged = self._solver.solve(inputs.T, self._map.symbols)
         state *= self._map.scale[:, None]
+        real, imaginary = state[: 2 * len(self._floor)].reshape(2, len(self._floor), -1)
+        converged &= ~(real * real + imaginary * imaginary < np.maximum(self._floor, 0) ** 2).any(
+            axis=0
+        )
         state = state if converged.all() else state[:, converged]
+        if self._regulators is not None:
+            self._regulators.require_others_within_limits(state)
         return Chunk(converged, tallier(state.__getitem__, state.shape[1]) if tallier else state)
 
     def run(self, inputs: Array, *, keep: bool = True, names: list[str] | None = None) -> Samples:

@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo.network.quantities import SIDES
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
-from spice_pyomo.studies.limits import BINDING, SIDES
+from spice_pyomo.studies.limits import BINDING
 
 
 def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
     point, m = problem.point(found.values), problem.model
-    dual = dict(zip(map(id, problem.compiled.constraints), found.duals.tolist(), strict=True))
+    dual = dict(
+        zip(
+            map(id, problem.compiled.constraints),
+            (found.duals / problem.compiled.row_size).tolist(),
+            strict=True,
+        )
+    )
     prices = {
         name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / problem.grid.base_mva
         for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
@@ -30,8 +37,9 @@ def _binding_bounds(problem: DispatchProblem, found: IpoptResult, point: Solutio
     limits, layout, number = problem.limits, problem.layout, problem.compiled.numbers()
     at, symbols = limits.at(point), [number.get(id(v), 0) for v in limits.variables]
     # d cost / d limit, also where the model bounds the square.
-    slope = np.where(limits.squared, 2 * at, 1.0) / limits.scale
-    price = np.abs((found.lower_duals + found.upper_duals)[symbols] * slope)
+    slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit / limits.scale
+    duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size
+    price = np.abs(duals[symbols] * slope)
     binds = (np.abs(at - limits.true) < BINDING) & (limits.true[0] < limits.true[1])
     rows = []
     for s, i in np.argwhere(binds):

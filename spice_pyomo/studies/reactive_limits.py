@@ -6,6 +6,7 @@ As in MATPOWER, all such buses switch together and none switches back. The slack
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ import pyomo.core as pyo
 from scipy import sparse
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Grid
+from spice_pyomo.network.columns import PV
+from spice_pyomo.quadratic.terms import Terms, join
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.layout import LIMIT_TOLERANCE
 from spice_pyomo.solvers.batch import BatchSolver
-from spice_pyomo.solvers.ipopt import load_values
-from spice_pyomo.solvers.newton import Linearised
+from spice_pyomo.solvers.newton import Equations
 from spice_pyomo.studies.system import FlowSystem
 
-_PASSED = 5e-8  # per unit beyond a limit
+_PASSED = 5e-8  # beyond a limit, as a share of the grid's typical power
 _SETTLED = 1e-5  # how near their limits the held buses must be before more are switched
 _MOST_ROUNDS = 60
 _LIKELY = 0.01
@@ -32,7 +35,10 @@ class Regulators:
 
     def __init__(self, grid: Grid, model: Any) -> None:
         self.buses = [b for b, equation in model.voltage_control.items() if equation.active]
-        self._grid = grid
+        self._grid, self.size = grid, grid.power_size
+        pinned = getattr(model, "reactive_limit", ())
+        others = [b for b in grid.bus[grid.kind == PV].tolist() if b not in pinned]
+        self._others = np.setdiff1d(others, self.buses)
         row = np.full(len(grid.bus), -1)
         row[grid.positions(self.buses)] = np.arange(len(self.buses))
         units = np.flatnonzero(row[grid.gen_bus] >= 0)
@@ -49,13 +55,35 @@ class Regulators:
 
     def passed(self, output: Array) -> Array:
         """1 above the upper limit, -1 below the lower, else 0."""
-        return (output > self.upper + _PASSED).astype(int) - (output < self.lower - _PASSED)
+        margin = _PASSED * self.size
+        return (output > self.upper + margin).astype(int) - (output < self.lower - margin)
+
+    def require_others_within_limits(self, state: Array) -> None:
+        """A bus with an edited voltage law has no equation that a limit is known to replace."""
+        g, margin = self._grid, LIMIT_TOLERANCE * self.size
+        for bus in self._others.tolist():
+            units = g.bus[g.gen_bus] == bus
+            output = state[self.rows[units]].sum(axis=0)
+            low, high = g.qmin[units].sum() - margin, g.qmax[units].sum() + margin
+            if ((output < low) | (output > high)).any():
+                raise InputError(
+                    f"Bus {bus} passes its reactive limits, and enforce_q_limits cannot hold it: "
+                    f"the model has replaced voltage_control[{bus}]. Leave the option out, or "
+                    "keep that equation."
+                )
+
+
+def clip_set_points(model: Any, grid: Grid) -> None:
+    """Bring the fixed reactive outputs on PQ buses within their limits."""
+    limits = dict(zip(grid.gen.tolist(), zip(grid.qmin, grid.qmax, strict=True), strict=True))
+    for g, set_point in model.q_set.items():
+        set_point.value = float(np.clip(set_point.value, *limits[g]))
 
 
 def pin(system: FlowSystem, point: Array, regulators: Regulators, sides: Array) -> dict[int, int]:
     """Edit the system's model to hold the buses at the limits that they passed at `point`."""
     model, grid = system.model, system.network._grid
-    load_values(system.compiled, point)
+    system.compiled.load(point)
     if model.component("reactive_limit") is None:
         model.reactive_limit = pyo.Constraint(model.held_buses)
     pinned = {}
@@ -104,6 +132,8 @@ class LimitedBatch:
         point = batch.linearised.point
         self._set_points = point[1 + self._first : 1 + system.compiled.inputs, None]
         self._sensitivity = self._differentiate(batch)
+        row = {id(equation): i for i, equation in enumerate(system.compiled.constraints)}
+        self._rows = np.array([row[id(system.model.voltage_control[b])] for b in regulators.buses])
 
     def _output(self, values: Array) -> Array:
         return self._regulators.output(self._system.map.state(values))
@@ -114,8 +144,9 @@ class LimitedBatch:
         given = np.repeat(point[1 : 1 + self._first + count, None], count, axis=1)
         given[self._first :] += step * np.eye(count)
         rows = self._system.map.symbols[self._regulators.rows]
+        scale = self._system.map.scale[self._regulators.rows]
         moved = BatchSolver(batch.linearised, 1e-11).solve(given, rows)[0]
-        return self._regulators.units @ (moved - point[rows, None]) / step
+        return self._regulators.units @ ((moved - point[rows, None]) * scale[:, None]) / step
 
     def solve(self, inputs: Array, wanted: Array) -> tuple[Array, Array]:
         count = inputs.shape[1]
@@ -123,17 +154,35 @@ class LimitedBatch:
         given = np.vstack([inputs, np.repeat(self._set_points, count, axis=1)])
         sides = np.zeros((len(self._regulators.buses), count), dtype=int)
         done = self._settle(self._batch, self._sensitivity, given, values, sides)
-        for i in np.flatnonzero(~done & np.isfinite(values).all(axis=0)):
-            # Far from the nominal point, a sample needs derivatives of its own.
-            one = slice(i, i + 1)
-            try:
-                near = BatchSolver(Linearised(self._system.equations, values[:, i].copy()), 1e-9)
-            except SolveError:
-                continue
-            done[one] = self._settle(
-                near, self._differentiate(near), given[:, one], values[:, one], sides[:, one]
-            )
+        for i in np.flatnonzero(~done):
+            with suppress(SolveError):
+                values[:, i], done[i] = self._solve_fully(inputs[:, i]), True
         return np.where(done, values[wanted], np.nan), done
+
+    def _solve_fully(self, inputs: Array) -> Array:
+        """One sample by Newton's method, with the held buses' equations really replaced."""
+        r, z = self._regulators, self._batch.linearised.point.copy()
+        z[1 : 1 + len(inputs)] = inputs
+        sides = np.zeros(len(r.buses), dtype=int)
+        while True:
+            z = self._equations(sides).solve(z, 1e-9).values
+            passed = r.passed(self._output(z[:, None]))[:, 0] * (sides == 0)
+            if not passed.any():
+                return z
+            sides += passed
+
+    def _equations(self, sides: Array) -> Equations:
+        """Σ qg = limit in place of `voltage_control`, at the buses whose side is not 0."""
+        r, system, held = self._regulators, self._system, np.flatnonzero(sides)
+        rows, units = self._rows[held], r.units[held].tocoo()
+        limits = np.where(sides > 0, r.upper[:, 0], r.lower[:, 0])[held]
+        state_rows = r.rows[units.col]
+        first = np.r_[system.map.symbols[state_rows], np.zeros_like(rows)]
+        coefficient = np.r_[system.map.scale[state_rows], -limits] / r.size
+        added = Terms(np.r_[rows[units.row], rows], first, np.zeros_like(first), coefficient)
+        return system.equations_of(
+            join([system.terms.select(~np.isin(system.terms.row, rows)), added])
+        )
 
     def _settle(
         self, batch: BatchSolver, sensitivity: Array, given: Array, values: Array, sides: Array
@@ -146,10 +195,10 @@ class LimitedBatch:
             going = going[solved]
             output, held = self._output(values[:, going]), sides[:, going]
             gap = np.where(held, np.where(held > 0, r.upper, r.lower) - output, 0.0)
-            settled = np.abs(gap).max(axis=0, initial=0) < _SETTLED
+            settled = np.abs(gap).max(axis=0, initial=0) < _SETTLED * r.size
             sides[:, going] = held = np.where((held == 0) & settled, r.passed(output), held)
             gap = np.where(held, np.where(held > 0, r.upper, r.lower) - output, 0.0)
-            done[going] = np.abs(gap).max(axis=0, initial=0) < _PASSED
+            done[going] = np.abs(gap).max(axis=0, initial=0) < _PASSED * r.size
             for column in np.flatnonzero(~done[going]):
                 rows = np.flatnonzero(held[:, column])
                 try:

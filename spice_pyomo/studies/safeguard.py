@@ -15,7 +15,7 @@ PROBES = 16
 # Shares of the unavoidable error: to aim for before the solve, and to accept after it. They are
 # small because magnitudes and flows come out up to a hundred times better than the variables do.
 _AIM, _ACCEPTED = 0.002, 0.006
-_HARMLESS = 1e-8 / _AIM  # per unit, once the share is taken
+_HARMLESS = 1e-8 / _AIM  # of a symbol's size, once the share is taken
 
 
 def _unavoidable(

@@ -16,7 +16,9 @@ from spice_pyomo.chaos import Basis, basis_size, small_coefficients, tensor_size
 from spice_pyomo.network import Network
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.studies import safeguard as guard
-from spice_pyomo.studies.engines import ENGINES, Engine, NewtonEngine
+from spice_pyomo.studies.accuracy import POOL, extreme_inputs
+from spice_pyomo.studies.engines import ENGINES, Engine, NewtonEngine, NoExpansion
+from spice_pyomo.studies.monte_carlo import Sampler
 from spice_pyomo.studies.power_flow import nominal_engine, require_plausible
 from spice_pyomo.studies.reactive_limits import warn_of_switching
 from spice_pyomo.uncertainty import Uncertainty
@@ -94,6 +96,22 @@ def spice(
 
 def expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansion:
     """The stages after the power flow, which `engine` has solved."""
+    try:
+        return _expand(engine, uncertainty, method)
+    except NoExpansion as failure:
+        inputs = extreme_inputs(uncertainty, seed=0)
+        unsolved = int((~Sampler(engine).run(inputs, keep=False).converged).sum())
+        verdict = (
+            f"{unsolved} of the {len(inputs)} most extreme of {POOL:,} inputs have no power flow. "
+            "Lower epsilon, or see with Monte Carlo (mc) how many samples have one."
+            if unsolved
+            else f"The {len(inputs)} most extreme of {POOL:,} inputs all have a power flow. Use "
+            "another degree or engine, other ipopt_options, or Monte Carlo (mc)."
+        )
+        raise NoExpansion(f"{failure} {verdict}") from None
+
+
+def _expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansion:
     system = engine.system
     values, stages = engine.point[:, None], []
     sparsity = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0)
@@ -154,6 +172,6 @@ def _small_injections(
         net = -response.toarray()
         np.add.at(net, grid.gen_bus, outputs[i * len(grid.gen) : (i + 1) * len(grid.gen)])
         moved = net.any(axis=1)
-        count += int(small_coefficients(basis, net[moved], cutoff).sum())
+        count += int(small_coefficients(basis, net[moved] / grid.power_size, cutoff).sum())
         count += int((~moved).sum() * second.sum())
     return count

@@ -7,41 +7,42 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo._arrays import Array
+from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.components import VARIABLES
 from spice_pyomo.formulations.mirror import by_component
 from spice_pyomo.network import Grid
-from spice_pyomo.quadratic.compiled import Compiled
+from spice_pyomo.network.quantities import QUANTITIES, STATE
+from spice_pyomo.quadratic.scales import CANCELLING, Scaled
 from spice_pyomo.results.layout import Extra, Layout
-
-STATE = ("vr", "vi", "pg", "qg")
-_OWN = {*STATE, "ir", "ii", "imbalance", "slack", "p_set", "q_set", "v_set", "participation"}
 
 
 class StateMap:
     """`symbols` and `scale` give each state row; `voltages` is (2, buses), real and imaginary."""
 
-    def __init__(self, model: Any, compiled: Compiled, extras: list[Any] | None = None) -> None:
+    def __init__(self, model: Any, compiled: Scaled, extras: list[Any] | None = None) -> None:
         """`extras` are the added variables; by default, all free ones that we did not declare."""
         number = compiled.numbers()
-        variables = [v for name in STATE for v in model.component(name).values()]
+        variables = [v for q in STATE for v in model.component(q.variable).values()]
         if extras is None:
             groups = by_component(compiled.symbols, np.flatnonzero(compiled.free()).tolist())
-            extras = [component for component, _ in groups if component.name not in _OWN]
+            extras = [component for component, _ in groups if component.name not in VARIABLES]
         self.components = extras
         self.extras: dict[str, Extra] = {}
         for component in extras:
+            if component.name in QUANTITIES:
+                raise InputError(
+                    f"The model's variable {component.name} has the name of a quantity that "
+                    "results hold already. Rename it."
+                )
             entries = {i: v for i, v in component.items() if id(v) in number}
-            labels = [i if isinstance(i, int) else 0 if i is None else str(i) for i in entries]
-            lower, upper = np.array([v.bounds for v in entries.values()], dtype=float).T
-            bounds = (
-                np.where(np.isnan(lower), -np.inf, lower),
-                np.where(np.isnan(upper), np.inf, upper),
-            )
-            self.extras[component.name] = Extra(list(labels), *bounds)
+            sizes = compiled.symbol_size[[number[id(v)] for v in entries.values()]]
+            self.extras[component.name] = _extra(entries, sizes)
             variables += entries.values()
         self.variables = variables
         # A variable that an edit has fixed is that many times the constant symbol.
         self.symbols = np.array([number.get(id(v), 0) for v in variables])
-        self.scale = np.array([1.0 if id(v) in number else v.value or 0.0 for v in variables])
+        given = [0.0 if id(v) in number else v.value or 0.0 for v in variables]
+        self.scale = np.where(self.symbols > 0, compiled.symbol_size[self.symbols], given)
         self._buses = len(model.buses)
         self.voltages = self.symbols[: 2 * self._buses].reshape(2, -1)
 
@@ -49,11 +50,18 @@ class StateMap:
         """The state rows of (symbols, ...) values."""
         return (values[self.symbols].T * self.scale).T
 
+    def with_state(self, values: Array, state: Array) -> Array:
+        """A copy of the per-symbol `values` that has this state."""
+        moved, free = values.copy(), self.symbols > 0
+        moved[self.symbols[free]] = state[free] / self.scale[free]
+        return moved
+
+    def phasors(self, values: Array) -> Array:
+        real, imaginary = self.state(values)[: 2 * self._buses].reshape(2, -1)
+        return real + 1j * imaginary
+
     def layout(self, grid: Grid, values: Array) -> Layout:
-        state = self.state(values)
-        return Layout(
-            grid, self.extras, state[: self._buses] + 1j * state[self._buses :][: self._buses]
-        )
+        return Layout(grid, self.extras, self.phasors(values))
 
     def move_in_polar(self, z: Array, step: Array) -> Array:
         """Turn and stretch the voltages, where a straight step would also change their size."""
@@ -65,3 +73,11 @@ class StateMap:
         moved = z + step
         moved[real], moved[imaginary] = voltage.real, voltage.imag
         return moved
+
+
+def _extra(entries: dict[Any, Any], sizes: Array) -> Extra:
+    labels = [i if isinstance(i, int) else 0 if i is None else str(i) for i in entries]
+    bounds = np.array([v.bounds for v in entries.values()], dtype=float).T
+    largest = np.nan_to_num(np.abs(bounds), posinf=0).max(axis=0)
+    lower, upper = np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
+    return Extra(list(labels), lower, upper, np.clip(largest, sizes / CANCELLING, sizes))

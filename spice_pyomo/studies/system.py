@@ -12,15 +12,18 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo._checks import instance_of
 from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.components import compile_grid_model
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.power_flow import build_power_flow
 from spice_pyomo.network import Network
-from spice_pyomo.quadratic.compiled import Compiled, compile_model
+from spice_pyomo.quadratic.compiled import Compiled
+from spice_pyomo.quadratic.terms import Terms
 from spice_pyomo.solvers.kernels import compile_meanwhile
 from spice_pyomo.solvers.newton import Equations
+from spice_pyomo.studies.model_fit import Origin, check_admittances, check_model
 from spice_pyomo.studies.ordering import ranks
 from spice_pyomo.studies.starts import starting_voltages
-from spice_pyomo.studies.state_map import STATE, StateMap
+from spice_pyomo.studies.state_map import StateMap
 from spice_pyomo.uncertainty import Uncertainty
 
 _last = threading.local()  # the model built last, which serves its grid's next operating point
@@ -35,7 +38,9 @@ def power_flow_model(
     """
     point = _operating_point(network, uncertainty)
     start = next(starting_voltages(point.grid))
-    return build_power_flow(point, start, distributed_slack=distributed_slack)
+    model = build_power_flow(point, start, distributed_slack=distributed_slack)
+    model.origin_ = Origin(network, uncertainty)
+    return model
 
 
 def _operating_point(network: Network, uncertainty: Uncertainty | None) -> OperatingPoint:
@@ -63,7 +68,9 @@ class FlowSystem:
         place of the one that the model holds."""
         self.network, self.model = network, model
         if like is None:
-            self.compiled = compile_model(model, [*model.xi.values(), *(given or [])])
+            self.compiled = compile_grid_model(
+                model, network._grid, [*model.xi.values(), *(given or [])]
+            )
             self.free = self.compiled.free()
             _require_equations(self.compiled)
             self.map = StateMap(model, self.compiled)
@@ -73,7 +80,8 @@ class FlowSystem:
             self.map, self.initial = like.map, like.initial
         self._start, self._like = start, like
         self._point = point
-        if like is None or point is None:
+        if like is None or point is None or self._has_formulas:
+            self.update_model()
             self._parameters = self.compiled.parameter_values()
         else:  # going through Pyomo's objects would take a fifth of the whole solve
             self._parameters = like._parameters.copy()
@@ -82,6 +90,13 @@ class FlowSystem:
             self._parameters[0] = 1.0
         self.terms = self.compiled.terms.bind(self._parameters)
         self._known_places: dict[str, Array] = {}
+
+    @cached_property
+    def _has_formulas(self) -> bool:
+        """Whether a parameter is a function of others, which only Pyomo can evaluate."""
+        if self._like is not None:
+            return self._like._has_formulas
+        return any(p.is_expression_type() for p in self.compiled.parameters[1:])
 
     def _places(self, name: str) -> Array:
         """The parameter numbers of a component's entries; 0 for those that no equation uses."""
@@ -100,8 +115,12 @@ class FlowSystem:
     def equations(self) -> Equations:
         if self._like is not None and (same := self._like.equations.with_coefficients(self.terms)):
             return same
+        return self.equations_of(self.terms)
+
+    def equations_of(self, terms: Terms) -> Equations:
+        """The system with other terms in its rows."""
         move = self.map.move_in_polar
-        return Equations(self.terms, self.compiled.defines, self.free, move, self._ranks)
+        return Equations(terms, self.compiled.defines, self.free, move, self._ranks)
 
     @cached_property
     def _ranks(self) -> tuple[Array, Array]:
@@ -134,7 +153,9 @@ def flow_system(
     point = _operating_point(network, uncertainty)
     if model is not None:
         check_model(model, network, uncertainty, distributed_slack)
-        return FlowSystem(network, model)
+        system = FlowSystem(network, model)
+        check_admittances(model, network, system.compiled)
+        return system
     key = point.structure(), distributed_slack
     if getattr(_last, "key", None) == key:
         return FlowSystem(network, _last.system.model, like=_last.system, point=point)
@@ -146,24 +167,6 @@ def flow_system(
     system = FlowSystem(network, model, point=point)
     _last.key, _last.system = key, system
     return system
-
-
-def check_model(
-    model: Any, network: Network, uncertainty: Uncertainty | None, distributed_slack: bool
-) -> None:
-    remedy = "Build it with power_flow_model(network, uncertainty), from the same two."
-    names = ("buses", "generators", "xi", *STATE)
-    if not all(hasattr(model, name) for name in names) or hasattr(model, "basis"):
-        raise InputError(f"`model` is not a deterministic power flow model. {remedy}")
-    grid = network._grid
-    if list(model.buses) != grid.bus.tolist() or list(model.generators) != grid.gen.tolist():
-        raise InputError(f"`model` has other buses or generators than {network.name}. {remedy}")
-    if uncertainty is not None and len(model.xi) != len(uncertainty.names):
-        raise InputError(
-            f"`model` has {len(model.xi)} inputs and the study {len(uncertainty.names)}. {remedy}"
-        )
-    if distributed_slack:
-        raise InputError("With a model of your own, give distributed_slack to power_flow_model.")
 
 
 def _require_equations(compiled: Compiled) -> None:

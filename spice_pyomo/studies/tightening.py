@@ -9,8 +9,8 @@ import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import SolveError
-from spice_pyomo.solvers.ipopt import load_values
-from spice_pyomo.studies.assessment import SET_POINTS, Assessment, Assessor
+from spice_pyomo.formulations.components import SET_POINTS
+from spice_pyomo.studies.assessment import Assessment, Assessor
 from spice_pyomo.studies.dispatch_problem import DispatchProblem
 from spice_pyomo.studies.elastic import solve_elastically
 from spice_pyomo.studies.limits import BINDING, INWARD, Limits, Shortfall, diagnosis
@@ -53,7 +53,7 @@ def impossible(problem: DispatchProblem, shortfalls: list[Shortfall]) -> SolveEr
 
 def assess(problem: DispatchProblem, assessor: Assessor, values: Array) -> Assessment:
     """Assess the dispatch in the OPF's per-symbol `values`."""
-    load_values(problem.compiled, values)
+    problem.compiled.load(values)
     model = problem.model
     set_points = {n: np.array([v.value for v in model.component(n).values()]) for n in SET_POINTS}
     assessor.move_to(set_points, problem.map.state(values))
@@ -95,7 +95,7 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
         bounds, crossing = effective(limits, margins)
         crossed = np.flatnonzero((crossing > 0) & ~holds.all(axis=0))
         shortfalls += [limits.shortfall(i, "range", crossing[i]) for i in crossed]
-        faults.append(sum(s.amount / problem.layout.scale(s.quantity) for s in shortfalls))
+        faults.append(sum(s.relative for s in shortfalls))
         if len(faults) > 3 and faults[-1] > _STUCK * faults[-2] > 0:
             raise impossible(problem, shortfalls)
 

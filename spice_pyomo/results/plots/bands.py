@@ -9,7 +9,7 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo._checks import whole_number
 from spice_pyomo.errors import InputError
-from spice_pyomo.results.display import FLOWS
+from spice_pyomo.network.quantities import FLOWS
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.plots.common import (

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spice_pyomo.errors import InputError
+from spice_pyomo.network.quantities import QUANTITIES
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.layout import LOSSES, Layout
 from spice_pyomo.results.samples import Samples
@@ -19,17 +20,6 @@ AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 SIZE = (6.4, 3.6)
 
 _LONGEST_NAME = 36
-_UNITS = {"pu": "p.u.", "deg": "degrees", "mw": "MW", "mvar": "MVAr", "mva": "MVA"}
-_WORDS = {
-    "vm": "Voltage",
-    "va": "Voltage angle",
-    "pg": "Active power",
-    "qg": "Reactive power",
-    "p": "Active power",
-    "q": "Reactive power",
-    "s": "Apparent power",
-    "i": "Current",
-}
 
 
 def samples_of(result: Expansion | Samples) -> Samples:
@@ -52,10 +42,10 @@ def locate(layout: Layout, quantity: str, element: Any) -> tuple[int, str, str]:
         return position, short(name if len(elements) == 1 else f"{name}[{element}]"), ""
     if name == LOSSES:
         return position, "Losses", "MW"
-    symbol, *end, unit = name.split("_")
-    place = layout.describe(name, position) + "".join(f", {side} end" for side in end)
-    link = "at" if layout.kind(name) == "bus" else "of"
-    return position, f"{_WORDS[symbol]} {link} {place}", _UNITS[unit]
+    known = QUANTITIES[name]
+    place = layout.describe(name, position) + (f", {known.end} end" if known.end else "")
+    link = "at" if known.element == "bus" else "of"
+    return position, f"{known.words} {link} {place}", known.unit
 
 
 def short(name: str) -> str:

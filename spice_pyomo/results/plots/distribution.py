@@ -43,7 +43,7 @@ def distribution(
             raise InputError("The Monte Carlo samples are of another grid. Use the same case.")
         there = locate(monte_carlo._layout, quantity, element)[0]
         sets.append(monte_carlo._states.element(quantity, there))
-    edges = _edges(sets, layout.scale(quantity))
+    edges = _edges(sets, layout.sizes(quantity)[position])
 
     ax = axes(ax)
     densities = [np.histogram(values, edges, density=True)[0] for values in sets]

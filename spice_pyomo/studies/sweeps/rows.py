@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spice_pyomo.network.quantities import LIMIT_KINDS, quantity
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.tables import frame
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 Row = dict[str, Any]  # plain values; what does not apply is left out
 Risks = dict[tuple[str, int, str], float]  # by kind of limit, element and side
 
-_KINDS = {"vm_pu": "voltage", "pg_mw": "active", "qg_mvar": "reactive"}
-_KINDS |= {"s_from_mva": "flow", "s_to_mva": "flow"}
 _LIMIT = {"where": str, "quantity": str, "side": str, "limit": float, "mean": float}
 _LIMIT |= {"probability": float, "driver": str}
 COLUMNS: dict[str, Any] = {
@@ -34,7 +33,7 @@ COLUMNS: dict[str, Any] = {
     **{f"worst_{name}": kind for name, kind in _LIMIT.items()},
     "rise": float,
     **{f"rise_{name}": kind for name, kind in _LIMIT.items()},
-    **{f"{kind}_probability": float for kind in _KINDS.values()},
+    **{f"{kind}_probability": float for kind in LIMIT_KINDS},
     "min_vm_pu": float,
     "max_vm_pu": float,
     "max_loading": float,
@@ -53,7 +52,7 @@ def summarise(
     # The riskiest first, and a branch once for both its ends.
     limits: dict[tuple[str, int, str], Any] = {}
     for limit in table.head(int((table["probability"] > 0).sum())).itertuples():
-        limits.setdefault((_KINDS[limit.quantity], limit.element, limit.side), limit)
+        limits.setdefault(_key(limit), limit)
     risks = {key: limit.probability for key, limit in limits.items()}
     base = risks if base is None else base
     rises = {key: risk - base.get(key, 0.0) for key, risk in risks.items()}
@@ -65,7 +64,7 @@ def summarise(
         "rise": max([0.0, *rises.values()]),
         **_extremes(samples),
     }
-    for kind in _KINDS.values():
+    for kind in LIMIT_KINDS:
         of_kind = (risk for key, risk in risks.items() if key[0] == kind)
         row[f"{kind}_probability"] = max(of_kind, default=0.0)
     row["worst_probability"] = 0.0
@@ -74,6 +73,12 @@ def summarise(
     if row["rise"]:
         row |= _described("rise", limits[max(rises, key=rises.__getitem__)], expansion)
     return row, risks
+
+
+def _key(row: Any) -> tuple[str, int, str]:
+    """A branch's two ends count as one limit, and so do a unit's Qmax and its upper curve."""
+    limit = quantity(row.quantity).limit
+    return limit.kind if limit else row.quantity, row.element, row.side
 
 
 def _extremes(samples: Samples) -> Row:

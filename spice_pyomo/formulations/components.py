@@ -1,0 +1,43 @@
+"""The one list of the grid model's variables, with the size of each."""
+
+from typing import Any
+
+from spice_pyomo.network import Grid
+from spice_pyomo.network.quantities import REPORTED, labels
+from spice_pyomo.quadratic.compiled import compile_model
+from spice_pyomo.quadratic.scales import Scaled, scaled
+
+SET_POINTS = ("p_set", "q_set", "v_set", "participation")
+_UNITLESS = ("xi", "vr", "vi", "v_set", "participation")
+_POWERS = ("ir", "ii", "pg", "qg", "imbalance", "slack", "p_set", "q_set")
+VARIABLES = (*_UNITLESS, *_POWERS)
+
+
+def compile_grid_model(
+    model: Any, grid: Grid, inputs: Any = (), known: dict[int, float] | None = None
+) -> Scaled:
+    """A power flow model or an OPF, compiled in units that owe nothing to baseMVA.
+
+    `known` has the sizes of further variables, by their `id`.
+    """
+    sizes = dict(known or {})
+    for names, size in ((_UNITLESS, 1.0), (_POWERS, grid.power_size)):
+        for name in names:
+            sizes |= dict.fromkeys(map(id, model.component(name).values()), size)
+    return scaled(compile_model(model, inputs), sizes)
+
+
+def limit_sizes(model: Any, grid: Grid) -> dict[int, float]:
+    """The sizes of the variables that an OPF adds for its limits, by their `id`."""
+    sizes: dict[int, float] = {}
+    for quantity in REPORTED:
+        named = []
+        if quantity.limit:
+            named.append((quantity.limit.variable, 1 + quantity.limit.squared))
+        if quantity.formula in ("active", "reactive"):
+            named.append((f"{'p' if quantity.formula == 'active' else 'q'}_{quantity.end}", 1))
+        for name, power in named:
+            elements = labels(grid, quantity.element)[quantity.positions(grid)].tolist()
+            size = dict(zip(elements, (quantity.sizes(grid) ** power).tolist(), strict=True))
+            sizes |= {id(v): size[index] for index, v in model.component(name).items()}
+    return sizes
