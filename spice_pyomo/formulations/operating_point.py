@@ -8,21 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.formulations.sharing import reactive_shares
 from spice_pyomo.network import Grid
-from spice_pyomo.uncertainty import Demand, Uncertainty, participation_factors
-
-
-def forecast(grid: Grid, demand: Demand | None) -> tuple[Array, Array]:
-    """Mean renewable injections per bus: the study's, or where it has none, the network's."""
-    if demand is None:
-        return grid.p_forecast, grid.q_forecast
-    own = (demand.p_forecast != 0) | (demand.q_forecast != 0)
-    return (
-        np.where(own, demand.p_forecast, grid.p_forecast),
-        np.where(own, demand.q_forecast, grid.q_forecast),
-    )
+from spice_pyomo.uncertainty import Uncertainty, participation_factors
+from spice_pyomo.uncertainty.forecast import forecast
 
 
 class OperatingPoint:

@@ -52,6 +52,7 @@ def build_grid(network: "Network") -> Grid:
         q_fixed=fixed[live, 1] / base,
         p_forecast=forecast[live, 0] / base,
         q_forecast=forecast[live, 1] / base,
+        forecast_bias=_forecast_bias(network)[live] / base,
         gs=bus[:, c.GS] / base,
         bs=bus[:, c.BS] / base,
         vm=vm,
@@ -90,6 +91,15 @@ def forecast_by_bus(forecast: Array, number: Array) -> Array:
     total = np.zeros((len(number), 2))
     np.add.at(total, locate(number, forecast[:, c.FORECAST_BUS]), forecast[:, c.FORECAST_P :])
     return total
+
+
+def _forecast_bias(network: "Network") -> Array:
+    """MW + j MVAr at each bus. A record lapses with the forecast row that it is a part of."""
+    number, rows = network.bus[:, c.BUS_I], network.forecast_bias
+    if rows is None:
+        return np.full(len(number), np.nan, dtype=complex)
+    known = np.intersect1d(rows[:, c.FORECAST_BUS], network.forecast[:, c.FORECAST_BUS])
+    return np.where(np.isin(number, known), forecast_by_bus(rows, number) @ [1, 1j], np.nan)
 
 
 def _dc_injections(dcline: Array | None, number: Array, present: Array) -> tuple[Array, list[str]]:

@@ -43,6 +43,8 @@ def check(network: "Network") -> None:
         _generators(_Rows("generator", network.gen, faults), network.bus)
         _branches(_Rows("branch", network.branch, faults), network.bus)
         _forecast(_Rows("forecast row", network.forecast, faults), network.bus)
+        if network.forecast_bias is not None:
+            _forecast(_Rows("forecast_bias row", network.forecast_bias, faults), network.bus)
         if network.dcline is not None:
             _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
         if network.gencost is not None:

@@ -26,6 +26,7 @@ class Grid:
     q_fixed: Array
     p_forecast: Array  # injected by renewables
     q_forecast: Array
+    forecast_bias: Array  # complex part of the forecast that is loads' mean error; NaN if not known
     gs: Array
     bs: Array
     vm: Array  # starting point

@@ -26,7 +26,8 @@ class Network:
     `dataclasses.replace(network, gen=...)` makes a changed network and checks it.
 
     `forecast` has rows of bus number, MW and MVAr: renewable injections that the dispatch already
-    counts on. The demand in `bus` is the load alone.
+    counts on. The demand in `bus` is the load alone. `forecast_bias` has rows of the same form:
+    the part of `forecast` that is no plant's output, but minus the mean error of the loads.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Network:
     dcline: Array | None = None
     forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
     bus_names: tuple[str, ...] = ()
+    forecast_bias: Array | None = None
 
     def __post_init__(self) -> None:
         faults = []
@@ -84,7 +86,7 @@ class Network:
         As in `save`, any forecast is subtracted from Pd and Qd.
         """
         case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
-        for key in ("bus", "gen", "branch", "gencost", "dcline"):
+        for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias"):
             if (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
         if len(self.forecast):

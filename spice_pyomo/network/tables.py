@@ -16,6 +16,7 @@ _LAYOUT = {
     "gencost": (4, "MODEL to NCOST"),
     "dcline": (17, "F_BUS to LOSS1"),
     "forecast": (3, "bus, MW, MVAr"),
+    "forecast_bias": (3, "bus, MW, MVAr"),
 }
 TABLES = tuple(_LAYOUT)
 
@@ -42,16 +43,16 @@ def as_scalar(field: str, value: Any) -> float:
 
 
 def as_table(field: str, value: Any) -> Array | None:
-    """The table `field` as a `Network` holds it. An empty gencost or dcline is None."""
+    """The table `field` as a `Network` holds it. An optional one that is empty is None."""
     width, span = _LAYOUT[field]
     table = np.atleast_2d(as_numbers(field, () if value is None else value))
     if table.size == 0:
-        if field in ("gencost", "dcline"):
+        if field in ("gencost", "dcline", "forecast_bias"):
             return None
         if field in ("bus", "gen"):
             raise InputError(f"{field} is empty; it needs at least one row")
         table = np.empty((0, width))
-    exact = field == "forecast"
+    exact = field.startswith("forecast")
     if table.ndim != 2 or table.shape[1] < width or (exact and table.shape[1] > width):
         raise InputError(
             f"{field} is {' by '.join(map(str, table.shape))}; it needs a row for each element "

@@ -17,6 +17,7 @@ _HEADINGS = {
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
     "forecast": "bus MW MVAr of renewable injections, already subtracted from Pd and Qd above",
     "forecast_load": "Pd Qd at the bus of each forecast row, before that subtraction",
+    "forecast_bias": "bus MW MVAr: the part of the forecast that is minus the loads' mean error",
 }
 
 

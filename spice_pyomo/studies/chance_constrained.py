@@ -25,11 +25,12 @@ from spice_pyomo.studies.dispatch_problem import DispatchProblem
 from spice_pyomo.studies.engines import NewtonEngine
 from spice_pyomo.studies.limits import SIDES, Limits, lifted
 from spice_pyomo.studies.monte_carlo import Sampler, reported
-from spice_pyomo.studies.optimal_power_flow import planning_model, with_forecast
+from spice_pyomo.studies.optimal_power_flow import planning_model
 from spice_pyomo.studies.spice import Method
 from spice_pyomo.studies.system import FlowSystem
 from spice_pyomo.studies.tightening import Step, tighten
 from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty.forecast import with_forecast
 
 if TYPE_CHECKING:
     from pandas import DataFrame

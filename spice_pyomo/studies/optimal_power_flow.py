@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from spice_pyomo._checks import instance_of
 from spice_pyomo.errors import SolveError
-from spice_pyomo.formulations.operating_point import forecast
 from spice_pyomo.network import Network
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.solvers.ipopt import IpoptResult
@@ -20,6 +15,7 @@ from spice_pyomo.studies.limits import diagnosis, lifted
 from spice_pyomo.studies.power_flow import own_model
 from spice_pyomo.studies.prices import priced_solution
 from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty.forecast import with_forecast
 
 
 def optimal_power_flow(
@@ -69,18 +65,6 @@ def optimum(problem: DispatchProblem) -> IpoptResult:
             f"{found.message} Try other ipopt_options, such as a higher max_iter."
         )
     return found
-
-
-def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
-    """The network with the study's mean wind and solar output as something to dispatch around."""
-    instance_of("network", network, Network, "read_case")
-    if uncertainty is None:
-        return network
-    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
-    grid = network._grid
-    p, q = forecast(grid, uncertainty._demand(grid))
-    rows = np.column_stack([grid.bus, p * grid.base_mva, q * grid.base_mva])[(p != 0) | (q != 0)]
-    return replace(network, forecast=rows) if len(rows) else network
 
 
 def planning_model(

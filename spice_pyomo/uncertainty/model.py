@@ -34,6 +34,9 @@ class Demand:
     q: sparse.csr_array
     p_forecast: Array
     q_forecast: Array
+    bias: Array  # complex: the part of the mean injection that is the loads' mean error
+    has_plant: Array  # whether the study has such a source at the bus
+    has_load: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -157,8 +160,12 @@ class Uncertainty:
             (sparse.csr_array((part, entries), shape=shape) @ self._mixing).sorted_indices()
             for part in (slope.real, slope.imag)
         )
-        p_mean, q_mean = (np.bincount(rows, part, buses) for part in (forecast.real, forecast.imag))
-        return Demand(p, q, p_mean, q_mean)
+        plant = sources.is_plant[sources.source]
+        mean, bias = np.zeros((2, buses), dtype=complex)
+        np.add.at(mean, rows, forecast)
+        np.add.at(bias, rows[~plant], forecast[~plant])
+        has_plant, has_load = (np.bincount(rows, kind, buses) > 0 for kind in (plant, ~plant))
+        return Demand(p, q, mean.real, mean.imag, bias, has_plant, has_load)
 
     def _shares(self, grid: Grid) -> Array:
         return participation_factors(grid, self.participation)

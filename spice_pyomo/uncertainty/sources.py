@@ -82,6 +82,11 @@ class Sources:
             forecast_mva=forecast - per_error * bias[source],
         )
 
+    @property
+    def is_plant(self) -> Array:
+        """(sources,) Every name begins with its kind, which is all that saved files hold of it."""
+        return np.array([name.startswith(("wind ", "solar ")) for name in self.names], dtype=bool)
+
     def scaled(self, factor: float) -> "Sources":
         growth = np.where(self.scales, factor, 1.0)
         return replace(

@@ -12,10 +12,10 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.lookup import name_buses
-from spice_pyomo.studies.optimal_power_flow import with_forecast
 from spice_pyomo.studies.power_flow import nominal_engine, require_plausible, solution_of
 from spice_pyomo.studies.sweeps.scenarios import Scenario
 from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty.forecast import with_forecast
 
 
 def settled(
