@@ -71,7 +71,7 @@ def test_each_part_is_the_latest_that_was_given(first, second, wind, error):
 
 
 def test_a_plant_with_the_loads_power_factor_stays_a_plant():
-    network = dispatched(study(20, power_factor=0.8))
+    network = dispatched(study(20, power_factor=0.8, name="Wind Park"))
     assert net_load(network, study(error=4)) == pytest.approx(1.1 * LOAD - (20 + 15j))
 
 

@@ -153,7 +153,9 @@ def test_a_forecast_is_netted_for_other_tools(quirks, tmp_path):
 
     text = path.read_text()
     path.write_text(text.replace("mpc.forecast", "mpc.unknown"))
-    assert read_case(path)._grid.pd == pytest.approx(quirks._grid.pd - network._grid.p_forecast)
+    with pytest.warns(SpiceWarning, match="not modelled here: unknown"):
+        netted = read_case(path)
+    assert netted._grid.pd == pytest.approx(quirks._grid.pd - network._grid.p_forecast)
     path.write_text(text + "mpc.bus(8, 3) = mpc.bus(8, 3) + 2;")
     assert read_case(path).bus[7, c.PD] == pytest.approx(29.5)
 

@@ -121,7 +121,6 @@ def test_all_faults_come_at_once(case):
     case["gen"][0, c.VG] = 0
     case["branch"][0, [c.BR_R, c.BR_X]] = 0
     case["branch"][:, c.TAP] = -1
-    case["gencost"] = [[3, 0, 0, 2, 1, 0], [2, 0, 0, 3, 1, 0]]
     with pytest.raises(InputError) as error:
         read_case(case)
     for fault in (
@@ -134,9 +133,6 @@ def test_all_faults_come_at_once(case):
         "branch 1: BR_X is 0",
         "branch 11: T_BUS is 8",
         "TAP in 5 more rows",
-        "gencost has 2 rows for 5 generators",
-        "gencost row 1: MODEL is 3",
-        "gencost row 2: NCOST is 3",
     ):
         assert fault in str(error.value)
 

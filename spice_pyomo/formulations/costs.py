@@ -11,8 +11,7 @@ import pyomo.core as pyo
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
-
-_PIECEWISE = 1
+from spice_pyomo.network import columns as c
 
 
 def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
@@ -21,30 +20,57 @@ def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
     if network.gencost is None:
         raise InputError(
             f"{network.name} has no generator costs, which an optimal power flow needs. "
-            "Add a gencost table to the case."
+            "Add a gencost table to the case, or correct the one that a notice named."
+        )
+    rows, units = len(network.gencost), len(network.gen)
+    if rows not in (units, 2 * units):
+        raise InputError(
+            f"Case {network.name}: gencost has {rows} rows for {units} generators. "
+            "Give one for each, or two with reactive costs."
         )
     curves = {}
-    for name, offset in (("pg", 0), ("qg", len(network.gen))):
-        if offset >= len(network.gencost):
-            break
+    for name, offset in (("pg", 0), ("qg", units))[: rows // units]:
         for g in network._grid.gen.tolist():
             row = network.gencost[offset + g - 1]
-            count = int(row[3])
-            if row[0] == _PIECEWISE:
-                curves[name, g] = _segments(g, row[4 : 4 + 2 * count], network.base_mva)
+            values = _cost_values(row, f"Case {network.name}, gencost row {offset + g}")
+            if row[c.MODEL] == c.PW_LINEAR:
+                curves[name, g] = _segments(g, values, network.base_mva)
             else:
-                scaled = row[4 : 4 + count][::-1] * network.base_mva ** np.arange(count)
+                scaled = values[::-1] * network.base_mva ** np.arange(len(values))
                 curves[name, g] = np.trim_zeros(scaled, "b")
     return curves
 
 
-def _segments(generator: int, points: Array, base_mva: float) -> Array:
-    x, y = points[::2] / base_mva, points[1::2]
-    if len(x) < 2 or (np.diff(x) <= 0).any():
+def _cost_values(row: Array, where: str) -> Array:
+    """The coefficients or points of a gencost row."""
+    model, count, room = row[c.MODEL], float(row[c.NCOST]), len(row) - c.COST
+    if model not in (c.PW_LINEAR, c.POLYNOMIAL):
+        raise InputError(
+            f"{where}: MODEL is {model:g}. It must be 1 (piecewise linear) or 2 (polynomial)."
+        )
+    needed = count * (2 if model == c.PW_LINEAR else 1)
+    if not (count.is_integer() and 0 <= needed <= room):
+        raise InputError(
+            f"{where}: NCOST is {count:g}. It must count the coefficients or points in the "
+            f"{room} columns after it."
+        )
+    values = row[c.COST : c.COST + int(needed)]
+    if not (np.abs(values) < 1e50).all():
+        raise InputError(f"{where}: NCOST must be followed by finite numbers. Correct the row.")
+    return values
+
+
+def _segments(generator: int, values: Array, base_mva: float) -> Array:
+    points = values.reshape(-1, 2)
+    distinct = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
+    x, y = distinct[:, 0] / base_mva, distinct[:, 1]
+    if len(points) < 2 or (np.diff(x) <= 0).any():
         raise InputError(
             f"The piecewise linear cost of generator {generator} needs two or more points, "
             "in order of rising output. Correct its gencost row."
         )
+    if len(x) == 1:  # a unit with a fixed output
+        return np.array([[y[0], 0.0]])
     slopes = np.diff(y) / np.diff(x)
     if (np.diff(slopes) < -1e-3 * np.abs(slopes).max()).any():
         warnings.warn(
@@ -89,5 +115,5 @@ def add_cost(m: Any, network: Network) -> None:
     m.raising = pyo.Constraint(
         m.power_of.index_set(), rule=lambda m, *i: m.power_of[i] == power(i[:2], i[2])
     )
-    terms = (c * power(key, d) for key, curve in polynomial.items() for d, c in enumerate(curve))
+    terms = (a * power(key, d) for key, curve in polynomial.items() for d, a in enumerate(curve))
     m.cost = pyo.Objective(expr=sum(terms) + sum(m.segment_cost.values()))

@@ -7,12 +7,16 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.checks import refuse
+from spice_pyomo.network.dc_lines import dc_injections
+from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.grid import Grid
-from spice_pyomo.network.lookup import locate
+from spice_pyomo.network.lookup import locate, name_buses
 from spice_pyomo.network.topology import find_topology
 
 if TYPE_CHECKING:
     from spice_pyomo.network.network import Network
+
+_UNLIMITED = 1e15  # other tools write 1e30 or the largest double for no limit
 
 
 @np.errstate(all="ignore")  # rows that are out of service may hold anything
@@ -24,13 +28,13 @@ def build_grid(network: "Network") -> Grid:
     f, t = locate(number, branch[:, c.F_BUS]), locate(number, branch[:, c.T_BUS])
     running = (gen[:, c.GEN_STATUS] > 0) & present[at]
     closed = (branch[:, c.BR_STATUS] != 0) & present[f] & present[t]
-    fixed, dc_notices = _dc_injections(network.dcline, number, present)
     forecast = forecast_by_bus(network.forecast, number)
 
     powered = np.bincount(at[running], minlength=len(bus)) > 0
-    loaded = np.count_nonzero(np.hstack([bus[:, [c.PD, c.QD]], fixed, forecast]), axis=1) > 0
+    loaded = np.count_nonzero(np.hstack([bus[:, [c.PD, c.QD]], forecast]), axis=1) > 0
     topology = find_topology(network.name, bus, (f[closed], t[closed]), powered, loaded)
     live = topology.live
+    fixed, dc_notices = dc_injections(network.dcline, bus, live)
     closed &= live[f]
     position = np.cumsum(live) - 1
     bus, gen, branch = bus[live], gen[running], branch[closed]
@@ -42,6 +46,7 @@ def build_grid(network: "Network") -> Grid:
         raise refuse(network.name, [f"bus {slack:.15g} is the slack; give it a positive VG"])
     yff, yft, ytf, ytt = _admittances(branch)
     angmin, angmax = _angle_limits(branch)
+    vmin, vmax, voltage_notices = _voltage_limits(bus)
     return Grid(
         base_mva=base,
         bus=bus[:, c.BUS_I].astype(np.int64),
@@ -58,8 +63,8 @@ def build_grid(network: "Network") -> Grid:
         vm=vm,
         va=np.radians(bus[:, c.VA]),
         v_set=v_set,
-        vmin=bus[:, c.VMIN].copy(),
-        vmax=bus[:, c.VMAX].copy(),
+        vmin=vmin,
+        vmax=vmax,
         base_kv=bus[:, c.BASE_KV].copy(),
         area=bus[:, c.BUS_AREA].astype(np.int64),
         zone=bus[:, c.ZONE].astype(np.int64),
@@ -68,10 +73,10 @@ def build_grid(network: "Network") -> Grid:
         gen_bus=gen_bus,
         pg=gen[:, c.PG] / base,
         qg=gen[:, c.QG] / base,
-        pmin=gen[:, c.PMIN] / base,
-        pmax=gen[:, c.PMAX] / base,
-        qmin=gen[:, c.QMIN] / base,
-        qmax=gen[:, c.QMAX] / base,
+        pmin=_limit(gen[:, c.PMIN]) / base,
+        pmax=_limit(gen[:, c.PMAX]) / base,
+        qmin=_limit(gen[:, c.QMIN]) / base,
+        qmax=_limit(gen[:, c.QMAX]) / base,
         branch=np.flatnonzero(closed) + 1,
         from_bus=position[f[closed]],
         to_bus=position[t[closed]],
@@ -79,10 +84,10 @@ def build_grid(network: "Network") -> Grid:
         yft=yft,
         ytf=ytf,
         ytt=ytt,
-        rate=np.where(branch[:, c.RATE_A] == 0, np.inf, branch[:, c.RATE_A] / base),
+        rate=np.where(branch[:, c.RATE_A] == 0, np.inf, _limit(branch[:, c.RATE_A]) / base),
         angmin=angmin,
         angmax=angmax,
-        notices=(*topology.notices, *dc_notices),
+        notices=(*topology.notices, *dc_notices, *voltage_notices),
     )
 
 
@@ -102,19 +107,17 @@ def _forecast_bias(network: "Network") -> Array:
     return np.where(np.isin(number, known), forecast_by_bus(rows, number) @ [1, 1j], np.nan)
 
 
-def _dc_injections(dcline: Array | None, number: Array, present: Array) -> tuple[Array, list[str]]:
-    total = np.zeros((len(number), 2))
-    if dcline is None:
-        return total, []
-    f, t = locate(number, dcline[:, c.F_BUS]), locate(number, dcline[:, c.T_BUS])
-    on = (dcline[:, c.DC_STATUS] > 0) & present[f] & present[t]
-    line = dcline[on]
-    sent = line[:, c.DC_PF]
-    received = sent - line[:, c.LOSS0] - line[:, c.LOSS1] * sent
-    np.add.at(total, f[on], np.column_stack([-sent, line[:, c.DC_QF]]))
-    np.add.at(total, t[on], np.column_stack([received, line[:, c.DC_QT]]))
-    notice = f"holds {len(line)} DC line{'s' * (len(line) > 1)} at the file's flows, as fixed "
-    return total, [notice + "injections with no voltage control"] if len(line) else []
+def _limit(values: Array) -> Array:
+    return np.where(np.abs(values) < _UNLIMITED, values, np.copysign(np.inf, values))
+
+
+def _voltage_limits(bus: Array) -> tuple[Array, Array, list[str]]:
+    """No voltage can meet a VMAX of 0, which powsybl writes for no limit."""
+    low, high = _limit(bus[:, c.VMIN]), _limit(bus[:, c.VMAX])
+    unset = high <= 0
+    notice = f"read a VMAX of 0 or less as no limit, at {name_buses(bus[unset, c.BUS_I])}"
+    low[unset & (low <= 0)], high[unset] = -np.inf, np.inf
+    return low, high, [notice] if unset.any() else []
 
 
 def _set_points(vm: Array, kind: Array, gen_bus: Array, vg: Array) -> Array:
@@ -126,11 +129,14 @@ def _set_points(vm: Array, kind: Array, gen_bus: Array, vg: Array) -> Array:
 
 def _admittances(branch: Array) -> tuple[Array, Array, Array, Array]:
     """A π section behind an ideal transformer at the from end."""
-    series = 1 / (branch[:, c.BR_R] + 1j * branch[:, c.BR_X])
+    r_asym, x_asym, g, g_asym, b_asym = pandapower_columns(branch)
+    impedance = branch[:, c.BR_R] + 1j * branch[:, c.BR_X]
+    series, back = 1 / impedance, 1 / (impedance + r_asym + 1j * x_asym)
     ratio = np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP])
     tap = ratio * np.exp(1j * np.radians(branch[:, c.SHIFT]))
-    ytt = series + 0.5j * branch[:, c.BR_B]
-    return ytt / ratio**2, -series / tap.conj(), -series / tap, ytt
+    shunt = 0.5 * (g + 1j * branch[:, c.BR_B])
+    ytt = back + shunt + 0.5 * (g_asym + 1j * b_asym)
+    return (series + shunt) / ratio**2, -series / tap.conj(), -back / tap, ytt
 
 
 def _angle_limits(branch: Array) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """Find every fault in the numbers of a case, by element and field.
 
 Elements that are out of service need only say so and name real buses. Limits that contradict each
-other are no fault here: a power flow does not use them, and public cases have them.
+other are no fault here: a power flow does not use them, and public cases have them. Nor
+does it use costs, which `cost_curves` checks.
 """
 
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
+from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.lookup import locate
 
 if TYPE_CHECKING:
@@ -47,8 +49,6 @@ def check(network: "Network") -> None:
             _forecast(_Rows("forecast_bias row", network.forecast_bias, faults), network.bus)
         if network.dcline is not None:
             _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
-        if network.gencost is not None:
-            _costs(_Rows("gencost row", network.gencost, faults), len(network.gen))
     if faults:
         raise refuse(network.name, [text for text, _ in faults], sum(n for _, n in faults))
 
@@ -137,7 +137,10 @@ def _branches(branch: _Rows, bus: Array) -> None:
     tap = branch["TAP"]
     branch.flag(used & (tap != 0) & (tap < 1 / _HUGE), "TAP", "must be positive, or 0 for a line")
     branch.flag(used & (branch["RATE_A"] < 0), "RATE_A", "must be positive, or 0 for no limit")
-    branch.flag(used & (branch["F_BUS"] == branch["T_BUS"]), "T_BUS", "must differ from F_BUS")
+    if pandapower_columns(branch.data).any():
+        branch.finite(("BR_R_ASYM", "BR_X_ASYM", "BR_G", "BR_G_ASYM", "BR_B_ASYM"), used)
+        back = np.hypot(branch["BR_R"] + branch["BR_R_ASYM"], branch["BR_X"] + branch["BR_X_ASYM"])
+        branch.flag(used & (back < 1 / _HUGE), "BR_X_ASYM", "must leave the to end an impedance")
 
 
 def _dc_lines(line: _Rows, bus: Array) -> None:
@@ -149,19 +152,3 @@ def _dc_lines(line: _Rows, bus: Array) -> None:
 def _forecast(forecast: _Rows, bus: Array) -> None:
     forecast.bus_type("FORECAST_BUS", bus)
     forecast.finite(("FORECAST_P", "FORECAST_Q"))
-
-
-def _costs(cost: _Rows, generators: int) -> None:
-    rows, width = cost.data.shape
-    if rows not in (generators, 2 * generators):
-        sizes = f"{rows} rows for {generators} generators"
-        remedy = "give one for each (two with reactive costs), or leave gencost out"
-        cost.faults.append((f"gencost has {sizes}; {remedy}", 1))
-    known = np.isin(cost["MODEL"], (c.PW_LINEAR, c.POLYNOMIAL))
-    cost.flag(~known, "MODEL", "must be 1 (piecewise linear) or 2 (polynomial)")
-    needed = cost["NCOST"] * np.where(cost["MODEL"] == c.PW_LINEAR, 2, 1)
-    fits = _whole(cost["NCOST"]) & (needed >= 0) & (needed <= width - c.COST)
-    room = f"must count the coefficients or points in the {width - c.COST} columns after it"
-    cost.flag(known & ~fits, "NCOST", room)
-    unusable = (np.arange(width - c.COST) < needed[:, None]) & ~np.isfinite(cost.data[:, c.COST :])
-    cost.flag(fits & unusable.any(axis=1), "NCOST", "must be followed by finite numbers")

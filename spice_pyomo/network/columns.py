@@ -15,6 +15,8 @@ MU_PMAX, MU_PMIN, MU_QMAX, MU_QMIN = range(21, 25)
 # branch
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
 ANGMIN, ANGMAX, PF, QF, PT, QT, MU_SF, MU_ST, MU_ANGMIN, MU_ANGMAX = range(11, 21)
+# pandapower's: charging conductance, and what the to end has more than the from end
+BR_R_ASYM, BR_X_ASYM, BR_G, BR_G_ASYM, BR_B_ASYM = range(21, 26)
 
 # Cost models
 PW_LINEAR, POLYNOMIAL = 1, 2

@@ -9,16 +9,14 @@ import numpy as np
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.checks import refuse
+from spice_pyomo.network.dc_lines import restore_dc_lines
+from spice_pyomo.network.extensions import branch_with_fields, extension_notices
 from spice_pyomo.network.forecast import restore_load
+from spice_pyomo.network.matlab.library import INDEX_FUNCTIONS
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.tables import TABLES, as_table
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
-# Equipment and constraints that extensions of the format add, and that would change the answer.
-_NOT_MODELLED = (
-    *("storage", "switch", "busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"),
-    *("bus3p", "reserves", "if", "softlims", "A", "N"),
-)
 
 
 def choose_case(variables: Mapping[str, Any], file: Path) -> Mapping[str, Any]:
@@ -26,7 +24,8 @@ def choose_case(variables: Mapping[str, Any], file: Path) -> Mapping[str, Any]:
     structs = {
         name: value
         for name, value in variables.items()
-        if isinstance(value, Mapping) and any(_get(value, key) is not None for key in _REQUIRED)
+        if isinstance(value, Mapping)
+        and any(key.lower() in map(str.lower, value) for key in _REQUIRED)
     }
     if len(structs) > 1 and "mpc" not in structs:
         raise InputError(f"{file} holds several cases: {', '.join(structs)}. Name one of them mpc.")
@@ -36,7 +35,9 @@ def choose_case(variables: Mapping[str, Any], file: Path) -> Mapping[str, Any]:
         raise InputError(
             f"{file} holds no case. It must define mpc.baseMVA, mpc.bus, mpc.gen and mpc.branch."
         )
-    return {"version": "1", **variables}
+    # The constants of define_constants are no data of the case.
+    constants = {name for names in INDEX_FUNCTIONS.values() for name in names}
+    return {"version": "1", **{k: v for k, v in variables.items() if k not in constants}}
 
 
 def network_from_fields(name: str, case: Mapping[str, Any]) -> tuple[Network, list[str]]:
@@ -44,50 +45,72 @@ def network_from_fields(name: str, case: Mapping[str, Any]) -> tuple[Network, li
     if missing := [key for key in _REQUIRED if _get(case, key) is None]:
         needs = f"every case needs {', '.join(_REQUIRED)}"
         raise refuse(name, [f"{key} is missing; {needs}" for key in missing])
-    tables = {key: _get(case, key) for key in TABLES}
+    tables = {key: _get(case, key) for key in TABLES if key != "gencost"}
+    notices = []
+    try:
+        tables["gencost"] = as_table("gencost", _get(case, "gencost"))
+    except InputError as error:
+        reason = str(error).partition("\n")[0].rstrip(".")
+        notices.append(f"left out gencost, which only optimisation needs: {reason}")
     try:
         _convert(tables, case)
     except InputError as error:
         raise refuse(name, [str(error)]) from None
-
-    notices = []
-    if ignored := [key for key in _NOT_MODELLED if _has_content(case.get(key))]:
-        notices.append(f"ignores the fields that are not modelled here: {', '.join(ignored)}")
     names = _names(_get(case, "bus_name"))
-    return Network(name, _get(case, "baseMVA"), **tables, bus_names=names), notices
+    network = Network(name, _get(case, "baseMVA"), **tables, bus_names=names)
+    return network, [*notices, *extension_notices(case, vars(network))]
 
 
 def _convert(tables: dict[str, Any], case: Mapping[str, Any]) -> None:
-    version = _get(case, "version")
-    if isinstance(version, np.ndarray) and version.size == 1:
-        version = version.item()
-    version = "2" if version is None else str(version).strip().removesuffix(".0")
+    """Bring `tables` to format version 2, and undo what `Network.save` does for other tools."""
+    try:
+        bus, gen, branch = (as_table(key, tables[key]) for key in ("bus", "gen", "branch"))
+    except InputError:
+        return  # Network lists these faults together
+    assert bus is not None and gen is not None and branch is not None
+    width = np.shape(tables["branch"])[-1]
+    if _version(_get(case, "version"), gen.shape[1], width) == "1":
+        # Where version 2 has more data, version 1 has the results of a solve.
+        tables["gen"] = gen[:, : c.PMIN + 1]
+        if width != c.ANGMAX + 1:
+            branch = np.column_stack(
+                [branch[:, : c.ANGMIN], np.tile([-360, 360], (len(branch), 1))]
+            )
+    tables["branch"] = branch_with_fields(branch, case)
+    if (status := _get(case, "dcline_status")) is not None:
+        dcline = as_table("dcline", tables["dcline"])
+        if dcline is not None:
+            load = _get(case, "dcline_load")
+            bus, tables["dcline"] = restore_dc_lines(bus, dcline, status, load)
+    forecast = as_table("forecast", tables["forecast"])
+    if forecast is not None and len(forecast) and np.isfinite(forecast).all():
+        bus = restore_load(bus, forecast, _get(case, "forecast_load"))
+    tables["bus"] = bus
+
+
+def _version(given: Any, gen_width: int, branch_width: int) -> str:
+    if given is None:
+        # Version 1 has 11 branch columns, 15 after a power flow and 17 after an OPF. Version 2
+        # has 17 after a power flow, and MATPOWER tells them apart by the generators.
+        old = branch_width == 15 or (branch_width in (11, 17) and gen_width <= c.APF)
+        return "1" if old else "2"
+    if isinstance(given, np.ndarray) and given.size == 1:
+        given = given.item()
+    version = str(given).strip().removesuffix(".0")
     if version not in ("1", "2"):
         raise InputError(f"version is {version:.20}; save the case in MATPOWER's format version 2")
-    if version == "1":
-        # Where version 2 has more data, version 1 has the results of a solve.
-        for key, width in (("gen", c.PMIN + 1), ("branch", c.BR_STATUS + 1)):
-            table = as_table(key, tables[key])
-            if table is not None and (key == "gen" or np.shape(tables[key])[-1] != c.ANGMAX + 1):
-                tables[key] = table[:, :width]
-    if tables["forecast"] is not None:
-        bus, forecast = as_table("bus", tables["bus"]), as_table("forecast", tables["forecast"])
-        if bus is not None and forecast is not None and np.isfinite(forecast).all():
-            tables["bus"] = restore_load(bus, forecast, _get(case, "forecast_load"))
+    return version
 
 
 def _get(case: Mapping[str, Any], key: str) -> Any:
-    """A field, in any letter case if the proper spelling is absent."""
-    if key in case:
-        return case[key]
-    found = [other for other in case if str(other).lower() == key.lower()]
+    """A field, in any letter case if the proper spelling is absent. It must have been read."""
+    found = [key] if key in case else [other for other in case if str(other).lower() == key.lower()]
     if len(found) > 1:
         raise InputError(f"The case has both {found[0]} and {found[1]}. Keep one, named {key}.")
-    return case[found[0]] if found else None
-
-
-def _has_content(value: Any) -> bool:
-    return value is not None and 0 not in getattr(value, "shape", ())
+    value = case[found[0]] if found else None
+    if isinstance(value, InputError):
+        raise value
+    return value
 
 
 def _names(value: Any) -> tuple[str, ...]:

@@ -30,7 +30,10 @@ _Element = tuple[int, memoryview]
 
 
 def read_mat(file: Path) -> dict[str, Any]:
-    """The variables in `file`: arrays, strings, lists for cells and dicts for structs."""
+    """The variables in `file`: arrays, strings, lists for cells and dicts for structs.
+
+    What is not read is an `InputError`, for the caller to raise if it needs the value.
+    """
     data = read_bytes(file, "case file")
     if data.startswith(b"MATLAB 7.3") or data[512:516] == b"\x89HDF":
         raise InputError(f"The case file {file} is in MATLAB's HDF5 format, -v7.3. {_REMEDY}")
@@ -43,6 +46,10 @@ def read_mat(file: Path) -> dict[str, Any]:
     except (ValueError, LookupError, struct.error, zlib.error) as error:
         reason = f"is {error}" if isinstance(error, InputError) else "is damaged or cut short"
         raise InputError(f"The case file {file} {reason}. {_REMEDY}") from None
+
+
+def _unread() -> InputError:
+    return InputError("A table of the case is sparse or an array of structs. Save a full matrix.")
 
 
 class _Reader:
@@ -96,13 +103,13 @@ class _Reader:
         if kind == _CELL:
             return name, [self._array(part, depth + 1)[1] for part in parts]
         if kind == _STRUCT:
-            return name, self._struct(parts, depth) if math.prod(shape) == 1 else None
+            return name, self._struct(parts, depth) if math.prod(shape) == 1 else _unread()
         if kind == _CHAR:
             text, rows = self._text(parts[0]), shape[0]
             lines = [text[row::rows].rstrip() for row in range(min(rows, len(text)))]
             return name, text if rows == 1 else lines
         if kind == _SPARSE:
-            return name, "a sparse matrix"
+            return name, _unread()
         if math.prod(shape) > MAX_MATRIX:
             raise InputError(f"over the limit of {MAX_MATRIX:,} numbers in one matrix")
         values = self._numbers(parts[0])

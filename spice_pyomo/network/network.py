@@ -12,6 +12,8 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.build import build_grid
 from spice_pyomo.network.checks import check, refuse
+from spice_pyomo.network.dc_lines import net_dc_lines
+from spice_pyomo.network.extensions import branch_as_fields
 from spice_pyomo.network.forecast import net_forecast
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.tables import TABLES, as_scalar, as_table
@@ -89,6 +91,7 @@ class Network:
         for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias"):
             if (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
+        case |= branch_as_fields(self.branch)
         if len(self.forecast):
             case |= net_forecast(self.bus, self.forecast)
         if self.bus_names:
@@ -98,7 +101,8 @@ class Network:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a MATPOWER .m file that reads back with exactly the same numbers.
 
-        Any forecast is subtracted from Pd and Qd, so that other tools solve the same power flow.
-        It is also listed as `mpc.forecast`, from which `read_case` separates it again.
+        Any forecast and the injections of DC lines are subtracted from Pd and Qd, so that other
+        tools solve the same power flow. Extra fields let `read_case` separate them again.
         """
-        write_case(self.to_dict(), path)
+        case = self.to_dict()
+        write_case(case | net_dc_lines(case, self._grid.bus), path)

@@ -23,6 +23,8 @@ TABLES = tuple(_LAYOUT)
 
 def as_numbers(field: str, value: Any) -> Array:
     """A float copy of `value`, never sharing memory with it."""
+    if isinstance(value, InputError):  # the reader could not evaluate it
+        raise value
     try:
         given = np.asarray(value)
         if given.dtype.kind == "c" and not given.imag.any():

@@ -43,7 +43,8 @@ def find_topology(
     if len(stranded):
         faults = [
             f"the island of {name_buses(number[island == label])} has load or injections but no "
-            "running generator; connect it, start a generator, or set BUS_TYPE to 4 (isolated)"
+            "running generator; connect it, start a generator, or set BUS_TYPE to 4 (isolated). "
+            "A DC line cannot feed an island alone"
             for label in stranded[:_SHOWN]
         ]
         if len(stranded) > _SHOWN:

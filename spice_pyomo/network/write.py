@@ -8,13 +8,17 @@ from typing import Any
 
 from spice_pyomo._atomic import atomic_write
 from spice_pyomo.errors import InputError
+from spice_pyomo.network.extensions import BRANCH_FIELDS
 
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+    **dict.fromkeys(BRANCH_FIELDS, "per branch, as in pandapower; MATPOWER does not use it"),
     "gencost": "model startup shutdown n, then the coefficients or points",
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "dcline_status": "status of each DC line; off above, as its injections are in Pd and Qd",
+    "dcline_load": "bus, its Pd Qd without DC lines, and the MW MVAr that they inject",
     "forecast": "bus MW MVAr of renewable injections, already subtracted from Pd and Qd above",
     "forecast_load": "Pd Qd at the bus of each forecast row, before that subtraction",
     "forecast_bias": "bus MW MVAr: the part of the forecast that is minus the loads' mean error",

@@ -8,6 +8,7 @@ import numpy as np
 from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.errors import InputError
+from spice_pyomo.uncertainty.wording import folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,8 @@ class Sources:
     @property
     def is_plant(self) -> Array:
         """(sources,) Every name begins with its kind, which is all that saved files hold of it."""
-        return np.array([name.startswith(("wind ", "solar ")) for name in self.names], dtype=bool)
+        kinds = [folded(name).partition(" ")[0] for name in self.names]
+        return np.isin(kinds, ("wind", "solar"))
 
     def scaled(self, factor: float) -> "Sources":
         growth = np.where(self.scales, factor, 1.0)

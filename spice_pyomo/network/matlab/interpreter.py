@@ -1,7 +1,8 @@
 """Evaluate a parsed case file.
 
 Values are 2-D arrays, strings, lists (cell arrays) and dicts (structs). None is changed in place,
-which gives MATLAB's assignment by value.
+which gives MATLAB's assignment by value. An assignment that fails leaves its `Refusal` as the
+value, which is raised when something uses it.
 """
 
 from typing import Any
@@ -12,49 +13,88 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network.matlab import indexing, operations
 from spice_pyomo.network.matlab.expressions import Node
 from spice_pyomo.network.matlab.library import INDEX_FUNCTIONS, call
-from spice_pyomo.network.matlab.limits import MAX_COMPUTED, Refusal
+from spice_pyomo.network.matlab.limits import MAX_COMPUTED, MAX_UNREAD, Refusal
 from spice_pyomo.network.matlab.operations import numeric, scalar
-from spice_pyomo.network.matlab.statements import parse_file, target_names
+from spice_pyomo.network.matlab.statements import assignment_at, parse_file, target_names
 
 
 def run_file(text: str, source: str) -> dict[str, Any]:
-    """The variables that a function file returns, or all those of a script."""
-    workspace = _Workspace()
+    """The variables that a function file returns, or all those of a script.
+
+    What could not be read is an `InputError`, for the caller to raise if it needs the value.
+    """
+    workspace = _Workspace(text)
     try:
         outputs, body = parse_file(text)
         with np.errstate(all="ignore"):
             workspace.run(body)
+        variables = {k: v for k, v in workspace.variables.items() if k in outputs or not outputs}
+        if not isinstance(variables.get("mpc"), dict):  # then any variable may be the case
+            for name, value in variables.items():
+                if isinstance(value, Refusal) and name not in ("areas", "gencost"):
+                    raise value
     except Refusal as refusal:
         at = workspace.at if refusal.at is None else refusal.at
-        start, line = text.rfind("\n", 0, at) + 1, text.count("\n", 0, at) + 1
-        excerpt = " ".join(text[max(start, at - 60) : at + 60].partition("\n")[0].split())
-        excerpt = "".join(letter if letter.isprintable() else "?" for letter in excerpt)
-        raise InputError(
-            f"{source}, line {line}: {refusal}.\n    {excerpt}\n"
-            "Correct the line or, if MATLAB runs the file, have MATPOWER's savecase write it out "
-            "as plain numbers."
-        ) from None
-    variables = workspace.variables
-    return {name: variables[name] for name in outputs or variables if name in variables}
+        raise _explained(refusal, at, text, source) from None
+    errors = {fault: _explained(fault, at, text, source) for fault, at in workspace.unread.items()}
+
+    def exposed(value: Any, depth: int) -> Any:
+        if isinstance(value, dict) and depth:
+            return {name: exposed(part, depth - 1) for name, part in value.items()}
+        return errors[value] if isinstance(value, Refusal) else value
+
+    return {name: exposed(value, 1) for name, value in variables.items()}
+
+
+def _explained(refusal: Refusal, at: int, text: str, source: str) -> InputError:
+    start, line = text.rfind("\n", 0, at) + 1, text.count("\n", 0, at) + 1
+    excerpt = " ".join(text[max(start, at - 60) : at + 60].partition("\n")[0].split())
+    excerpt = "".join(letter if letter.isprintable() else "?" for letter in excerpt)
+    return InputError(
+        f"{source}, line {line}: {refusal}.\n    {excerpt}\n"
+        "Correct the line or, if MATLAB runs the file, have MATPOWER's savecase write it out "
+        "as plain numbers."
+    )
 
 
 class _Workspace:
-    def __init__(self) -> None:
+    def __init__(self, text: str) -> None:
+        self.text = text
         self.variables: dict[str, Any] = {}
+        self.unread: dict[Refusal, int] = {}  # where each failure arose
         self.at = 0  # the statement that is running
         self._ends: list[int] = []
-        self._computed = 0
+        self._computed = self._failures = 0
 
     def run(self, body: list[Node]) -> bool:
         """Run statements. False once a `return` is reached."""
         for kind, self.at, parts in body:
             if kind == "assign":
-                self._assign(*parts)
+                try:
+                    self._assign(*parts)
+                except Refusal as refusal:
+                    self._defer(refusal)
+            elif kind == "unparsed":
+                self._defer(parts)
             elif kind == "command":
                 self._command(*parts.parts)
             elif kind == "return" or not self.run(self._chosen(parts)):
                 return False
         return True
+
+    def _defer(self, refusal: Refusal) -> None:
+        """Put `refusal` in the place of all that the running statement could have changed."""
+        refusal.at = self.at if refusal.at is None else refusal.at
+        self.unread[refusal] = refusal.at
+        self._failures += 1
+        found = assignment_at(self.text, self.at)
+        if found is None or self._computed > MAX_COMPUTED or self._failures > MAX_UNREAD:
+            raise refusal
+        name, *fields = found[0]
+        try:
+            self.variables[name] = self._updated(self.variables.get(name), fields, refusal)
+        except Refusal:  # the path leads through something that is no struct
+            self.variables[name] = refusal
 
     def _chosen(self, branches: list[tuple[Node | None, list[Node]]]) -> list[Node]:
         for condition, body in branches:
@@ -92,6 +132,8 @@ class _Workspace:
         """`old` with `value` put at the end of `steps`. A value of None is a literal []."""
         if not steps:
             return np.empty((0, 0)) if value is None else value
+        if isinstance(old, Refusal):
+            return old
         step, rest = steps[0], steps[1:]
         if isinstance(step, str):
             if old is None or (isinstance(old, np.ndarray) and not old.size):
@@ -157,6 +199,8 @@ class _Workspace:
             arguments = [self._value(node) for node in steps[0]] if called else []
             value, steps = self._counted(call(name, arguments)), steps[called:]
         for step in steps:
+            if isinstance(value, Refusal):
+                break
             if not isinstance(step, str):
                 subscripts = self._subscripts(numeric(value), step)
                 value = self._counted(indexing.select(value, subscripts))
@@ -164,6 +208,8 @@ class _Workspace:
                 value = value[step]
             else:
                 raise Refusal(f"{name} has no field '{step}' at this point")
+        if isinstance(value, Refusal):
+            raise value
         return value
 
     def _subscripts(self, matrix: Any, nodes: list[Node]) -> list[Any]:

@@ -5,6 +5,7 @@ MAX_TERMS = 1_000_000  # names and numbers outside plain rows
 MAX_RANGE = 1_000_000
 MAX_MATRIX = 20_000_000  # numbers in one computed matrix
 MAX_COMPUTED = 100_000_000  # numbers computed or copied by the whole file
+MAX_UNREAD = 1_000  # assignments that fail
 
 
 class Refusal(Exception):

@@ -52,10 +52,14 @@ def unary(symbol: str, value: Any) -> Array:
 
 def binary(symbol: str, left: Any, right: Any) -> Array:
     a, b = numeric(left).astype(float, copy=False), numeric(right).astype(float, copy=False)
+    if symbol == "*" and 1 not in (a.size, b.size):
+        if a.shape[1] != len(b):
+            raise Refusal(f"* cannot multiply {shape_of(a)} by {shape_of(b)}; did you mean .* ?")
+        check_size(len(a) * max(len(b), 1) * b.shape[1])  # the products, which bound the work
+        return a @ b
     if symbol in ("*", "/", "^"):
-        by_element = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == b.size == 1}
-        if not by_element[symbol]:
-            raise Refusal(f"matrix algebra is not supported; .{symbol} works element by element")
+        if (symbol != "*" and b.size != 1) or (symbol == "^" and a.size != 1):
+            raise Refusal(f"the only matrix algebra is *; .{symbol} works element by element")
         symbol = f".{symbol}"
     try:
         check_size(math.prod(np.broadcast_shapes(a.shape, b.shape)))

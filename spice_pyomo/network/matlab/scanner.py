@@ -62,8 +62,10 @@ class Scanner:
         if self._depth >= MAX_NESTING:
             raise Refusal(f"the nesting is deeper than the limit of {MAX_NESTING}", self.at)
         self._depth += 1
-        yield
-        self._depth -= 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
 
 
 def _mask_block_comments(text: str) -> str:

@@ -3,20 +3,25 @@
 import re
 
 from spice_pyomo.network.matlab.expressions import Node, expression
-from spice_pyomo.network.matlab.limits import Refusal
+from spice_pyomo.network.matlab.limits import MAX_NESTING, Refusal
 from spice_pyomo.network.matlab.scanner import NAME, Scanner
 
 _BETWEEN = re.compile(r"[\s;,]+")
 _ENDS = ("end", "endif", "endfunction")
 _CLOSERS = ("", "else", "elseif", *_ENDS)
 _UNSUPPORTED = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent", "function")
+_PATH = re.compile(rf"{NAME.pattern}(?:\.{NAME.pattern}){{0,{MAX_NESTING}}}+(?!\.\w)")
+_TOKEN = re.compile(
+    r"""(?<=[\w)\]}.'])'|'(?:[^'\n]|'')*+'|"[^"\n]*+"|[%#][^\n]*+|\.\.\.[^\n]*+\n?|[<>=~!]="""
+    r"""|(?P<mark>[][(){}=;,\n'"]|\b(?:f?eval[a-z]*|assignin)(?=\s*\()|\Z)"""
+)
 
 
 def parse_file(text: str) -> tuple[list[str], list[Node]]:
     """The names that the file's function returns (none for a script), and its statements.
 
     The parts of a statement are, by kind: assign (target, value), command (a name node),
-    if [(condition or None, statements), ...], return None.
+    if [(condition or None, statements), ...], return None, unparsed (the Refusal).
     """
     scanner = Scanner(text)
     is_function = _next_word(scanner) == "function"
@@ -77,12 +82,42 @@ def _block(scanner: Scanner) -> list[Node]:
 
 def _simple(scanner: Scanner) -> Node:
     start = scanner.at
-    target = expression(scanner)
-    if scanner.accept("="):
-        return Node("assign", start, (target, expression(scanner)))
-    if target.kind != "name":
-        raise Refusal("this is not an assignment; if it is a note, start it with %", start)
-    return Node("command", start, target)
+    try:
+        target = expression(scanner)
+        source = expression(scanner) if scanner.accept("=") else None
+        if source is None and target.kind != "name":
+            raise Refusal("this is not an assignment; if it is a note, start it with %", start)
+        _end_of_statement(scanner)
+    except Refusal as refusal:
+        if (found := assignment_at(scanner.text, start)) is None:
+            raise
+        scanner.at = found[1]
+        return Node("unparsed", start, refusal)
+    return Node("assign", start, (target, source)) if source else Node("command", start, target)
+
+
+def assignment_at(text: str, start: int) -> tuple[list[str], int] | None:
+    """The variable and fields that a statement changes, and its end, found without parsing it.
+
+    None if it could change more: it is no single assignment, it runs text as code, or an open
+    quote or bracket hides where it ends.
+    """
+    if not (path := _PATH.match(text, start)):
+        return None
+    depth, assigns = 0, False
+    for token in _TOKEN.finditer(text, path.end()):
+        mark = token["mark"]
+        if mark in (";", ",", "\n", "") and not depth:
+            return (path[0].split("."), token.start()) if assigns else None
+        if mark in ("(", "[", "{"):
+            depth += 1
+        elif mark in (")", "]", "}") and depth:
+            depth -= 1
+        elif mark == "=" and not (depth or assigns):
+            assigns = True
+        elif mark not in (None, ";", ",", "\n"):
+            break
+    return None
 
 
 def _conditional(scanner: Scanner) -> Node:
