@@ -38,77 +38,143 @@ def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
 def uq(
     run: Run, dispatch: str | None, samples: int, seed: int, check: int, top: int, **options: Any
 ) -> None:
-    """Find the limits at risk with SPICE, and check it against true power flows."""
+    """Find the limits at risk with SPICE, and check it against true power flows.
+
+    Unless --degree is given, an expansion that fails the check gives way to a higher degree, or
+    to true power flows.
+    """
+    from spice_pyomo.studies.trusted_risk import trusted_risk
+
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
     run.will_write("accuracy.csv")
     o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
-    expansion, dispatch = o.at_dispatch(
-        run, dispatch, uncertainty, lambda network: sp.spice(network, uncertainty, **options)
-    )
-    expansion.options |= {"samples": samples, "seed": seed}
-    if run.out:
-        expansion.save(run.path("expansion.npz"))
-    risk = expansion.risk(samples, seed=seed)
-    accuracy = sp.check_expansion(expansion, check, seed=seed) if check else None
+
+    def study(network: sp.Network) -> Any:
+        found = trusted_risk(
+            network,
+            uncertainty,
+            options,
+            samples=samples,
+            seed=seed,
+            check=check,
+            persist=not o.given("degree"),
+            keep_samples=run.out is not None,
+            say=run.notice,
+        )
+        return network, found
+
+    (network, found), dispatch = o.at_dispatch(run, dispatch, uncertainty, study)
+    expansion, accuracy, flows = found.expansion, found.accuracy, found.flows
+    used = options | {"edited_model": False} if expansion is None else expansion.options
+    used |= {"samples": samples, "seed": seed}
     if accuracy and not accuracy.trusted:
         run.warn(
             f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
-            "Raise --degree, lower --epsilon or --cutoff, or use the mc command."
+            "Leave out --degree, or use the mc command."
         )
+    if flows is None:
+        risk, stages, sparsity = (
+            expansion.risk(samples, seed=seed),
+            expansion.stages,
+            expansion.sparsity,
+        )
+    else:
+        risk, stages = flows.risk().assign(driver="", driver_share=float("nan")), []
+        sparsity = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0)
+        if expansion is not None:
+            stages, sparsity = expansion.stages, expansion.sparsity
     if run.out:
-        from spice_pyomo.results.report import write_risk_report
-
-        summary = expansion.summary(samples, seed=seed)
-        run.write_tables(summary=summary, risk=risk, stages=expansion.stages)
-        if accuracy:
-            run.write_tables(accuracy=accuracy.errors)
-        write_risk_report(
-            run.path("report.html"),
-            expansion,
-            risk,
-            summary,
-            accuracy,
-            samples=samples,
-            seed=seed,
-            command=run.command,
-            notices=run.notices,
-        )
-
-    def text() -> str:
-        sparsity, seconds = expansion.sparsity, expansion.stages["seconds"].sum()
-        lines = [
-            _heading(run, uncertainty, dispatch),
-            f"Degree {options['degree']} on the {options['engine']} engine in {seconds:.2f} s; "
-            f"risks from {count(samples, 'sample')}",
-        ]
-        if sparsity["with_injections"]:
-            lines.append(
-                f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
-                f"{sparsity['with_injections']:.0%} counting p and q"
-            )
-        lines += ["", risk_text(risk, top)]
-        if accuracy and accuracy.unsolved < check:
-            errors = accuracy.errors
-            lines.append(
-                f"\nError against {count(check - accuracy.unsolved, 'true power flow')}: voltage "
-                f"{errors.loc['vm_pu', 'rms']:.1e} p.u. rms, flow at most "
-                f"{errors.loc[['s_from_mva', 's_to_mva'], 'max'].max():.2g} MVA"
-                + (" (not to be trusted)" if accuracy.doubts else "")
-            )
-        return "\n".join(lines)
+        _write_uq(run, network, uncertainty, found, risk, used)
 
     run.finish(
-        text,
+        lambda: "\n".join(
+            [
+                _heading(run, uncertainty, dispatch),
+                _expansion_text(expansion, accuracy, risk, top)
+                if flows is None
+                else _flows_text(flows, top),
+            ]
+        ),
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
-            "options": expansion.options,
-            "stages": expansion.stages,
-            "sparsity": expansion.sparsity,
+            "method": "spice" if flows is None else "mc",
+            "options": used,
+            "stages": stages,
+            "sparsity": sparsity,
             "accuracy": accuracy and vars(accuracy) | {"trusted": accuracy.trusted},
             "risk": risk,
         },
+    )
+
+
+def _write_uq(
+    run: Run,
+    network: sp.Network,
+    uncertainty: sp.Uncertainty,
+    found: Any,
+    risk: Any,
+    options: dict[str, Any],
+) -> None:
+    from spice_pyomo.results.report import write_risk_report
+
+    if found.expansion is not None:
+        found.expansion.save(run.path("expansion.npz"))
+        run.write_tables(stages=found.expansion.stages)
+    if found.flows is not None and run.path("expansion.npz").exists():
+        which = "the one that failed its check" if found.expansion else "from an earlier run"
+        run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
+    source = found.expansion if found.flows is None else found.flows
+    samples = found.flows or source.sample(options["samples"], seed=options["seed"])
+    summary = samples.summary()
+    run.write_tables(summary=summary, risk=risk)
+    if found.accuracy:
+        run.write_tables(accuracy=found.accuracy.errors)
+    write_risk_report(
+        run.path("report.html"),
+        network,
+        uncertainty,
+        source,
+        risk,
+        summary,
+        found.accuracy,
+        options=options,
+        command=run.command,
+        notices=run.notices,
+    )
+
+
+def _expansion_text(
+    expansion: sp.Expansion, accuracy: sp.Accuracy | None, risk: Any, top: int
+) -> str:
+    used, sparsity = expansion.options, expansion.sparsity
+    lines = [
+        f"Degree {used['degree']} on the {used['engine']} engine in "
+        f"{expansion.stages['seconds'].sum():.2f} s; risks from {count(used['samples'], 'sample')}",
+    ]
+    if sparsity["with_injections"]:
+        lines.append(
+            f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
+            f"{sparsity['with_injections']:.0%} counting p and q"
+        )
+    lines += ["", risk_text(risk, top)]
+    if accuracy and (solved := accuracy.samples - accuracy.unsolved):
+        errors = accuracy.errors
+        lines.append(
+            f"\nError against {count(solved, 'true power flow')}: voltage "
+            f"{errors.loc['vm_pu', 'rms']:.1e} p.u. rms, flow at most "
+            f"{errors.loc[['s_from_mva', 's_to_mva'], 'max'].max():.2g} MVA"
+            + (" (not to be trusted)" if accuracy.doubts else "")
+        )
+    return "\n".join(lines)
+
+
+def _flows_text(samples: sp.Samples, top: int) -> str:
+    unsolved = int((~samples.converged).sum())
+    return (
+        f"Monte Carlo of {count(len(samples), 'power flow')}, {unsolved:,} with no solution\n\n"
+        f"{risk_text(samples.risk(), top)}"
     )
 
 
@@ -131,11 +197,7 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     if run.out:
         run.write_tables(summary=samples.summary(), risk=risk)
     run.finish(
-        lambda: (
-            f"{_heading(run, uncertainty, dispatch)}\n"
-            f"Monte Carlo of {count(len(samples), 'power flow')}, {unsolved:,} with no solution\n\n"
-            f"{risk_text(risk, top)}"
-        ),
+        lambda: f"{_heading(run, uncertainty, dispatch)}\n{_flows_text(samples, top)}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,

@@ -12,6 +12,8 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.build import build_grid
 from spice_pyomo.network.checks import check, refuse
+from spice_pyomo.network.dc_lines import net_dc_lines
+from spice_pyomo.network.extensions import branch_as_fields
 from spice_pyomo.network.forecast import net_forecast
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.tables import TABLES, as_scalar, as_table
@@ -26,7 +28,8 @@ class Network:
     `dataclasses.replace(network, gen=...)` makes a changed network and checks it.
 
     `forecast` has rows of bus number, MW and MVAr: renewable injections that the dispatch already
-    counts on. The demand in `bus` is the load alone.
+    counts on. The demand in `bus` is the load alone. `forecast_bias` has rows of the same form:
+    the part of `forecast` that is no plant's output, but minus the mean error of the loads.
     """
 
     name: str
@@ -38,6 +41,7 @@ class Network:
     dcline: Array | None = None
     forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
     bus_names: tuple[str, ...] = ()
+    forecast_bias: Array | None = None
 
     def __post_init__(self) -> None:
         faults = []
@@ -84,9 +88,10 @@ class Network:
         As in `save`, any forecast is subtracted from Pd and Qd.
         """
         case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
-        for key in ("bus", "gen", "branch", "gencost", "dcline"):
+        for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias"):
             if (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
+        case |= branch_as_fields(self.branch)
         if len(self.forecast):
             case |= net_forecast(self.bus, self.forecast)
         if self.bus_names:
@@ -96,7 +101,8 @@ class Network:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a MATPOWER .m file that reads back with exactly the same numbers.
 
-        Any forecast is subtracted from Pd and Qd, so that other tools solve the same power flow.
-        It is also listed as `mpc.forecast`, from which `read_case` separates it again.
+        Any forecast and the injections of DC lines are subtracted from Pd and Qd, so that other
+        tools solve the same power flow. Extra fields let `read_case` separate them again.
         """
-        write_case(self.to_dict(), path)
+        case = self.to_dict()
+        write_case(case | net_dc_lines(case, self._grid.bus), path)

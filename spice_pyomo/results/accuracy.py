@@ -85,6 +85,12 @@ def compare(
     return Accuracy(errors, len(truth), len(truth) - count, tuple(doubts))
 
 
+def exact(flows: Samples) -> Accuracy:
+    """The accuracy of true power flows, in the form of an expansion's."""
+    errors = frame(0.0, flows._layout.limited, "quantity", columns=["rms", "max"])
+    return Accuracy(errors, len(flows), int((~flows.converged).sum()), ())
+
+
 def _harmless(layout: Layout, name: str) -> Array:
     if not quantity(name).is_power:
         return _HARMLESS * layout.sizes(name)

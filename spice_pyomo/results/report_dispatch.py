@@ -105,5 +105,7 @@ def _spread(result: ChanceResult, checked: Validation | None) -> list[str]:
     return [
         *parts,
         shared.drivers_section(expansion, expansion.sample(), limits),
-        shared.grid_section(expansion, summary, samples),
+        shared.grid_section(
+            expansion._layout, summary, f"{count(samples, 'sample')} of the expansion"
+        ),
     ]

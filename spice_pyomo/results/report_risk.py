@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from spice_pyomo.network import Network
 from spice_pyomo.results import report_sections as shared
 from spice_pyomo.results.accuracy import Accuracy
 from spice_pyomo.results.display import count, errors_html, limit, one_end, percent, stages_html
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.report_html import bullets, tag
 from spice_pyomo.results.report_page import section, verdict, write_page
+from spice_pyomo.results.samples import Samples
+from spice_pyomo.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -22,36 +25,45 @@ _MOST_PLOTTED = 100_000
 
 def write_risk_report(
     path: str | PathLike[str],
-    expansion: Expansion,
+    network: Network,
+    uncertainty: Uncertainty,
+    source: Expansion | Samples,
     risk: DataFrame,
     summary: DataFrame,
     accuracy: Accuracy | None,
     *,
-    samples: int,
-    seed: int,
+    options: dict[str, Any],
     command: str,
     notices: Sequence[str],
 ) -> None:
-    """`risk` and `summary` are the expansion's own tables for `samples` and `seed`."""
+    """`risk` and `summary` are the tables of `source`, for the samples and seed in `options`."""
+    samples = options["samples"]
     risk = one_end(risk)
     always, others = risk[risk["probability"] == 1], risk[risk["probability"] < 1]
     at_risk = others[others["probability"] > 0]
-    plotted = expansion.sample(min(samples, _MOST_PLOTTED), seed=seed)
-    options = expansion.options | {"samples": samples, "seed": seed}
+    if isinstance(source, Expansion):
+        plotted = source.sample(min(samples, _MOST_PLOTTED), seed=options["seed"])
+        drivers = shared.drivers_section(source, plotted, at_risk if len(at_risk) else risk)
+        checked = section("Accuracy", _accuracy(accuracy), stages_html(source))
+        basis = f"{count(samples, 'sample')} of the expansion"
+    else:
+        drivers, checked, basis = "", "", count(samples, "true power flow")
     parts = [
-        shared.scope(expansion.network, expansion.uncertainty),
-        _verdict(always, at_risk, accuracy, samples),
+        shared.scope(network, uncertainty),
+        _verdict(always, at_risk, accuracy, samples, isinstance(source, Expansion)),
         section("Limits at risk", *_limits(always, others, len(at_risk), samples)),
-        shared.drivers_section(expansion, plotted, at_risk if len(at_risk) else risk),
-        shared.grid_section(expansion, summary, samples),
-        section("Accuracy", _accuracy(accuracy), stages_html(expansion)),
+        drivers,
+        shared.grid_section(source._layout, summary, basis),
+        checked,
         shared.notices_section(notices),
-        shared.repeat_section(command, expansion.network, options),
+        shared.repeat_section(command, network, options),
     ]
-    write_page(path, f"Risk in {expansion.network.name}", parts)
+    write_page(path, f"Risk in {network.name}", parts)
 
 
-def _verdict(always: DataFrame, at_risk: DataFrame, accuracy: Accuracy | None, samples: int) -> str:
+def _verdict(
+    always: DataFrame, at_risk: DataFrame, accuracy: Accuracy | None, samples: int, expanded: bool
+) -> str:
     findings, details = [], []
     if len(always):
         findings.append(f"{count(len(always), 'limit')} violated in every sample")
@@ -67,6 +79,9 @@ def _verdict(always: DataFrame, at_risk: DataFrame, accuracy: Accuracy | None, s
     headline = ", and ".join(findings) or f"No limit is violated in {count(samples, 'sample')}"
     if accuracy is None:
         details.append("The expansion was not checked against true power flows.")
+    elif not expanded:
+        flows = count(samples, "true power flow")
+        details.append(f"The risks are from {flows}, {accuracy.unsolved:,} with no solution.")
     elif accuracy.trusted:
         details.append(f"The expansion agrees with {count(accuracy.samples, 'true power flow')}.")
     else:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from spice_pyomo.network import Network
 from spice_pyomo.results.display import amount, count, grid_size, limit, percent, some
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.layout import Layout
 from spice_pyomo.results.plots.bands import draw_loading, draw_voltages
 from spice_pyomo.results.plots.distribution import distribution
 from spice_pyomo.results.plots.drivers import drivers
@@ -68,13 +69,13 @@ def drivers_section(expansion: Expansion, samples: Samples, limits: DataFrame) -
     )
 
 
-def grid_section(expansion: Expansion, summary: DataFrame, samples: int) -> str:
-    basis, layout = f"in {count(samples, 'sample')} of the expansion", expansion._layout
+def grid_section(layout: Layout, summary: DataFrame, basis: str) -> str:
+    """`basis` says what the summary is of."""
     plots: list[tuple[str, Callable[..., Any]]] = [
-        (f"Bus voltages, {basis}.", partial(draw_voltages, summary))
+        (f"Bus voltages, in {basis}.", partial(draw_voltages, summary))
     ]
     if len(layout.grid.branch):
-        caption = f"The most loaded branches, each at its worse end, {basis}."
+        caption = f"The most loaded branches, each at its worse end, in {basis}."
         plots.append((caption, partial(draw_loading, summary, layout, _BRANCHES)))
     return section("Voltages and flows", figures(*plots))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -28,11 +29,12 @@ from spice_pyomo.studies.engines import NewtonEngine
 from spice_pyomo.studies.limits import Limits, lifted
 from spice_pyomo.studies.model_fit import Origin
 from spice_pyomo.studies.monte_carlo import Sampler, reported
-from spice_pyomo.studies.optimal_power_flow import optimum, planning_model, with_forecast
+from spice_pyomo.studies.optimal_power_flow import optimum, planning_model
 from spice_pyomo.studies.spice import Method
 from spice_pyomo.studies.system import FlowSystem, flow_system
 from spice_pyomo.studies.tightening import Step, tighten
 from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty.forecast import with_forecast
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -58,6 +60,11 @@ class ChanceResult:
     model: Any
     _rounds: list[Round]
     _limits: Grid
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # an edited model holds its rules, which are often local functions
+
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
@@ -87,6 +94,10 @@ class ChanceResult:
         names, levels = sampler.layout.limited, risk_levels(self.delta)
         found = sampler.run(self.uncertainty.sample(samples, seed=seed), keep=False, names=names)
         return validation(reported(found), {name: level_of(levels, name) for name in names})
+
+
+def _unpickled(packed: bytes) -> ChanceResult:
+    return ChanceResult(**pickle.loads(packed))
 
 
 def chance_constrained_opf(

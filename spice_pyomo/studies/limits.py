@@ -88,6 +88,13 @@ class Limits:
                 self.variables += map(entries.get, layout.elements(name).tolist())
 
     def require_ordered(self) -> None:
+        grid = self.layout.grid
+        impossible = (grid.angmin > np.minimum(grid.angmax, 2 * np.pi)) | (grid.angmax < -2 * np.pi)
+        if impossible.any():
+            named = [f"branch {row}" for row in grid.branch[impossible]]
+            raise InputError(
+                f"No angle meets ANGMIN and ANGMAX of {some(named)}. Correct the case."
+            )
         if len(crossed := np.flatnonzero(self.true[0] > self.true[1])):
             named = [
                 f"{self.quantity[i]} of {self.layout.describe(self.quantity[i], self.position[i])}"

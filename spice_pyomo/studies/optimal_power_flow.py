@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from spice_pyomo._checks import instance_of
 from spice_pyomo.errors import SolveError, SpiceWarning
-from spice_pyomo.formulations.operating_point import forecast
 from spice_pyomo.formulations.optimal_power_flow import hold_power_factors
 from spice_pyomo.network import Network
 from spice_pyomo.network.plausibility import past_stability
@@ -23,6 +19,7 @@ from spice_pyomo.studies.limits import diagnosis, lifted
 from spice_pyomo.studies.prices import priced_solution
 from spice_pyomo.studies.system import flow_system, power_flow_model
 from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty.forecast import with_forecast
 
 
 def optimal_power_flow(
@@ -88,18 +85,6 @@ def _cheapest(problem: DispatchProblem) -> IpoptResult:
             f"{found.message} Try other ipopt_options, such as a higher max_iter."
         )
     return found
-
-
-def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
-    """The network with the study's mean wind and solar output as something to dispatch around."""
-    instance_of("network", network, Network, "read_case")
-    if uncertainty is None:
-        return network
-    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
-    grid = network._grid
-    p, q = forecast(grid, uncertainty._demand(grid))
-    rows = np.column_stack([grid.bus, p * grid.base_mva, q * grid.base_mva])[(p != 0) | (q != 0)]
-    return replace(network, forecast=rows) if len(rows) else network
 
 
 def planning_model(

@@ -34,13 +34,16 @@ class Method:
     truncate: bool = True
     safeguard: bool = True
 
+    def check_options(self) -> None:
+        one_of("engine", self.engine, ENGINES)
+        number_in("cutoff", self.cutoff, 0)
+        number_in("degree", whole_number("degree", self.degree, 1), 1, 20)
+
     def check(self, network: Network, uncertainty: Uncertainty) -> None:
         """Refuse bad options, and work that the machine cannot hold."""
         instance_of("network", network, Network, "read_case")
         instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
-        one_of("engine", self.engine, ENGINES)
-        number_in("cutoff", self.cutoff, 0)
-        number_in("degree", whole_number("degree", self.degree, 1), 1, 20)
+        self.check_options()
         inputs, grid = len(uncertainty.names), network._grid
         functions = basis_size(inputs, self.degree)
         products = float(tensor_size(inputs, self.degree, self.truncate))
@@ -108,7 +111,7 @@ def expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansio
             else f"The {len(inputs)} most extreme of {POOL:,} inputs all have a power flow. Use "
             "another degree or engine, other ipopt_options, or Monte Carlo (mc)."
         )
-        raise NoExpansion(f"{failure} {verdict}") from None
+        raise NoExpansion(failure.cause, verdict) from None
 
 
 def _expand(engine: Engine, uncertainty: Uncertainty, method: Method) -> Expansion:
