@@ -41,9 +41,8 @@ def loaded(network, uncertainty, epsilon, xi):
     return sp.read_case(case)
 
 
-def polar_flow(network, load_factor=lambda vm: 1.0, droop=0.0):
-    """Voltages of a case with buses 1..n and one generator a bus at most."""
-    bus, gen, base = network.bus, network.gen, network.base_mva
+def admittance_matrix(network):
+    bus, base = network.bus, network.base_mva
     y = np.diag((bus[:, 4] + 1j * bus[:, 5]) / base)
     for f, t, r, x, b, *_, tap, shift in network.branch[:, :10]:
         f, t, ratio = int(f) - 1, int(t) - 1, (tap or 1) * np.exp(1j * np.radians(shift))
@@ -52,8 +51,15 @@ def polar_flow(network, load_factor=lambda vm: 1.0, droop=0.0):
         y[t, t] += series + 0.5j * b
         y[f, t] -= series / ratio.conjugate()
         y[t, f] -= series / ratio
-    pg, v_set = np.zeros((2, len(bus)))
-    pg[gen[:, 0].astype(int) - 1], v_set[gen[:, 0].astype(int) - 1] = gen[:, 1] / base, gen[:, 5]
+    return y
+
+
+def polar_flow(network, load_factor=lambda vm: 1.0, droop=0.0):
+    """Voltages of a case with buses 1..n. A generator on a PQ bus makes no reactive power."""
+    bus, gen, base, y = network.bus, network.gen, network.base_mva, admittance_matrix(network)
+    at = gen[:, 0].astype(int) - 1
+    pg, v_set = np.bincount(at, gen[:, 1] / base, len(bus)), np.zeros(len(bus))
+    v_set[at] = gen[:, 5]
 
     def mismatch(x):
         vm, va = np.split(x, 2)
@@ -67,3 +73,26 @@ def polar_flow(network, load_factor=lambda vm: 1.0, droop=0.0):
     assert np.abs(found.fun).max() < 1e-9
     vm, va = np.split(found.x, 2)
     return vm * np.exp(1j * va)
+
+
+def limited_flow(network):
+    """Voltages by MATPOWER's rule for reactive limits, and the buses that it turns into PQ."""
+    case, y, switched = network.to_dict(), admittance_matrix(network), set()
+    bus, at = case["bus"], network.gen[:, 0].astype(int) - 1
+    high, low = (np.bincount(at, network.gen[:, column], len(bus)) for column in (3, 4))
+    while True:
+        v = polar_flow(sp.read_case(case))
+        made = (v * (y @ v).conj()).imag * network.base_mva + bus[:, 3]
+        passed = (bus[:, 1] == 2) & ((made > high + 1e-6) | (made < low - 1e-6))
+        if not passed.any():
+            return v, frozenset(switched)
+        bus[passed, 1] = 1
+        bus[passed, 3] -= np.clip(made, low, high)[passed]
+        switched.update(bus[passed, 0])
+
+
+def rebased(network, base):
+    """The same grid on another baseMVA."""
+    case, factor = network.to_dict(), base / network.base_mva
+    case["branch"][:, 2:5] *= factor, factor, 1 / factor
+    return sp.read_case(case | {"baseMVA": base})

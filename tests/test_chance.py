@@ -22,6 +22,10 @@ def solved(case="case30_ieee", **options):
     return sp.chance_constrained_opf(*study(case), **{"engine": "newton"} | options)
 
 
+def premium(result):
+    return result.expected_cost - result.deterministic_cost
+
+
 def assert_at_delta(result, delta, samples=20_000):
     validation = result.validate(samples)
     error = np.sqrt(delta * (1 - delta) / samples)
@@ -84,7 +88,7 @@ def test_validation_equals_counting_by_hand():
 )
 def test_variants_reach_the_same_cost(options):
     result = solved(**options)
-    assert result.expected_cost == pytest.approx(solved().expected_cost, rel=1e-4)
+    assert premium(result) == pytest.approx(premium(solved()), rel=0.01)
     assert result.validate(5000).holds
 
 
@@ -114,7 +118,8 @@ def test_the_papers_study_names_generator_46_and_then_converges():
     result = sp.chance_constrained_opf(
         network, uncertainty, delta=0.01, engine="newton", ignore_q_limits=[1754]
     )
-    assert result.iterations <= 5 and result.cost == pytest.approx(1.2685e6, rel=5e-4)
+    assert result.iterations <= 5
+    assert result.cost - result.deterministic_cost == pytest.approx(9_807, rel=0.01)
     assert_at_delta(result, 0.01, 10_000)
 
 
@@ -151,6 +156,7 @@ def test_cycling_is_damped(monkeypatch):
     result = sp.chance_constrained_opf(*study("case30_ieee"), engine="newton")
     assert result.rounds["damped"].iloc[[0, -1]].tolist() == [False, True]
     assert result.iterations < 8 and result.validate(5000).holds
+    assert 1 <= premium(result) / premium(solved()) < 1.52  # no wider than the wider margins
 
 
 def test_direct_with_free_factors_costs_no_more():
@@ -159,7 +165,7 @@ def test_direct_with_free_factors_costs_no_more():
     assert sum(free.uncertainty.participation.values()) == pytest.approx(1)
     assert_at_delta(free, 0.05)
     again = sp.chance_constrained_opf(study("case30_ieee")[0], free.uncertainty, engine="newton")
-    assert again.expected_cost == pytest.approx(free.expected_cost, rel=1e-4)
+    assert premium(again) == pytest.approx(premium(free), rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Every `python` and `sh` block of the manual runs, in order, in an empty folder."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -51,7 +52,11 @@ def test_the_reference_lists_every_public_name_and_option():
     options = {
         flag for command in commands.commands.values() for p in command.params for flag in p.opts
     }
-    assert [n for n in [*sp.__all__, *options] if n != "case" and f"`{n}" not in reference] == []
+    names = [*sp.__all__, *options - {"case"}]
+    assert [name for name in names if not re.search(rf"`{name}[` ]|`{name}\(", reference)] == []
+    functions = [name for name in sp.__all__ if inspect.isfunction(getattr(sp, name))]
+    assert [name for name in functions if f"\n| `{name}(" not in reference] == []
+    assert [name for name in commands.commands if f"\n| `{name}` |" not in reference] == []
 
 
 def test_the_equations_page_lists_every_component(small_study):

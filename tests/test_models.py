@@ -49,10 +49,9 @@ def test_wind_script():
 
 
 def test_direct_script():
-    iterative, direct, free = (
-        r.expected_cost for r in run("direct_chance_opf")["results"].values()
-    )
-    assert free < direct == pytest.approx(iterative, rel=1e-3)
+    results = run("direct_chance_opf")["results"].values()
+    iterative, direct, free = (r.expected_cost - r.deterministic_cost for r in results)
+    assert free < 0.2 * direct and direct == pytest.approx(iterative, rel=2e-3)
 
 
 @pytest.mark.parametrize("name", ["voltage_droop", "zip_loads"])

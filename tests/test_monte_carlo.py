@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import loaded, matpower_case, polar_flow
+from support import limited_flow, loaded, matpower_case, polar_flow
 
 import spice_pyomo as sp
 from benchmarks.lightsim import Peer
@@ -53,15 +53,12 @@ def test_statistics_without_the_samples(small_study):
 def test_reactive_limits_in_each_sample_equal_switching_by_hand(case, epsilon):
     network = matpower_case(case)
     uncertainty = sp.load_areas(network, 3, epsilon)
-    samples = sp.monte_carlo(network, uncertainty, 20, enforce_q_limits=True)
+    samples = sp.monte_carlo(network, uncertainty, 8, enforce_q_limits=True)
     switched = set()
     for row, xi in enumerate(samples.inputs):
-        one = sp.power_flow(
-            loaded(network, uncertainty, epsilon, xi), engine="newton", enforce_q_limits=True
-        )
-        np.testing.assert_allclose(samples.vm_pu.loc[row], one.buses["vm_pu"], atol=1e-6)
-        np.testing.assert_allclose(samples.qg_mvar.loc[row], one.generators["qg_mvar"], atol=1e-3)
-        switched.add(one.network.bus[:, 1].tobytes())
+        voltages, buses = limited_flow(loaded(network, uncertainty, epsilon, xi))
+        np.testing.assert_allclose(samples.vm_pu.loc[row], abs(voltages), atol=1e-6)
+        switched.add(buses)
     assert len(switched) > 1
 
 

@@ -27,14 +27,52 @@ def test_losses_are_what_the_branches_absorb():
     assert solution.losses_mw == pytest.approx(sum(flows["p_from_mw"] + flows["p_to_mw"]), abs=1e-5)
 
 
-def test_a_second_operating_point_owes_nothing_to_the_first(engine):
-    network = sp.read_case("case14_ieee")
-    sp.power_flow(sp.read_case("case5_pjm"), engine=engine)
+@pytest.mark.parametrize(
+    ("table", "row", "column", "value"),
+    [
+        ("bus", 8, 2, 60.0),
+        ("bus", 8, 3, 30.0),
+        ("bus", 8, 4, 9.0),
+        ("bus", 8, 5, 0.0),
+        ("bus", 2, 1, 1),
+        ("gen", 1, 1, 80.0),
+        ("gen", 1, 5, 1.03),
+        ("gen", 0, 5, 1.03),
+        ("branch", 2, 2, 0.1),
+        ("branch", 2, 3, 0.1),
+        ("branch", 2, 4, 0.3),
+        ("branch", 7, 8, 1.05),
+        ("branch", 7, 9, 8.0),
+        ("branch", 2, 1, 4),
+    ],
+)
+def test_a_second_operating_point_owes_nothing_to_the_first(engine, table, row, column, value):
+    network = changed(sp.read_case("case14_ieee"), "gen", 2, 2, 0.0)
     first = sp.power_flow(network, engine=engine)
-    other = changed(changed(network, "bus", 8, 2, 60.0), "gen", 1, 5, 1.03)
-    moved = sp.power_flow(other, engine=engine)
-    np.testing.assert_allclose(moved.buses["vm_pu"], abs(polar_flow(other)), atol=1e-8)
+    other = changed(network, table, row, column, value)
+    moved = sp.power_flow(other, engine=engine).buses
+    voltages = moved["vm_pu"] * np.exp(1j * np.radians(moved["va_deg"]))
+    np.testing.assert_allclose(voltages, polar_flow(other), atol=1e-8)
+    assert not np.allclose(moved, first.buses, atol=1e-5)
     assert sp.power_flow(network, engine=engine).buses.equals(first.buses)
+
+
+def test_the_kept_model_follows_a_function_of_its_parameters(engine, monkeypatch):
+    from spice_pyomo.formulations import power_flow
+
+    add_demand = power_flow._add_demand
+
+    def add_absolute_demand(m):
+        add_demand(m)
+        for b in m.buses:
+            m.pd[b] = abs(m.p_load[b])
+
+    monkeypatch.setattr(power_flow, "_add_demand", add_absolute_demand)
+    network = changed(sp.read_case("case14_ieee"), "branch", 0, 2, 0.0123)  # a grid of its own
+    for load in (10.0, 60.0):
+        other = changed(network, "bus", 8, 2, load)
+        vm = sp.power_flow(other, engine=engine).buses["vm_pu"]
+        np.testing.assert_allclose(vm, abs(polar_flow(other)), atol=1e-8)
 
 
 def test_no_solution_names_the_remedy(engine):

@@ -119,7 +119,8 @@ def test_other_uncertainty_against_monte_carlo(case, study, engine):
     uncertainty = sp.read_uncertainty(network, DATA / "studies" / f"{study}.toml")
     accuracy = sp.check_expansion(sp.spice(network, uncertainty, engine=engine), 500)
     assert accuracy.trusted
-    assert accuracy.errors.loc["vm_pu", "rms"] < 1e-5 and flow_error(accuracy) < 1
+    assert accuracy.errors.loc["vm_pu", "rms"] < 3e-6
+    assert flow_error(accuracy) < 5e-4 * network.bus[:, 2].sum() and flow_error(accuracy) < 0.05
 
 
 def test_a_uniform_expansion_serves_gaussian_inputs(small_study):
@@ -147,15 +148,28 @@ def test_reactive_limits_act_at_the_nominal_point_with_a_warning(engine):
     )
 
 
-def test_no_expansion_past_the_loadability(engine):
+@pytest.mark.parametrize(
+    ("epsilon", "distribution", "degree", "options"),
+    [
+        (4.0, "uniform", 1, {}),
+        (2.2, "normal", 2, {}),
+        (2.2, "normal", 2, {"cutoff": 0.1, "safeguard": False}),
+    ],
+)
+def test_no_expansion_past_the_loadability(engine, epsilon, distribution, degree, options):
     network = sp.read_case("case14_ieee")
-    with pytest.raises(sp.SolveError, match=r"expansion has no solution.*Lower epsilon"):
-        sp.spice(network, sp.load_areas(network, 1, 4.0), engine=engine)
+    with pytest.raises(
+        sp.SolveError, match=rf"degree-{degree} expansion has no solution.*Lower epsilon"
+    ):
+        sp.spice(
+            network, sp.load_areas(network, 1, epsilon, distribution), engine=engine, **options
+        )
 
 
 def test_a_collapsed_operating_point_is_refused():
     network = changed(sp.read_case("case14_ieee"), "bus", 13, 3, 93.0)
-    assert sp.power_flow(network, engine="newton").buses["vm_pu"].min() < 0.7
+    with pytest.warns(sp.SpiceWarning, match="no real operating point"):
+        assert sp.power_flow(network, engine="newton").buses["vm_pu"].min() < 0.7
     for study in (sp.spice, sp.monte_carlo):
         with pytest.raises(sp.SolveError, match=r"no real operating point.*optimal_power_flow"):
             study(network, sp.load_areas(network, 2, 0.01))
