@@ -1,24 +1,17 @@
 """Refusing work that cannot fit in memory, before it allocates."""
 
-from pathlib import Path
-
+from spice_pyomo._quotas import memory_left
 from spice_pyomo.errors import InputError
 
 _ALWAYS_FITS = 200e6
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_bytes() -> float:
-    """Free memory, or the container's limit where that is lower."""
+    """Free memory, or what a container or a Slurm job has left, where that is less."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    for name in _CONTAINER_LIMITS:
-        try:
-            free = min(free, float(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
+    resident = psutil.Process().memory_info().rss
+    return float(min(psutil.virtual_memory().available, memory_left(resident)))
 
 
 def require_memory(needed: float, work: str, remedy: str) -> None:

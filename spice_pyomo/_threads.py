@@ -1,5 +1,8 @@
 """Running array work on all cores."""
 
+from __future__ import annotations
+
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,9 +11,21 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+from spice_pyomo._quotas import cpu_quota
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _state = threading.local()
+_locks: dict[str, threading.RLock] = {}
+_blas_limits: dict[Any, int] = {}  # those in force, and the thread that set each
+
+
+def lock(name: str) -> threading.RLock:
+    """This process's lock of that name: a forked child gets new ones, which nobody holds.
+
+    A fork also waits for "setup", which guards brief changes that no child should see half made.
+    """
+    return _locks.setdefault(name, threading.RLock())
 
 
 @cache
@@ -18,21 +33,38 @@ def cores() -> int:
     """The cores this process may use; OMP_NUM_THREADS lowers the count, as it does for BLAS."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(count or 1, int(wanted) if wanted.isdigit() else 16))
+    return max(
+        1, math.ceil(min(count or 1, cpu_quota(), int(wanted) if wanted.isdecimal() else 16))
+    )
 
 
 @cache
 def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """BLAS threads spin after each call, and would take the cores from ours."""
-    with _blas().limit(limits=1, user_api="blas"):
+    """BLAS threads spin after each call, and would take the cores from ours.
+
+    Most libraries have one count for the whole process. A thread that finds it at 1 leaves it
+    alone, or it might put that 1 back after the thread that set it has restored the true count.
+    """
+    with lock("setup"):
+        several = [info["filepath"] for info in _blas().info() if info["num_threads"] != 1]
+        limit = _blas().select(filepath=several).limit(limits=1)
+        _blas_limits[limit] = threading.get_ident()
+    try:
         yield
+    finally:
+        _lift(limit)
+
+
+def _lift(limit: Any) -> None:
+    with lock("setup"), limit:  # which restores the counts on leaving
+        del _blas_limits[limit]
 
 
 def _mark_serial() -> None:
@@ -52,9 +84,25 @@ def serial() -> Iterator[None]:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process: threads do not survive a fork."""
+def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), initializer=_mark_serial)
+
+
+def _forget_other_threads() -> None:
+    """Only the thread that forks lives on in the child."""
+    _locks.clear()
+    _pool.cache_clear()
+    for limit, thread in list(_blas_limits.items()):
+        if thread != threading.get_ident():
+            _lift(limit)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: lock("setup").acquire(),
+        after_in_parent=lambda: lock("setup").release(),
+        after_in_child=_forget_other_threads,
+    )
 
 
 def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -65,7 +113,7 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
     waiting = []
     try:
         for item in items:
-            waiting.append(_pool(os.getpid()).submit(work, item))
+            waiting.append(_pool().submit(work, item))
             if len(waiting) > 2 * cores():
                 yield waiting.pop(0).result()
         while waiting:
@@ -87,7 +135,7 @@ def in_parallel(
         for item in items[first::count]:
             work(item)
 
-    others = [_pool(os.getpid()).submit(share, first) for first in range(1, count)]
+    others = [_pool().submit(share, first) for first in range(1, count)]
     try:
         share(0)
     finally:
