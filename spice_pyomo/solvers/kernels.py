@@ -1,14 +1,18 @@
 """The two inner loops of the Newton engine, compiled for this processor on first use.
 
 They are written in LLVM's assembly because llvmlite compiles that in a few hundredths of a
-second, with no cache on disk. Both run without the interpreter lock.
+second, with no cache on disk. Both run without the interpreter lock. They trust their arguments,
+which programs.py checks, and numpy_kernels.py says what they compute.
 """
 
 import ctypes
 import re
-import threading
+import warnings
 from functools import cache
 from typing import Any
+
+from spice_pyomo._threads import lock
+from spice_pyomo.errors import SpiceWarning
 
 LANES = 16
 
@@ -153,7 +157,6 @@ _MACROS = {
   {0} = shufflevector LANE {0}.lane, LANE undef, <16 x i32> zeroinitializer""",
 }
 _SIGNATURES = {"steps": "nppppppn", "products": "nppppnpppppppn"}
-_compiling = threading.Lock()
 
 
 def _source() -> str:
@@ -168,10 +171,10 @@ def _source() -> str:
     return text.replace("LANE", f"<{LANES} x double>")
 
 
-@cache
 def _compile() -> dict[str, Any]:
     import llvmlite.binding as llvm
 
+    llvm.check_jit_execution()  # where it is forbidden, calling a kernel would be a segfault
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -191,12 +194,21 @@ def _compile() -> dict[str, Any]:
     return {"engine": engine, **functions}  # the engine owns the machine code
 
 
-def compile_meanwhile() -> None:
-    """Start compiling on another thread, while this one builds a model."""
-    if not _compile.cache_info().currsize and not _compiling.locked():
-        threading.Thread(target=kernel, args=("steps",)).start()
+@cache
+def _compile_or_warn() -> dict[str, Any]:
+    try:
+        return _compile()
+    except (ImportError, OSError, RuntimeError) as error:
+        warnings.warn(
+            "The kernels cannot be compiled or run here, so NumPy stands in for them, which is "
+            f"slower. For full speed, install llvmlite and allow executable memory. Cause: {error}",
+            SpiceWarning,
+            stacklevel=2,
+        )
+        return {}
 
 
-def kernel(name: str) -> Any:
-    with _compiling:
-        return _compile()[name]
+def compiled_kernels() -> dict[str, Any]:
+    """The kernels by name, or none, with a warning the first time."""
+    with lock("setup"):
+        return _compile_or_warn()

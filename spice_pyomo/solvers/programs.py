@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
@@ -10,7 +12,8 @@ from spice_pyomo._arrays import Array
 from spice_pyomo._threads import cores, in_parallel
 from spice_pyomo.chaos import ProductTensor
 from spice_pyomo.quadratic.terms import Terms, join
-from spice_pyomo.solvers.kernels import LANES, kernel
+from spice_pyomo.solvers import numpy_kernels
+from spice_pyomo.solvers.kernels import LANES, compiled_kernels
 
 _WORTH_THREADS = 1_000_000  # multiplications
 
@@ -23,8 +26,19 @@ def workspace(rows: int, columns: int) -> Array:
     return memory[start : start + rows * width].reshape(rows, width)
 
 
-def _indices(*arrays: Array) -> list[Array]:
-    return [np.ascontiguousarray(a, dtype=np.int32) for a in arrays]
+def _indices(array: Array, bound: int = 2**31) -> Array:
+    """As the kernels take them. They trust their arguments, so a wrong one must stop here."""
+    if len(array) and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= bound):
+        raise ValueError(f"a program's indices must be whole numbers from 0 to {bound - 1}")
+    return np.ascontiguousarray(array, dtype=np.int32)
+
+
+def _checked(targets: Array, terms: Terms) -> tuple[Array, Terms, int]:
+    """Both in the kernels' types, and the number of rows that a table needs for them."""
+    targets, first, second = map(_indices, (targets, terms.first, terms.second))
+    coefficient = terms.coefficient.astype(np.float64, casting="same_kind", copy=False)
+    rows = 1 + max(int(a.max(initial=0)) for a in (targets, first, second))
+    return targets, Terms(_indices(terms.row, len(targets)), first, second, coefficient), rows
 
 
 def _stable_order(keys: Array, bound: int) -> Array:
@@ -33,9 +47,8 @@ def _stable_order(keys: Array, bound: int) -> Array:
 
 
 def _check(table: Array, rows: int, columns: int) -> None:
-    """The kernels trust their arguments, so a wrong table must stop here."""
     fits = table.shape[0] >= rows and table.shape[1] >= columns and table.shape[1] % LANES == 0
-    if not (fits and table.dtype == np.float64 and table.flags.c_contiguous):
+    if not (fits and table.ndim == 2 and table.dtype == np.float64 and table.flags.carray):
         raise ValueError("the table is not a workspace of the program's size")
 
 
@@ -46,16 +59,20 @@ class Program:
     """
 
     def __init__(self, targets: Array, terms: Terms) -> None:
+        targets, terms, self._rows = _checked(targets, terms)
         slot = 2 * terms.row + (terms.second > 0)
         t = terms.select(_stable_order(slot, 2 * len(targets)))
-        bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1))
-        self._arrays = [*_indices(targets, bounds, t.first, t.second), t.coefficient.astype(float)]
-        self._rows = 1 + max(int(a.max(initial=0)) for a in (targets, t.first, t.second))
+        bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1), dtype=np.int32)
+        self._arrays = [targets, bounds, t.first, t.second, t.coefficient]
         self.arguments = (len(targets), *(a.ctypes.data for a in self._arrays))
-        self._kernel = kernel("steps")
+        kernels = compiled_kernels()
+        self._compiled = bool(kernels)
+        self._kernel: Any = kernels["steps"] if kernels else numpy_kernels.steps(targets, t)
 
     def run(self, table: Array) -> None:
         _check(table, self._rows, 0)
+        if not self._compiled:
+            return self._kernel(table)
         address, width = table.ctypes.data, table.shape[1]
 
         def lanes(column: int) -> None:
@@ -105,28 +122,40 @@ def _substitution(triangle: sparse.sparray, right_side: Array, work: Array) -> T
 
 
 class GalerkinProducts:
-    """Adds the projected product `terms` to `table[targets]`; columns are basis functions."""
+    """Adds the projected product `terms` to `table[targets]`; columns are basis functions.
+
+    The targets must differ from each other, and from the rows that are multiplied.
+    """
 
     def __init__(self, targets: Array, terms: Terms, tensor: ProductTensor) -> None:
-        size = self._size = int(tensor.k.max()) + 1
+        targets, terms, self._rows = _checked(targets, terms)
+        k, a, b = map(_indices, (tensor.k, tensor.a, tensor.b))
+        size = self._size = 1 + max(int(index.max(initial=0)) for index in (k, a, b))
+        kernels = compiled_kernels()
+        self._compiled = bool(kernels)
+        if not kernels:
+            self._kernel: Any = numpy_kernels.products(targets, terms, tensor)
+            return
+        self._kernel = kernels["products"]
+
         # Row 0 of the scratch table is unused, since symbol 0 marks a linear term.
-        entries = Terms(tensor.k, 1 + tensor.a, 1 + size + tensor.b, tensor.value)
+        entries = Terms(k, 1 + a, 1 + size + b, tensor.value)
         self._multiply = Program(1 + 2 * size + np.arange(size), entries)
 
         # Pieces end where rows end, so that no two threads write to one row.
-        count = min(1 + len(terms.row) * len(tensor.k) // _WORTH_THREADS, cores())
+        count = min(1 + len(terms.row) * len(k) // _WORTH_THREADS, cores())
         piece = np.cumsum(np.bincount(terms.row)) * count // (len(terms.row) + 1)
         self._pieces = []
         for number in np.unique(piece[terms.row]):
             own = np.flatnonzero(piece[terms.row] == number)
             t = terms.select(np.r_[own, np.full(-len(own) % LANES, own[-1])])
             t.coefficient[len(own) :] = 0
-            self._pieces.append([*_indices(targets[t.row], t.first, t.second), t.coefficient])
-        self._rows = 1 + max((int(a.max()) for p in self._pieces for a in p[:3]), default=0)
-        self._kernel = kernel("products")
+            self._pieces.append([targets[t.row], t.first, t.second, t.coefficient])
 
     def run(self, table: Array) -> None:
         _check(table, self._rows, self._size)
+        if not self._compiled:
+            return self._kernel(table)
 
         def add(piece: list[Array]) -> None:
             scratch = workspace(1 + 3 * self._size, LANES)

@@ -16,7 +16,6 @@ from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.power_flow import build_power_flow
 from spice_pyomo.network import Network
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
-from spice_pyomo.solvers.kernels import compile_meanwhile
 from spice_pyomo.solvers.newton import Equations
 from spice_pyomo.studies.ordering import ranks
 from spice_pyomo.studies.starts import starting_voltages
@@ -139,8 +138,6 @@ def flow_system(
     if getattr(_last, "key", None) == key:
         return FlowSystem(network, _last.system.model, like=_last.system, point=point)
     _last.key = _last.system = None
-    if uncertainty is not None:
-        compile_meanwhile()
     start = next(starting_voltages(point.grid))
     model = build_power_flow(point, start, distributed_slack=distributed_slack)
     system = FlowSystem(network, model, point=point)
