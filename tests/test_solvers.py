@@ -97,6 +97,20 @@ def test_galerkin_products_match_the_tensor(count):
     np.testing.assert_allclose(table[20:, : basis.size], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(("few", "entry"), [(0, 0.0), (150, np.nan)])
+def test_a_least_squares_step_that_cannot_be_factorised_is_a_solve_error(
+    small_study, monkeypatch, few, entry
+):
+    monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)
+    engine = NewtonEngine(flow_system(*small_study, None, False))
+    engine.power_flow()
+    e, linearised = engine.system.equations, engine.linearised
+    monkeypatch.setattr(e.derivative, "matrix", lambda z: entry * sparse.eye_array(e.count).tocsc())
+    monkeypatch.setattr(least_squares.Restriction, "_gram", lambda *_: np.full((5, 5), entry))
+    with pytest.raises(sp.SolveError, match="least-squares step"):
+        least_squares.Restriction(linearised, np.arange(e.count)[:, None] < 5)
+
+
 @pytest.mark.parametrize("few", [150, 2])
 def test_restricted_steps_solve_the_least_squares_problem(small_study, monkeypatch, few):
     monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)

@@ -6,10 +6,11 @@ dropped rows E. With u = J⁻¹F and H = J⁻¹J⁻ᵀ, the answer is s = u − 
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from spice_pyomo._arrays import Array
 from spice_pyomo._memory import require_memory
+from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.newton import Linearised
 
 # EᵀHE is dense and has J's condition number squared, so it serves for few dropped rows only.
@@ -50,7 +51,7 @@ class Restriction:
                 kept = np.flatnonzero(~dropped[:, column])
                 part = jacobian[:, kept]
                 system = sparse.block_array([[identity, part], [part.T, None]], format="csc")
-                self._augmented[column] = kept, splu(system)
+                self._augmented[column] = kept, _factorise(system)
 
     def restrict(self, table: Array, newton: Array) -> Array:
         """The least-squares steps, from the Newton steps and the table with their residuals."""
@@ -84,6 +85,22 @@ class Restriction:
         return gram
 
 
+def _factorise(system: sparse.csc_array) -> SuperLU:
+    try:
+        return splu(system)
+    except RuntimeError as error:
+        raise _unsolvable(error) from None
+
+
 def _inverse(gram: Array) -> Array:
     scale = np.outer(*[1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))] * 2)
-    return scale * np.linalg.pinv(scale * gram, rcond=1e-14, hermitian=True)
+    try:
+        return scale * np.linalg.pinv(scale * gram, rcond=1e-14, hermitian=True)
+    except np.linalg.LinAlgError as error:
+        raise _unsolvable(error) from None
+
+
+def _unsolvable(error: Exception) -> SolveError:
+    return SolveError(
+        f"the least-squares step cannot be factorised ({error}); a cutoff of 0 does without it"
+    )
