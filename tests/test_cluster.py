@@ -1,6 +1,8 @@
 """A real Dask scheduler and worker processes, started here on the loopback interface."""
 
 import json
+import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -10,10 +12,11 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from support import ROOT
 
 import spice_pyomo as sp
 from spice_pyomo._progress import listening
-from spice_pyomo.studies.workers import Workers, cluster
+from spice_pyomo.studies.workers import Workers, cluster, task
 
 distributed = pytest.importorskip("distributed")
 
@@ -34,7 +37,8 @@ def dask(tmp_path_factory):
         def start(role, *options):
             line = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
             line += ["--scheduler-file", "scheduler.json"]
-            process = subprocess.Popen(line, cwd=folder, stderr=subprocess.DEVNULL)
+            env = os.environ | {"PYTHONPATH": str(ROOT)}  # this tree, whatever is installed
+            process = subprocess.Popen(line, cwd=folder, env=env, stderr=subprocess.DEVNULL)
             stack.callback(process.wait)
             stack.callback(process.kill)
             return process
@@ -80,9 +84,35 @@ def test_a_worker_killed_midway_loses_nothing(dask, study, tmp_path):
 
 
 def test_a_worker_with_another_release_is_refused(dask, study, monkeypatch):
-    monkeypatch.setattr(cluster, "VERSION", "0.0.0")
+    monkeypatch.setattr(cluster, "SOFTWARE", "0.0.0")
     with pytest.raises(sp.InputError, match="Install the same on both"):
         sp.monte_carlo(*study, 10, scheduler=dask.client)
+
+
+def test_a_worker_with_another_python_is_refused_before_anything_is_sent(dask, study, monkeypatch):
+    versions = dask.client.get_versions()
+    address, worker = versions["workers"].copy().popitem()
+    worker["host"]["python"] = "3.99.1.final.0"
+    monkeypatch.setattr(dask.client, "get_versions", lambda: versions)
+    monkeypatch.setattr(dask.client, "submit", None)
+    with pytest.raises(sp.InputError, match=f"{address} runs Python 3.99, and this is 3"):
+        sp.monte_carlo(*study, 10, scheduler=dask.client)
+
+
+def test_a_worker_that_joins_later_loads_no_bytecode_of_another_python(dask, monkeypatch):
+    sent, submit = [], dask.client.submit
+    monkeypatch.setattr(dask.client, "submit", lambda *a, **k: sent.append(a[0]) or submit(*a, **k))
+    with Workers.of(None, dask.client) as team:
+        assert list(team.run(lambda x: -x, [1])) == [(0, -1)]
+    pickle.dumps(sent)  # which refuses functions that would have to travel by value
+    assert "Python {}.{}".format(*sys.version_info) in task.SOFTWARE
+    with pytest.raises(sp.InputError, match=r"this is .* on Python 3\.99"):
+        task.perform(f"{sp.__version__} on Python 3.99", b"not to be loaded", b"")
+
+
+def test_an_error_in_a_task_is_not_blamed_on_the_scheduler(dask, tmp_path):
+    with Workers.of(None, dask.client) as team, pytest.raises(FileNotFoundError, match="absent"):
+        list(team.run(open, [tmp_path / "absent"]))
 
 
 def test_a_lost_connection_is_an_error_and_no_hang(dask):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+import pkgutil
 import time
 import uuid
 import warnings
@@ -12,6 +14,7 @@ from typing import Any
 
 from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.studies.workers.task import PYTHON, SOFTWARE, perform
 
 _CONNECT_SECONDS = 10
 _CONNECT_ATTEMPTS = 5
@@ -65,11 +68,31 @@ def _client_of(address: str) -> Any:
     raise OSError("its greeting was not understood")
 
 
+def _require_same_python(client: Any) -> None:
+    """Workers that join later make this check themselves, before they load the job."""
+    try:
+        workers = client.get_versions()["workers"]
+    except OSError:
+        raise InputError(_LOST) from None
+    for address, versions in workers.items():
+        theirs = ".".join(versions["host"]["python"].split(".")[:2])
+        if theirs != PYTHON:
+            raise InputError(
+                f"The Dask worker at {address} runs Python {theirs}, and this is {PYTHON}. "
+                "Install the same on both."
+            )
+
+
 class ClusterPool:
     """Dask itself gives a dead worker's tasks to the others."""
 
     def __init__(self, job: bytes, client: Any) -> None:
         self._client, self._name = client, uuid.uuid4().hex
+        self._require_connection()
+        _require_same_python(client)
+        # By name, so that the scheduler need not have this package, and Dask loads no bytecode.
+        name = f"{perform.__module__}:{perform.__name__}"
+        self._perform = client.submit(pkgutil.resolve_name, name, key=f"spice-code-{self._name}")
         # As a task, unlike scattered data, the job outlives the workers that hold it.
         self._job = client.submit(bytes, job, key=f"spice-job-{self._name}")
         self._futures: set[Any] = set()
@@ -93,16 +116,12 @@ class ClusterPool:
         return 2 * self._workers + 4
 
     def submit(self, item: bytes, when_done: Callable[[Any], None]) -> Any:
-        # A local function travels by value, so the scheduler need not have this package.
-        def remotely(*arguments: Any) -> bytes:
-            from spice_pyomo.studies.workers.task import perform
-
-            return perform(*arguments)
-
         self._require_connection()
         self._submitted += 1
         key = f"spice-{self._name}-{self._submitted}"
-        future = self._client.submit(remotely, VERSION, self._job, item, key=key)
+        future = self._client.submit(
+            operator.call, self._perform, SOFTWARE, self._job, item, key=key
+        )
         self._futures.add(future)
         future.add_done_callback(when_done)
         return future
@@ -121,6 +140,8 @@ class ClusterPool:
                 f"A Dask worker lacks a package: {error}. Install spice-pyomo {VERSION} on each."
             ) from None
         except (CancelledError, OSError):
+            if future.status == "error":  # the task itself raised it
+                raise
             raise InputError(_LOST) from None
         finally:
             self._futures.discard(future)
@@ -133,4 +154,4 @@ class ClusterPool:
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(OSError):
-                self._client.cancel([*self._futures, self._job])
+                self._client.cancel([*self._futures, self._job, self._perform])

@@ -11,8 +11,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from spice_pyomo._version import VERSION
-from spice_pyomo.studies.workers.task import perform
+from spice_pyomo.studies.workers.task import SOFTWARE, perform
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -35,7 +34,7 @@ class LocalPool:
             options = {"initializer": _prepare, "initargs": (os.getpid(),), "env": _ONE_THREAD}
             self._idle.append(ProcessPoolExecutor(1, **options))
         try:
-            future = self._idle[-1].submit(perform, VERSION, self._job, item)
+            future = self._idle[-1].submit(perform, SOFTWARE, self._job, item)
         except BrokenProcessPool:  # it died between two tasks
             self._idle.pop().shutdown(kill_workers=True)
             return self.submit(item, when_done)

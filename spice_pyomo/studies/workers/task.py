@@ -4,33 +4,38 @@ from __future__ import annotations
 
 import os
 import pickle
-import threading
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
 
-from spice_pyomo._threads import serial
+from spice_pyomo._threads import lock, serial
 from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError
+from spice_pyomo.solvers.kernels import compiled_kernels
 
-# Pyomo, IPOPT and the warning filters are not thread-safe, and a Dask worker may have threads.
-_one_at_a_time = threading.Lock()
+PYTHON = "{}.{}".format(*sys.version_info)
+# A job may hold bytecode, which crashes any other Python.
+SOFTWARE = f"{VERSION} on Python {PYTHON}"
 _last: dict[bytes, Any] = {}  # the job seen last, with whatever it has prepared
 
 
-def perform(version: str, job: bytes, item: bytes) -> bytes:
+def perform(software: str, job: bytes, item: bytes) -> bytes:
     """`job(item)` on one core, with the warnings that it raised."""
-    if version != VERSION:
+    if software != SOFTWARE:
         raise InputError(
-            f"A worker has spice-pyomo {VERSION}, and this is {version}. Install the same on both."
+            f"A worker has spice-pyomo {SOFTWARE}, and this is {software}. "
+            "Install the same on both."
         )
-    with _one_at_a_time:
+    # Pyomo, IPOPT and the warning filters are not thread-safe, and a Dask worker may have threads.
+    with lock("task"):
         if job not in _last:
             import_module("spice_pyomo.plugins")
             _last.clear()
             _last[job] = _loaded(job)
         with serial(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            compiled_kernels()  # if this warns, it is of the machine and not of the item
             result = _last[job](pickle.loads(item))
     raised = [(str(warning.message), warning.category) for warning in caught]
     return pickle.dumps((result, raised), pickle.HIGHEST_PROTOCOL)
