@@ -6,12 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from dataclasses import replace
 
 import pandas as pd
 import psutil
 import pytest
 from click.testing import CliRunner
+from support import ROOT
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
@@ -40,6 +42,28 @@ def test_only_what_a_kill_left_unfinished_is_studied_again(network, tmp_path, mo
         assert (studied, table.attrs["resumed"]) == ([3, 14, 4], resumed)
     assert list(sweep(network, tmp_path, branches=[5, 2]).row[1:]) == [5, 2]
     assert studied[3:] == [5]
+
+
+def test_rows_of_other_releases_are_pointed_out(network, tmp_path, monkeypatch):
+    path = tmp_path / "scenarios.jsonl"
+    with monkeypatch.context() as earlier:
+        earlier.setattr("spice_pyomo.studies.sweeps.journal.VERSION", "0.1.5")
+        sweep(network, tmp_path, branches=[2])
+    with pytest.warns(sp.SpiceWarning, match=r"^2 of the rows .* release 0\.1\.5, and"):
+        sweep(network, tmp_path, branches=[2, 3, 4])
+    path.write_text(path.read_text().replace(f', "release": "{sp.__version__}"', "", 1))
+    with pytest.warns(sp.SpiceWarning, match=r"^2 of the rows .* release 0\.1\.0 or 0\.1\.5, and"):
+        assert sweep(network, tmp_path, branches=[3, 4]).attrs["resumed"] == 3
+
+
+def test_rows_that_an_older_release_added_matter_only_if_they_are_used(network, tmp_path):
+    path = tmp_path / "scenarios.jsonl"
+    sweep(network, tmp_path, branches=[2, 3])
+    path.write_text(path.read_text().rpartition(', "release"')[0] + "}\n")
+    with warnings.catch_warnings(action="error"):
+        sweep(network, tmp_path, branches=[2])
+    with pytest.warns(sp.SpiceWarning, match=r"^1 of the rows .* release 0\.1\.0, and"):
+        sweep(network, tmp_path, branches=[3])
 
 
 def test_changed_inputs_are_named_and_nothing_is_lost(network, tmp_path):
@@ -119,6 +143,7 @@ def test_a_stopped_script_leaves_its_rows_and_no_processes(network, tmp_path, ho
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},  # this tree, whatever is installed
         start_new_session=True,
     ) as run:
         try:

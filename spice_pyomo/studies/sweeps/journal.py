@@ -8,6 +8,8 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ import numpy as np
 
 from spice_pyomo._atomic import atomic_write
 from spice_pyomo._version import VERSION
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.studies.sweeps.rows import Row
 from spice_pyomo.studies.sweeps.scenarios import Scenario
@@ -25,6 +27,7 @@ from spice_pyomo.uncertainty import Uncertainty
 
 NAME = "scenarios.jsonl"
 _FORMAT, _VERSION = "spice-pyomo sweep", 1
+_UNSIGNED = "0.1.0"  # the one release that does not name itself in its rows
 
 
 def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
@@ -41,6 +44,7 @@ class Journal:
     def __init__(self, directory: Path, inputs: dict[str, Any]) -> None:
         self._path = directory / NAME
         self.rows: dict[Scenario, Row] = {}
+        self._releases: dict[Scenario, str] = {}
         try:
             text = self._path.read_bytes() if self._path.exists() else b""
         except OSError as error:
@@ -54,12 +58,25 @@ class Journal:
         self._check(first, inputs)
         for row in others:
             if row.keys() >= {*Scenario._fields, "status"}:
-                self.rows[Scenario(*map(row.pop, Scenario._fields))] = row
+                scenario = Scenario(*map(row.pop, Scenario._fields))
+                self._releases[scenario] = str(row.pop("release", _UNSIGNED))
+                self.rows[scenario] = row
         if not text.endswith(b"\n"):
             self._append(b"\n")
 
     def add(self, scenario: Scenario, row: Row) -> None:
-        self._append(_line(scenario._asdict() | row))
+        self._append(_line(scenario._asdict() | row | {"release": VERSION}))
+
+    def warn_of_other_releases(self, wanted: Iterable[Scenario]) -> None:
+        others = [r for s in wanted if (r := self._releases.get(s, VERSION)) != VERSION]
+        if others:
+            warnings.warn(
+                f"{len(others):,} of the rows taken from {self._path} come from release "
+                f"{' or '.join(sorted(set(others)))}, and this is {VERSION}, whose results may "
+                "differ. Choose another output directory to study them again.",
+                SpiceWarning,
+                stacklevel=3,
+            )
 
     def _append(self, line: bytes) -> None:
         try:

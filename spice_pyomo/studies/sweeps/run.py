@@ -12,6 +12,7 @@ from spice_pyomo._atomic import prepare_directory
 from spice_pyomo._progress import report
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Network
+from spice_pyomo.solvers.kernels import compiled_kernels
 from spice_pyomo.studies.sweeps.journal import Journal, inputs_of
 from spice_pyomo.studies.sweeps.rows import as_table
 from spice_pyomo.studies.sweeps.scenarios import BASE, named_scenarios
@@ -59,6 +60,7 @@ def sweep(
     named = named_scenarios(network._grid, branches, generators, loads, profile)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
+        compiled_kernels()  # if this warns, it is of the machine and not of a scenario
         study = Study(network, uncertainty, options)
         journal = directory and Journal(directory, inputs_of(network, uncertainty, options))
         rows = dict(journal.rows) if journal else {}
@@ -68,6 +70,8 @@ def sweep(
         rows.setdefault(BASE, study.base_row)
 
         wanted = dict.fromkeys(named.values())
+        if journal:
+            journal.warn_of_other_releases(wanted)
         left = [scenario for scenario in wanted if scenario not in rows]
         with closing(team.run(study, left)) as results:
             for done, (position, row) in enumerate(results, len(wanted) - len(left) + 1):
