@@ -1,10 +1,12 @@
 """Dividing a grid into areas of neighbouring buses."""
 
+import warnings
+
 import numpy as np
 from scipy import sparse
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid
 
 # Asked for smaller parts than this, METIS leaves some empty and complains on standard output.
@@ -49,10 +51,34 @@ def _metis(graph: sparse.csr_array, parts: int) -> Array:
     try:
         import pymetis
     except ImportError:
-        raise InputError(
-            "Dividing a grid into a number of areas needs pymetis, which is not installed and has "
-            "no wheel for Windows. Install it (conda-forge has it), or give the areas as 'area', "
-            "'zone', a CSV file or a mapping from bus number to label."
-        ) from None
+        warnings.warn(
+            "pymetis is not installed, so the grid is divided by breadth-first bisection, and the "
+            "areas differ from METIS's. For the same areas on every machine, install pymetis "
+            "(conda-forge has it), or give them as a CSV file or a mapping.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+        return _bisect(graph, parts)
     adjacency = pymetis.CSRAdjacency(graph.indptr.tolist(), graph.indices.tolist())
     return np.array(pymetis.part_graph(parts, adjacency, recursive=True)[1], dtype=int)
+
+
+def _bisect(graph: sparse.csr_array, parts: int) -> Array:
+    """Split the buses by which of two far-apart ones is nearer, and then each side in turn."""
+    from scipy.sparse.csgraph import dijkstra
+
+    size = graph.shape[0]
+    area = np.zeros(size, dtype=int)
+    if parts == 1:
+        return area
+
+    def hops(start: np.intp | int) -> Array:
+        return np.minimum(dijkstra(graph, indices=start, unweighted=True), size)
+
+    one_end = hops(hops(0).argmax())
+    order = np.lexsort((one_end, one_end - hops(one_end.argmax())))
+    half = parts // 2
+    near, far = np.split(order, [size * half // parts])
+    area[near] = _bisect(graph[near][:, near], half)
+    area[far] = half + _bisect(graph[far][:, far], parts - half)
+    return area
