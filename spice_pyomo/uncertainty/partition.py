@@ -52,7 +52,7 @@ def _metis(graph: sparse.csr_array, parts: int) -> Array:
         import pymetis
     except ImportError:
         warnings.warn(
-            "pymetis is not installed, so the grid is divided by breadth-first bisection, and the "
+            "pymetis is not installed, so the grid is divided by spectral bisection, and the "
             "areas differ from METIS's. For the same areas on every machine, install pymetis "
             "(conda-forge has it), or give them as a CSV file or a mapping.",
             SpiceWarning,
@@ -64,19 +64,21 @@ def _metis(graph: sparse.csr_array, parts: int) -> Array:
 
 
 def _bisect(graph: sparse.csr_array, parts: int) -> Array:
-    """Split the buses by which of two far-apart ones is nearer, and then each side in turn."""
-    from scipy.sparse.csgraph import dijkstra
+    """Split the buses along the graph's Fiedler vector, and then each side in turn."""
+    from scipy.sparse.csgraph import laplacian
+    from scipy.sparse.linalg import splu
 
     size = graph.shape[0]
     area = np.zeros(size, dtype=int)
     if parts == 1:
         return area
-
-    def hops(start: np.intp | int) -> Array:
-        return np.minimum(dijkstra(graph, indices=start, unweighted=True), size)
-
-    one_end = hops(hops(0).argmax())
-    order = np.lexsort((one_end, one_end - hops(one_end.argmax())))
+    # Inverse iteration from a fixed start repeats, where an eigensolver may pick any of a tie.
+    lu = splu(sparse.csc_array(laplacian(graph) + 1e-3 * sparse.eye_array(size)))
+    fiedler = np.arange(size, dtype=float)
+    for _ in range(30):
+        fiedler = lu.solve(fiedler - fiedler.mean())
+        fiedler /= np.abs(fiedler).max()
+    order = np.argsort(fiedler.round(9), kind="stable")
     half = parts // 2
     near, far = np.split(order, [size * half // parts])
     area[near] = _bisect(graph[near][:, near], half)
