@@ -1,10 +1,12 @@
 """Dividing a grid into areas of neighbouring buses."""
 
+import warnings
+
 import numpy as np
 from scipy import sparse
 
 from spice_pyomo._arrays import Array
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid
 
 # Asked for smaller parts than this, METIS leaves some empty and complains on standard output.
@@ -49,10 +51,36 @@ def _metis(graph: sparse.csr_array, parts: int) -> Array:
     try:
         import pymetis
     except ImportError:
-        raise InputError(
-            "Dividing a grid into a number of areas needs pymetis, which is not installed and has "
-            "no wheel for Windows. Install it (conda-forge has it), or give the areas as 'area', "
-            "'zone', a CSV file or a mapping from bus number to label."
-        ) from None
+        warnings.warn(
+            "pymetis is not installed, so the grid is divided by spectral bisection, and the "
+            "areas differ from METIS's. For the same areas on every machine, install pymetis "
+            "(conda-forge has it), or give them as a CSV file or a mapping.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+        return _bisect(graph, parts)
     adjacency = pymetis.CSRAdjacency(graph.indptr.tolist(), graph.indices.tolist())
     return np.array(pymetis.part_graph(parts, adjacency, recursive=True)[1], dtype=int)
+
+
+def _bisect(graph: sparse.csr_array, parts: int) -> Array:
+    """Split the buses along the graph's Fiedler vector, and then each side in turn."""
+    from scipy.sparse.csgraph import laplacian
+    from scipy.sparse.linalg import splu
+
+    size = graph.shape[0]
+    area = np.zeros(size, dtype=int)
+    if parts == 1:
+        return area
+    # Inverse iteration from a fixed start repeats, where an eigensolver may pick any of a tie.
+    lu = splu(sparse.csc_array(laplacian(graph) + 1e-3 * sparse.eye_array(size)))
+    fiedler = np.arange(size, dtype=float)
+    for _ in range(30):
+        fiedler = lu.solve(fiedler - fiedler.mean())
+        fiedler /= np.abs(fiedler).max()
+    order = np.argsort(fiedler.round(9), kind="stable")
+    half = parts // 2
+    near, far = np.split(order, [size * half // parts])
+    area[near] = _bisect(graph[near][:, near], half)
+    area[far] = half + _bisect(graph[far][:, far], parts - half)
+    return area
