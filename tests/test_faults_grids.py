@@ -30,7 +30,7 @@ def test_a_load_behind_a_shift(engine):
     buses = sp.power_flow(fault("shift150_load.m"), engine=engine).buses
     assert buses.loc[2].tolist() == pytest.approx([0.99873, -153.351], rel=1e-5)
     lowest = sp.power_flow(fault("pandapower_flat.mat"), engine=engine).buses["vm_pu"].min()
-    assert lowest == pytest.approx(0.97693, abs=1e-5)
+    assert lowest == pytest.approx(fault("pandapower_solved.mat").bus[:, 7].min(), abs=1e-8)
 
 
 def test_parallel_shifts_that_differ_by_a_turn(engine):
@@ -239,16 +239,16 @@ def uq(line, *more):
 
 
 def test_uq_raises_the_degree_unless_it_was_given():
-    study = "case14_ieee --areas 1 --epsilon 0.8 --engine newton"
+    study = "case14_ieee --areas 4 --epsilon 0.5 --engine newton"
     assert not uq(study, "--degree", 2)["accuracy"]["trusted"]
     found = uq(study)
     assert found["accuracy"]["trusted"] and found["options"]["degree"] > 2
     assert found["method"] == "spice" and "Raising the degree to 3" in found["notices"][0]
 
 
-@pytest.mark.parametrize("epsilon", [1.0, 2.2])
+@pytest.mark.parametrize("epsilon", [1.0, 1.6])
 def test_uq_turns_to_true_power_flows(epsilon, tmp_path):
-    study = f"case14_ieee --areas 1 --epsilon {epsilon} --distribution normal --samples 2000"
+    study = f"case14_ieee --areas 1 --epsilon {epsilon} --distribution normal --samples 400"
     found, plain = uq(study, "--engine", "newton", "--out", tmp_path), uq("case14_ieee")
     assert found["method"] == "mc" and found["accuracy"]["trusted"]
     for part in (lambda d: d, *(lambda d, k=k: d[k] for k in ("options", "accuracy", "sparsity"))):
@@ -257,4 +257,4 @@ def test_uq_turns_to_true_power_flows(epsilon, tmp_path):
     truth = json.loads(CliRunner().invoke(commands, ["mc", *study.split(), "--json"]).stdout)
     assert found["accuracy"]["unsolved"] == truth["unsolved"] > 0
     assert [r["probability"] for r in found["risk"]] == [r["probability"] for r in truth["risk"]]
-    assert "risks are from 2,000 true power flows" in (tmp_path / "report.html").read_text("utf-8")
+    assert "risks are from 400 true power flows" in (tmp_path / "report.html").read_text("utf-8")

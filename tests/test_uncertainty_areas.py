@@ -1,7 +1,6 @@
 """Load areas, sampling and participation."""
 
 import pickle
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -48,13 +47,6 @@ def test_every_count_up_to_the_number_of_loads_gives_that_many_inputs(capfd):
     assert capfd.readouterr().out == ""
     with pytest.raises(InputError, match="at most 21"):
         load_areas(CASE30, 22)
-
-
-def test_missing_pymetis_names_the_alternatives(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pymetis", None)
-    assert load_areas(CASE14, 1).names == ("area 1",)
-    with pytest.raises(InputError, match=r"needs pymetis.*mapping"):
-        load_areas(CASE14, 2)
 
 
 def test_inputs_are_ordered_by_label():

@@ -6,10 +6,9 @@ import numpy as np
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import SolveError
-from spice_pyomo.quadratic.terms import Terms
 from spice_pyomo.solvers.kernels import LANES
 from spice_pyomo.solvers.newton import Linearised, determinant_sign
-from spice_pyomo.solvers.programs import Program
+from spice_pyomo.solvers.programs import Program, assign, sequence
 
 _MOST_CHORD_STEPS = 60
 _WAYS = ((1,), (0.5, 0.8, 0.95, 1))
@@ -26,17 +25,30 @@ class BatchSolver:
         e = self.equations = linearised.equations
         self._evaluate = e.evaluate
         self._tolerances = e.tolerances(linearised.point, tolerance)
-        # unknowns -= moving * steps, where `moving` is a row of ones and zeros after the others.
-        self._moving = e.steps.stop
-        rows, none = np.arange(e.count), np.zeros(e.count, dtype=int)
-        self._advance = Program(
-            e.unknowns,
-            Terms(
-                np.r_[rows, rows],
-                np.r_[e.unknowns, e.steps],
-                np.r_[none, none + self._moving],
-                np.repeat([1.0, -1.0], e.count),
-            ),
+        self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
+        self._advance = self._turning_step()
+
+    def _turning_step(self) -> Program:
+        """unknowns −= moving × steps, but for phasors V ← V (1 − a) exp(−jb), to second order, with
+        a + jb = step / V₀. Then the Jacobian at V₀ still serves once all of them have turned."""
+        e = self.equations
+        step_of = np.zeros(e.size, dtype=int)
+        step_of[e.unknowns] = np.r_[e.steps]
+        (x, y), (dx, dy) = e.phasors, step_of[e.phasors]
+        inverse = 1 / (self.linearised.point[x] + 1j * self.linearised.point[y])
+        others, on = np.setdiff1d(e.unknowns, e.phasors), self._moving
+        # The steps' rows are reused once they have been read.
+        a = f = on + 1 + np.arange(len(x))
+        b, g, new_x = dy, dx, dy
+        return sequence(
+            assign(others, (1, others, 0), (-1, step_of[others], on)),
+            assign(a, (inverse.real, dx, on), (-inverse.imag, dy, on)),
+            assign(b, (inverse.imag, dx, on), (inverse.real, dy, on)),
+            assign(g, (-1, b, 0), (1, a, b)),  # V ← V (1 + f + jg)
+            assign(f, (-1, a, 0), (-0.5, b, b)),
+            assign(new_x, (1, x, 0), (1, x, f), (-1, y, g)),
+            assign(y, (1, y, 0), (1, y, f), (1, x, g)),
+            assign(x, (1, new_x, 0)),
         )
 
     def solve(self, given: Array, wanted: Array, start: Array | None = None) -> tuple[Array, Array]:
@@ -49,7 +61,7 @@ class BatchSolver:
         count = given.shape[1]
         values = np.empty((len(wanted), count))
         converged = np.empty(count, dtype=bool)
-        table = e.table(LANES, spare_rows=1)
+        table = e.table(LANES, spare_rows=1 + e.phasors.shape[1])
         for first in range(0, count, LANES):
             span = slice(first, min(first + LANES, count))
             used = span.stop - first

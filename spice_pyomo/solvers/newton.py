@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,10 +14,16 @@ from scipy.sparse.linalg import SuperLU, splu
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import SolveError
 from spice_pyomo.quadratic.terms import Terms
-from spice_pyomo.solvers.programs import Program, linear_terms, sequence, solve_program, workspace
+from spice_pyomo.solvers.programs import (
+    Program,
+    assign,
+    linear_terms,
+    sequence,
+    solve_program,
+    workspace,
+)
 from spice_pyomo.solvers.reduced import Reduced
 
-Move = Callable[[Array, Array], Array]  # (symbols, step in all symbols) -> new symbols
 _MOST_STEPS = 35
 _GOOD_CONTRACTION = 0.05
 _NEAR = 1e-2
@@ -39,14 +44,15 @@ class Equations(Reduced):
     """As many equations as unknowns.
 
     Its programs run on a table with a row per symbol, then a row per equation (`residuals`), then
-    a row per unknown (`steps`).
+    a row per unknown (`steps`). `phasors` are (2, n) symbols that are the real and imaginary parts
+    of complex numbers, which steps turn and stretch: a straight step would change their size too.
     """
 
     def __init__(
-        self, terms: Terms, defines: Array, free: Array, move: Move, ranks: tuple[Array, Array]
+        self, terms: Terms, defines: Array, free: Array, phasors: Array, ranks: tuple[Array, Array]
     ) -> None:
         super().__init__(terms, defines, free, free, ranks)
-        self.move = move
+        self.phasors = phasors[:, np.isin(phasors, self.unknowns).all(axis=0)]
         self.count = len(self.unknowns)
         self.residuals = slice(self.size, self.size + self.count)
         self.steps = slice(self.size + self.count, self.size + 2 * self.count)
@@ -90,9 +96,7 @@ class Equations(Reduced):
     @cached_property
     def advance(self) -> Program:
         """unknowns −= steps"""
-        rows, signs = np.tile(np.arange(self.count), 2), np.repeat([1.0, -1.0], self.count)
-        terms = Terms(rows, np.r_[self.unknowns, self.steps], np.zeros_like(rows), signs)
-        return Program(self.unknowns, terms)
+        return Program(*assign(self.unknowns, (1, self.unknowns, 0), (-1, np.r_[self.steps], 0)))
 
     def factorise(self, z: Array) -> SuperLU:
         try:
@@ -130,7 +134,13 @@ class Equations(Reduced):
 
     def _try(self, z: Array, step: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            trial = self.complete(self.move(z, -(self.slope @ step)))
+            trial = z.copy()
+            trial[self.unknowns] -= step
+            old, new = (part[self.phasors[0]] + 1j * part[self.phasors[1]] for part in (z, trial))
+            ratio = new / old
+            turned = old * ratio.real * np.exp(1j * ratio.imag)
+            trial[self.phasors] = turned.real, turned.imag
+            self.complete(trial)
             return trial, self.residual(trial)
 
     def _damped_step(self, z: Array, residual: Array, lu: SuperLU) -> tuple[Array, Array]:

@@ -89,6 +89,13 @@ def linear_terms(matrix: sparse.sparray, columns: Array) -> Terms:
     return Terms(entries.row, columns[entries.col], zeros, entries.data)
 
 
+def assign(targets: Array, *terms: tuple[Any, Any, Any]) -> tuple[Array, Terms]:
+    """targets = Σ coefficient × first × second, element by element, as a part of a `sequence`."""
+    rows = np.arange(len(targets))
+    columns = (np.broadcast_arrays(rows, first, second, 1.0 * c) for c, first, second in terms)
+    return targets, join([Terms(*term) for term in columns])
+
+
 def sequence(*parts: tuple[Array, Terms]) -> Program:
     """One program from several (targets, terms), run in turn."""
     starts = np.cumsum([0, *(len(targets) for targets, _ in parts)])

@@ -63,17 +63,6 @@ class StateMap:
     def layout(self, grid: Grid, values: Array) -> Layout:
         return Layout(grid, self.extras, self.phasors(values))
 
-    def move_in_polar(self, z: Array, step: Array) -> Array:
-        """Turn and stretch the voltages, where a straight step would also change their size."""
-        real, imaginary = self.voltages[:, self.voltages.all(axis=0)]
-        voltage = z[real] + 1j * z[imaginary]
-        with np.errstate(all="ignore"):
-            ratio = (step[real] + 1j * step[imaginary]) / voltage
-            voltage *= (1 + ratio.real) * np.exp(1j * ratio.imag)
-        moved = z + step
-        moved[real], moved[imaginary] = voltage.real, voltage.imag
-        return moved
-
 
 def _extra(entries: dict[Any, Any], sizes: Array) -> Extra:
     labels = [i if isinstance(i, int) else 0 if i is None else str(i) for i in entries]

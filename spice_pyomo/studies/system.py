@@ -118,8 +118,7 @@ class FlowSystem:
 
     def equations_of(self, terms: Terms) -> Equations:
         """The system with other terms in its rows."""
-        move = self.map.move_in_polar
-        return Equations(terms, self.compiled.defines, self.free, move, self._ranks)
+        return Equations(terms, self.compiled.defines, self.free, self.map.voltages, self._ranks)
 
     @cached_property
     def _ranks(self) -> tuple[Array, Array]:
