@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.core as pyo
-from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr.visitor import (
-    identify_mutable_parameters,
-    identify_variables,
-    replace_expressions,
-)
+from pyomo.common.numeric_types import native_types
 
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.quadratic.suffixes import suffix_entries
 
 
 def by_component(items: Sequence[Any], numbers: Sequence[int]) -> Iterator[tuple[Any, list[int]]]:
@@ -70,13 +67,12 @@ class Mirror:
 
     def copy_of(self, item: Any) -> Any:
         """A Param, a fixed variable or an expression of them, as the new model has it."""
-        if item is None or item.__class__ in native_numeric_types:
+        if item.__class__ in native_types:
             return item
         if item.is_expression_type():
-            leaves = [*identify_mutable_parameters(item), *identify_variables(item)]
-            return replace_expressions(item, {id(leaf): self.copy_of(leaf) for leaf in leaves})
-        if item.is_constant():
-            return pyo.value(item)
+            return item.create_node_with_local_data(tuple(map(self.copy_of, item.args)))
+        if item.is_constant() or not (item.is_variable_type() or item.is_parameter_type()):
+            return pyo.value(item)  # a unit counts as 1, as it does to any solver
         if id(item) in self._inputs:
             raise InputError(
                 f"The uncertain input {item.name} stands in a variable's bound or at an end of a "
@@ -96,15 +92,40 @@ class Mirror:
             if component.ctype is pyo.Var:
                 self.copy_variable(entry, copy[index])
             else:
-                copy[index] = entry.value
+                copy[index] = entry(exception=False)
                 self.register(entry, copy[index])
 
     def copy_variable(self, original: Any, copy: Any) -> None:
         self.register(original, copy)
         copy.set_value(original.value, skip_validation=True)
         copy.fixed = original.fixed
-        if original.bounds != (None, None):
-            copy.bounds = self.copy_of(original.lower), self.copy_of(original.upper)
+        if not original.is_continuous():
+            copy.domain = original.domain
+        lower, upper = original.lower, original.upper  # these take in the domain's
+        if lower is not None or upper is not None:
+            copy.bounds = self.copy_of(lower), self.copy_of(upper)
+
+    def copy_suffixes(self, source: Any, size: int) -> None:
+        """Declare the Suffixes that a solver fills, and give each of an entry's `size`
+        coefficients that entry's scaling factor."""
+        for suffix in source.component_objects(pyo.Suffix, active=True):
+            if suffix.local_name in ("uncertain", "scaling_factor"):
+                continue
+            if suffix.import_enabled():
+                self.declare(suffix, pyo.Suffix, [None], direction=suffix.direction)
+            elif len(suffix) and suffix.export_enabled():
+                message = f"The projection leaves out the Suffix {suffix.name}. Set it anew there."
+                warnings.warn(message, SpiceWarning, stacklevel=2)
+        for item, factor in suffix_entries(source, "scaling_factor", exported=True):
+            if item is None or item.ctype not in (pyo.Var, pyo.Constraint, pyo.Objective):
+                continue
+            name = pyo.ComponentUID(item.parent_component(), context=source)
+            if (copy := self.model.find_component(name)) is None:
+                continue
+            if self.model.component("scaling_factor") is None:
+                self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+            indices = [item.index(), *(with_order(item.index(), k) for k in range(size))]
+            self.model.scaling_factor.update((copy[i], factor) for i in indices if i in copy)
 
     def _block(self, block: Any) -> Any:
         if block is None:

@@ -13,6 +13,7 @@ from spice_pyomo.chaos import Basis, Marginal, basis_size, marginal, tensor_size
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.galerkin import Options, Projection
 from spice_pyomo.quadratic.compiled import compile_model
+from spice_pyomo.quadratic.suffixes import uncertain_inputs
 
 
 class GalerkinTransformation(pyo.Transformation):
@@ -39,24 +40,20 @@ class GalerkinTransformation(pyo.Transformation):
     ) -> Any:
         whole_number("degree", degree, 1)
         multiplier = number_in("multiplier", multiplier, 0)
-        marks = model.component("uncertain")
-        if not isinstance(marks, pyo.Suffix) or not len(marks):
+        marks = uncertain_inputs(model)
+        if not marks:
             raise InputError(
                 "The model has no uncertain inputs. Add model.uncertain = Suffix(datatype=None) "
                 'and mark each, as in model.uncertain[model.demand] = "normal"; for a grid, give '
                 "power_flow_model an uncertainty."
             )
-        if any(
-            not (x.is_variable_type() or x.is_parameter_type()) or x.is_constant() for x in marks
-        ):
-            raise InputError("An uncertain input must be a Var, or a Param with mutable=True.")
-        laws = [marginal(law) for law in marks.values()]
+        laws = [marginal(law) for _, law in marks]
         # A name stands for the law with mean 0 and variance 1, as a grid model's inputs have.
         scaling = [
             (0.0, 1.0) if isinstance(given, str | Marginal) else (law.mean, law.std)
-            for given, law in zip(marks.values(), laws, strict=True)
+            for (_, given), law in zip(marks, laws, strict=True)
         ]
-        compiled = compile_model(model, list(marks))
+        compiled = compile_model(model, [item for item, _ in marks])
         if least_squares and compiled.objective is not None:
             raise InputError(
                 f"least_squares brings its own objective. Deactivate {compiled.objective.name}."
@@ -82,10 +79,9 @@ class GalerkinTransformation(pyo.Transformation):
             multipliers=dict.fromkeys(map(id, limited), multiplier),
             scaling=np.array(scaling).T,
         )
-        projected = Projection(model, compiled, Basis(laws, degree), options).model
-        for suffix in model.component_objects(pyo.Suffix, descend_into=False):
-            if suffix.import_enabled():
-                projected.add_component(suffix.local_name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+        mirror = Projection(model, compiled, Basis(laws, degree), options).mirror
+        mirror.copy_suffixes(model, functions)
+        projected = mirror.model
         if start is not None:
             _take_values(projected, start)
         return projected

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import InvalidConstraintError
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types, value
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
+from spice_pyomo.quadratic.content import require_known_components, require_usable_variables
 from spice_pyomo.quadratic.deferred import DeferredConstraint, EquationArrays
 from spice_pyomo.quadratic.terms import ParametricTerms, Terms, join_parametric
 from spice_pyomo.quadratic.walker import NotQuadratic, Walker
@@ -43,7 +46,7 @@ class Compiled:
     only_equations: bool  # nothing is optimised, except perhaps a projection's residuals
 
     def parameter_values(self) -> Array:
-        values = np.array([value(p, exception=False) for p in self.parameters], dtype=float)
+        values = np.array([_number(p) for p in self.parameters])
         if not np.isfinite(values).all():
             culprit = self.parameters[int(np.argmin(np.isfinite(values)))]
             raise InputError(f"{culprit} has no finite value. Give it one before solving.")
@@ -67,7 +70,13 @@ class Compiled:
 
     def row_bounds(self) -> tuple[Array, Array]:
         lower, upper = np.zeros((2, len(self.constraints)))
-        pairs = [[side if side is None else value(side) for side in s] for s in self.sides.values()]
+        pairs = [
+            [side if side is None else _number(side) for side in s] for s in self.sides.values()
+        ]
+        for row, pair in zip(self.sides, pairs, strict=True):
+            if any(side is not None and math.isnan(side) for side in pair):
+                name = self.constraints[row].name
+                raise InputError(f"A limit of {name} is not a number. Give it a value, or None.")
         lower[list(self.sides)], upper[list(self.sides)] = _limits(pairs)
         return lower, upper
 
@@ -88,6 +97,14 @@ class Compiled:
         return {id(symbol): number for number, symbol in enumerate(self.symbols)}
 
 
+def _number(item: Any) -> float:
+    """The value of a Param, a fixed variable or an expression of them; NaN if there is none."""
+    try:
+        return float(value(item, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan
+
+
 def _limits(pairs: list[Any]) -> tuple[Array, Array]:
     table = np.array(pairs, dtype=float).reshape(-1, 2)
     missing = np.isnan(table)
@@ -98,13 +115,22 @@ def _limits(pairs: list[Any]) -> tuple[Array, Array]:
 
 def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
     """Read a model. `inputs` are fixed variables or mutable Params to keep as symbols."""
+    require_known_components(model)
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(o.name for o in objectives)
         raise InputError(f"The model has several active objectives ({names}). Keep one active.")
     with PauseGC():
         constraints = list(model.component_data_objects(Constraint, active=True))
-        return _Compiler(constraints, inputs).finish(objectives[0] if objectives else None)
+        compiled = _Compiler(constraints, inputs).finish(objectives[0] if objectives else None)
+    given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
+    given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
+    require_usable_variables(model, given, compiled.symbols[1 + len(inputs) :])
+    terms = compiled.terms.terms
+    for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
+        name = [*constraints, *objectives][row].name
+        raise InputError(f"{name} holds a number that is infinite or NaN. Check its data.")
+    return compiled
 
 
 class _Compiler:
@@ -189,7 +215,13 @@ class _Compiler:
             self._add(row, constraint, right, -1.0)
             self.defines[row] = self.walker.symbol(left)
             return
-        lower, body, upper = constraint.to_bounded_expression()
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except InvalidConstraintError:
+            raise InputError(
+                f"{constraint.name} has a variable at an end of its range. Write it as two "
+                "one-sided constraints."
+            ) from None
         self._add(row, constraint, body, 1.0)
         if constraint.equality:
             self._add(row, constraint, lower, -1.0)
