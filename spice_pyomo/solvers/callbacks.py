@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from spice_pyomo.quadratic.compiled import Compiled
 from spice_pyomo.quadratic.terms import Terms, join
 from spice_pyomo.solvers.reduced import Reduced
 
+_RESTORATION = 1
+
 
 class Callbacks:
     """The model as cyipopt asks for it. The objective is minimised, and is the last row."""
@@ -23,7 +26,7 @@ class Callbacks:
         self, compiled: Compiled, reduced: Reduced, start: Array, jacobian: str, task: str
     ) -> None:
         self.reduced, self.task, self.iterations = reduced, task, 0
-        self.interrupted = False
+        self.interrupted = self.needs_hessian = False
         self._z = reduced.complete(start.copy())
         count = len(compiled.constraints)
         self.sign = float(compiled.objective.sense) if compiled.objective is not None else 1.0
@@ -40,16 +43,23 @@ class Callbacks:
         self._terms = t if self.live.all() else reduced.all_terms.renumbered(self.rows, count + 1)
 
         d = self._terms.derivatives()
-        curved = [Terms(goal.row + len(self.rows), goal.first, goal.second, self._goal.coefficient)]
         if jacobian == "mean":
             order, of = compiled.row_order[self.rows][d.row], compiled.symbol_order
             d = d.select((order < 0) | ((of[d.first] == order) & (of[d.second] == 0)))
-        elif compiled.objective is not None or len(self.rows) < len(reduced.unknowns):
-            curved.append(self._terms)  # a square system's steps do not depend on the Hessian
         self._jacobian = reduced.jacobian(d, len(self.rows))
-        self._hessian = reduced.hessian(join(curved), len(self.rows) + 1)
+        # A square system's steps do not depend on the Hessian. Only IPOPT's restoration phase does.
+        square = compiled.equality[self.rows].sum() >= len(reduced.unknowns)
+        self._postponed = jacobian == "exact" and compiled.objective is None and bool(square)
+        self.build_hessian(of_rows=jacobian == "exact" and not self._postponed)
+
+    def build_hessian(self, *, of_rows: bool) -> None:
+        goal = replace(self._goal, row=self._goal.row + len(self.rows))
+        curved = join([goal, self._terms]) if of_rows else goal
+        self._hessian = self.reduced.hessian(curved, len(self.rows) + 1)
+        self._postponed &= not of_rows
 
     def symbols(self, x: Array) -> Array:
+        x = x[: len(self.reduced.unknowns)]  # IPOPT may have been given idle variables too
         if not np.array_equal(x, self._z[self.reduced.unknowns]):
             self._z[self.reduced.unknowns] = x
             self.reduced.complete(self._z)
@@ -84,7 +94,8 @@ class Callbacks:
     def intermediate(self, mode: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
         report(self.task, iteration)
-        return not self.interrupted
+        self.needs_hessian = self._postponed and mode == _RESTORATION
+        return not (self.interrupted or self.needs_hessian)
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,14 @@ from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.quadratic.compiled import Compiled
 from spice_pyomo.solvers.callbacks import Callbacks, stopping_on_ctrl_c
+from spice_pyomo.solvers.ipopt_options import set_options, typed_options
 from spice_pyomo.solvers.reduced import Reduced
 
-SOLVED, ACCEPTABLE, INFEASIBLE = 0, 1, 2
+SOLVED, ACCEPTABLE, INFEASIBLE, SQUARE_SOLVED = 0, 1, 2, 6
+_FAILED, _BAD_OPTION, _BAD_NUMBER, _NO_MEMORY = -3, -12, -13, -102
+_CONVERGED = (SOLVED, ACCEPTABLE, SQUARE_SOLVED)
+_CUT_SHORT = (-1, -4, -5)  # by max_iter, max_cpu_time and max_wall_time
+_BROKEN = (-11, -100, -101, -199)  # IPOPT could not run at all
 JACOBIANS = ("auto", "exact", "mean")
 # Above this many products in the Jacobian, factorising it costs more than the extra steps that
 # the mean Jacobian takes.
@@ -24,6 +31,15 @@ _QUIET = {"print_level": 0, "sb": "yes"}
 # times the memory that it needs. A step is refined only if its residual calls for it.
 _LINEAR_ALGEBRA = {"mumps_pivot_order": 0, "mumps_mem_percent": 50, "min_refinement_steps": 0}
 _EQUATIONS = {"constr_mult_init_max": 0.0, "nlp_scaling_method": "none"}
+
+
+@dataclass(frozen=True)
+class Duals:
+    """Multipliers to start from, laid out as in an IpoptResult."""
+
+    duals: Array
+    lower_duals: Array
+    upper_duals: Array
 
 
 @dataclass(frozen=True)
@@ -45,7 +61,12 @@ class IpoptResult:
 
     @property
     def converged(self) -> bool:
-        return self.status in (SOLVED, ACCEPTABLE)
+        return self.status in _CONVERGED
+
+    @property
+    def cut_short(self) -> bool:
+        """It stopped at an iteration or time limit, which says nothing about the problem."""
+        return self.status in _CUT_SHORT
 
 
 def solve_with_ipopt(
@@ -55,16 +76,17 @@ def solve_with_ipopt(
     options: Mapping[str, Any] | None = None,
     jacobian: str = "auto",
     bounds: bool = True,
-    warm: IpoptResult | None = None,
+    warm: IpoptResult | Duals | None = None,
     task: str = "IPOPT",
+    scaling: tuple[Array, Array] | None = None,
 ) -> IpoptResult:
     """Solve from `start` (per symbol; by default the model's values). The model is not changed.
 
     `warm` supplies multipliers from an earlier solve of the same compilation. Without `bounds`,
-    the variables' bounds are ignored.
+    the variables' bounds are ignored. `scaling` holds the factors for IPOPT's "user-scaling": per
+    symbol, and per row with the objective last. A failure that is not about the problem raises.
     """
-    import cyipopt
-
+    given = typed_options(options)
     start = compiled.values() if start is None else start
     free = compiled.free()
     unbounded = np.full(len(free), np.inf)
@@ -86,16 +108,7 @@ def solve_with_ipopt(
 
     calls = Callbacks(compiled, reduced, start, jacobian, task)
     row_lower, row_upper = compiled.row_bounds()
-    problem = cyipopt.Problem(
-        len(x),
-        len(calls.rows),
-        calls,
-        lower[x],
-        upper[x],
-        row_lower[calls.rows],
-        row_upper[calls.rows],
-    )
-    settings = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
+    settings: dict[str, Any] = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
     multipliers = {}
     if warm is not None:
         settings["warm_start_init_point"] = "yes"
@@ -104,56 +117,134 @@ def solve_with_ipopt(
             "zl": calls.sign * warm.lower_duals[x],
             "zu": -calls.sign * warm.upper_duals[x],
         }
-    for name, setting in (settings | dict(options or {})).items():
-        _set_option(problem, name, setting)
-    with np.errstate(all="ignore"), stopping_on_ctrl_c(calls):
-        solution, info = problem.solve(start[x], **multipliers)
-    problem.close()
+    settings |= given
+    box, sides = (lower[x], upper[x]), (row_lower[calls.rows], row_upper[calls.rows])
+    # Up to 3.14.11, IPOPT ignores the objective when it counts as many equations as variables,
+    # though some may be redundant. Idle variables tip its count.
+    equalities, idle = int((sides[0] == sides[1]).sum()), 0
+    if compiled.objective is not None and len(x) >= equalities:
+        idle = max(0, 1 + equalities - int((box[0] < box[1]).sum()))
 
-    z = calls.symbols(solution)
-    rows = reduced.residual(z)
-    excess = np.maximum(row_lower[reduced.rows] - rows, rows - row_upper[reduced.rows])
+    run = partial(_run, calls, box, sides, idle, multipliers, scaling)
+    began, info, iterations = time.perf_counter(), run(start[x], settings), 0
+    if calls.needs_hessian:  # go on from where it stopped, with what is left of the limits
+        iterations, spent = calls.iterations, time.perf_counter() - began
+        calls.build_hessian(of_rows=True)
+        left = {"max_iter": max(0, settings.get("max_iter", 3000) - iterations)}
+        for clock in {"max_cpu_time", "max_wall_time"} & set(settings):
+            left[clock] = max(1e-9, settings[clock] - spent)
+        info = run(info["x"], settings | left)
+
+    z = calls.symbols(info["x"])
     status, message = int(info["status"]), info["status_msg"].decode()
-    if (excess[~calls.live] > 1e-8).any():
-        broken = compiled.constraints[reduced.rows[~calls.live][excess[~calls.live].argmax()]]
-        status, message = INFEASIBLE, f"{broken.name} has no free variable, and does not hold."
+    # The rows, then the variables, each with its limits.
+    count, varies = len(reduced.rows), np.r_[calls.live, np.ones(len(x), dtype=bool)]
+    limits = np.c_[[row_lower[reduced.rows], row_upper[reduced.rows]], box]
+    excess, broken = _violations(reduced, z, limits, varies, status, settings)
+
+    def first(which: Array) -> str:
+        i = int(which.argmax())
+        item = (
+            compiled.constraints[reduced.rows[i]] if i < count else compiled.symbols[x[i - count]]
+        )
+        return str(item.name)
+
+    if (crossed := (limits[0] > limits[1]) & varies).any():
+        status, message = INFEASIBLE, f"The lower limit of {first(crossed)} is above its upper one."
+    _raise_unless_about_the_problem(status, message, given)
+    if (false := broken & ~varies).any():
+        status, message = INFEASIBLE, f"{first(false)} has no free variable, and does not hold."
+    elif status in _CONVERGED and not np.isfinite(z).all():
+        status, message = _BAD_NUMBER, "The point holds a number that is infinite or NaN."
+    elif status in _CONVERGED and broken.any():
+        status, message = _FAILED, f"IPOPT stopped at a point that violates {first(broken)}."
     lagrange = np.zeros(len(compiled.constraints) + 1)
     lagrange[calls.rows], lagrange[-1] = info["mult_g"], calls.sign
     if not equations or compiled.objective is not None:
         lagrange = reduced.definition_multipliers(z, lagrange)
     bound_duals = np.zeros((2, len(z)))
-    bound_duals[:, x] = calls.sign * info["mult_x_L"], -calls.sign * info["mult_x_U"]
+    bound_duals[:, x] = calls.sign * np.array([info["mult_x_L"], -info["mult_x_U"]])[:, : len(x)]
     return IpoptResult(
         status=status,
         message=message,
         values=z,
-        objective=calls.sign * calls.objective(solution),
+        objective=calls.sign * calls.objective(info["x"]),
         duals=-calls.sign * lagrange[:-1],
         lower_duals=bound_duals[0],
         upper_duals=bound_duals[1],
-        iterations=calls.iterations,
-        violation=float(excess.max(initial=0)),
+        iterations=iterations + calls.iterations,
+        violation=float(excess[:count].max(initial=0)),
         variables=len(x),
         constraints=len(calls.rows),
         jacobian=jacobian,
     )
 
 
-def _set_option(problem: Any, name: str, setting: Any) -> None:
-    """IPOPT tells integer options from real ones, and Python users do not."""
-    setting = setting.item() if isinstance(setting, np.generic) else setting
-    forms = [setting]
-    if isinstance(setting, bool):
-        forms = ["yes" if setting else "no"]
-    elif isinstance(setting, int | float) and float(setting).is_integer():
-        forms = [int(setting), float(setting)]
-        forms = forms if isinstance(setting, int) else forms[::-1]
-    for form in forms:
-        try:
-            return problem.add_option(name, form)
-        except (TypeError, OverflowError):
-            continue
-    raise InputError(f"IPOPT refuses the option {name}={setting!r}. Check its name and value.")
+def _run(
+    calls: Callbacks,
+    box: tuple[Array, Array],
+    sides: tuple[Array, Array],
+    idle: int,
+    multipliers: dict[str, Array],
+    scaling: tuple[Array, Array] | None,
+    start: Array,
+    settings: dict[str, Any],
+) -> dict[str, Any]:
+    """One call of IPOPT, with `idle` more variables that only their bounds hold."""
+    import cyipopt
+
+    def padded(values: Array, fill: float = 0.0) -> Array:
+        return np.append(values, np.full(idle, fill))
+
+    bounds = padded(box[0], -1.0), padded(box[1], 1.0)
+    problem = cyipopt.Problem(len(start) + idle, len(calls.rows), calls, *bounds, *sides)
+    try:
+        set_options(problem, settings)
+        if scaling is not None:
+            symbols, rows = padded(scaling[0][calls.reduced.unknowns], 1.0), scaling[1]
+            problem.set_problem_scaling(rows[-1], symbols, rows[calls.rows])
+        warm = {name: v if name == "lagrange" else padded(v) for name, v in multipliers.items()}
+        with np.errstate(all="ignore"), stopping_on_ctrl_c(calls):
+            return dict(problem.solve(padded(start), **warm)[1])
+    finally:
+        problem.close()
+
+
+def _raise_unless_about_the_problem(status: int, message: str, options: dict[str, Any]) -> None:
+    if status == _NO_MEMORY:
+        raise MemoryError("IPOPT ran out of memory. Use a smaller model, or free some memory.")
+    if status != _BAD_OPTION and status not in _BROKEN:
+        return
+    if options.get("linear_solver", "mumps") != "mumps":
+        raise InputError(
+            f"IPOPT cannot run with linear_solver={options['linear_solver']!r}, whose library it "
+            "must load. Give its path as hsllib or pardisolib, or leave the option out for MUMPS."
+        )
+    # Numbers are checked when they are set; a word may name a library or a file that is missing.
+    words = ", ".join(f"{name}={v!r}" for name, v in options.items() if v and isinstance(v, str))
+    raise InputError(
+        f"IPOPT cannot run (status {status}: {message.rstrip('.')}). Check its options"
+        f"{words and f' ({words})'}; with print_level=5 it prints the cause."
+    )
+
+
+def _violations(
+    reduced: Reduced, z: Array, limits: Array, varies: Array, status: int, settings: dict[str, Any]
+) -> tuple[Array, Array]:
+    """By how much each row and unknown passes its limits, and whether the options forbid that."""
+    tolerance = settings.get("constr_viol_tol", 1e-4)
+    with np.errstate(all="ignore"):
+        values = np.r_[reduced.residual(z), z[reduced.unknowns]]
+        excess = np.maximum(limits[0] - values, values - limits[1])
+        # IPOPT widens inequalities and bounds a little before it starts.
+        widened = settings.get("bound_relax_factor", 1e-8) * np.maximum(1, np.abs(values))
+        widened = np.minimum(widened, tolerance) * (limits[0] < limits[1])
+        if status == ACCEPTABLE:
+            tolerance = settings.get("acceptable_constr_viol_tol", 1e-2)
+        allowed = np.where(varies, tolerance + widened, settings.get("constr_viol_tol", 1e-8))
+        if (excess > allowed).any():
+            allowed[: len(reduced.rows)] += reduced.tolerances(z, 0.0)  # rounding errors
+    return excess, ~(excess <= allowed) | ~np.isfinite(values)
 
 
 def load_values(compiled: Compiled, values: Array) -> None:

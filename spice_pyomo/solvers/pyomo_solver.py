@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import Bunch
-from pyomo.core import Suffix
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.core import Suffix, value
+from pyomo.opt import (
+    OptSolver,
+    Solution,
+    SolutionStatus,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition,
+)
 
+from spice_pyomo._arrays import Array
 from spice_pyomo._checks import one_of
 from spice_pyomo.errors import InputError
 from spice_pyomo.quadratic.compiled import Compiled, compile_model
-from spice_pyomo.solvers.ipopt import JACOBIANS, IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.quadratic.suffixes import suffix_entries
+from spice_pyomo.solvers.ipopt import JACOBIANS, Duals, IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.solvers.ipopt_options import typed_options
 
+_AMPL_OPTIONS = ("solver", "halt_on_ampl_error", "wantsol")  # only the executable has these
 _TERMINATIONS = {
     0: TerminationCondition.optimal,
     1: TerminationCondition.optimal,
     2: TerminationCondition.infeasible,
+    6: TerminationCondition.optimal,
     3: TerminationCondition.minStepLength,
     4: TerminationCondition.unbounded,
     5: TerminationCondition.userInterrupt,
@@ -64,26 +77,43 @@ class IpoptSolver:
         options: Mapping[str, Any] | None = None,
         load_solutions: bool = True,
         jacobian: str = "auto",
+        options_string: str = "",
+        suffixes: Sequence[str] = (),
+        keepfiles: bool = False,
+        symbolic_solver_labels: bool = False,
     ) -> SolverResults:
         """Solve `model`. Its variables change only if IPOPT converges.
 
         The suffixes `dual`, `ipopt_zL_out` and `ipopt_zU_out` are filled if the model imports them.
         `jacobian` is "exact", "mean", or "auto": mean for large projected equations only.
+        The last three arguments change nothing: no file is written, and all duals are computed.
         """
         began = time.perf_counter()
         one_of("jacobian", jacobian, JACOBIANS)
         compiled = compile_model(model)
-        for variable in compiled.symbols[1:]:
-            if not (variable.fixed or variable.is_continuous()):
-                raise InputError(f"{variable.name} is discrete. Fix it, or relax its domain.")
         settings: dict[str, Any] = {"print_level": 5} if tee else {}
         if logfile is not None:
             settings["output_file"] = str(logfile)
             settings["file_print_level"] = 5
         if timelimit is not None:
             settings["max_wall_time"] = float(timelimit)
-        settings |= dict(self.options) | dict(options or {})
-        found = solve_with_ipopt(compiled, options=settings, jacobian=jacobian)
+        given = {**self.options, **(options or {}), **_parse(options_string)}
+        settings |= {n.removeprefix("OF_"): v for n, v in given.items() if n not in _AMPL_OPTIONS}
+        settings = typed_options(settings)
+        symbols, rows = compiled.symbols, [*compiled.constraints, compiled.objective]
+        warm = scaling = None
+        if settings.get("warm_start_init_point") == "yes":
+            lower, upper = (_exported(model, f"ipopt_z{side}_in", symbols, 0) for side in "LU")
+            warm = Duals(_exported(model, "dual", compiled.constraints, 0), lower, upper)
+        if settings.get("nlp_scaling_method") == "user-scaling":
+            factors = _exported(model, "scaling_factor", [*symbols, *rows], 1)
+            if (factors <= 0).any():
+                name = [*symbols, *rows][int(factors.argmin())].name
+                raise InputError(f"The scaling_factor of {name} must be positive.")
+            scaling = factors[: len(symbols)], factors[len(symbols) :]
+        found = solve_with_ipopt(
+            compiled, options=settings, jacobian=jacobian, warm=warm, scaling=scaling
+        )
         if found.status == -10:  # fewer unknowns than equations
             compiled.require_square()
 
@@ -101,6 +131,24 @@ class IpoptSolver:
         elif found.converged:
             results.solution.insert(_by_name(compiled, found))
         return results
+
+
+def _parse(options_string: str) -> dict[str, Any]:
+    try:
+        return dict(OptSolver._options_string_to_dict(options_string))
+    except ValueError:
+        raise InputError(
+            f'options_string={options_string!r} must have the form "tol=1e-6 max_iter=50".'
+        ) from None
+
+
+def _exported(model: Any, name: str, owners: list[Any], default: float) -> Array:
+    """Per owner, its value in the Suffixes that the model exports under `name`."""
+    known = {id(k): v for k, v in suffix_entries(model, name, exported=True) if k is not None}
+    values = np.array([value(known.get(id(owner), default)) for owner in owners], dtype=float)
+    for number in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"The {name} of {owners[number].name} must be a finite number.")
+    return values
 
 
 def _load(model: Any, compiled: Compiled, found: IpoptResult) -> None:
