@@ -85,7 +85,9 @@ def test_options_log_and_deferred_loading(capfd, tmp_path):
 def test_infeasible_and_discrete_models():
     m = optimisation()
     m.off.activate()
-    assert not pyo.check_optimal_termination(pyo.SolverFactory("spice.ipopt").solve(m))
+    results = pyo.SolverFactory("spice.ipopt").solve(m)
+    assert results.solver.termination_condition == pyo.TerminationCondition.infeasible
+    assert "local infeasibility" in results.solver.message and m.y.value == 1.0
     m.y.domain = pyo.Integers
     with pytest.raises(sp.InputError, match="y is discrete"):
         solve(m)
