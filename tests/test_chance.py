@@ -171,6 +171,7 @@ def test_direct_with_free_factors_costs_no_more():
 @pytest.mark.parametrize(
     ("multipliers", "sigmas"), [("gaussian", 1.2816), ("distribution-free", 3.0)]
 )
+@pytest.mark.filterwarnings("ignore:With gaussian multipliers")
 def test_direct_keeps_the_stated_number_of_deviations(multipliers, sigmas):
     result = solved(method="direct", multipliers=multipliers, delta=0.1)
     risk = sp.monte_carlo(result.network, result.uncertainty, 20_000).risk()

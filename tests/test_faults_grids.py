@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy import stats
-from support import DATA, changed, limited_flow, loaded, matpower_case
+from support import DATA, changed, limited_flow, loaded, matpower_case, polar_flow
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
@@ -59,15 +59,29 @@ def test_an_angle_limit_past_a_right_angle_binds():
         sp.optimal_power_flow(sp.read_case(case))
 
 
-def test_plausibility_is_judged_by_the_cases_limits_in_every_sample():
+def test_plausibility_is_judged_by_the_cases_limits():
+    low = changed(sp.read_case("case14_ieee"), "bus", 13, 3, 93.0)
+    with pytest.raises(sp.SolveError, match=r"bus 14 sits at 0\.6"):
+        sp.spice(low, sp.load_areas(low, 1, 0.001))
+    lax = changed(low, "bus", 13, 12, 0.5)
+    assert sp.spice(lax, sp.load_areas(lax, 1, 0.001)).sample(1).vm_pu.loc[0, 14] < 0.7
+
+
+def test_a_collapsed_sample_counts_only_if_the_grid_gets_there(monkeypatch):
+    from spice_pyomo.solvers.batch import BatchSolver
+
     network = changed(sp.read_case("case14_ieee"), "bus", 13, 3, 85.0)
-    uncertainty, xi = sp.load_areas(network, {14: "end"}, 0.1), [[0.0], [1.0]]
-    with pytest.warns(sp.SpiceWarning, match="1 of 2 samples"):
-        assert sp.monte_carlo(network, uncertainty, xi).converged.tolist() == [True, False]
-    lax = changed(network, "bus", 13, 12, 0.5)
-    assert 0.55 < sp.monte_carlo(lax, uncertainty, xi).vm_pu.loc[1, 14] < 0.7
-    low = changed(lax, "bus", 13, 3, 93.0)
-    assert sp.spice(low, sp.load_areas(low, 1, 0.001)).sample(1).vm_pu.loc[0, 14] < 0.7
+    uncertainty, solve = sp.load_areas(network, {14: "end"}, 0.1), BatchSolver.solve
+    truth = abs(polar_flow(loaded(network, uncertainty, 0.1, [1.0])))
+
+    def halved(*arguments):
+        values, converged = solve(*arguments)
+        return values / 2, converged
+
+    monkeypatch.setattr(BatchSolver, "solve", halved)
+    samples = sp.monte_carlo(network, uncertainty, [[1.0]])
+    np.testing.assert_allclose(samples.vm_pu.loc[0], truth, atol=1e-7)
+    assert truth[13] < 0.7
 
 
 def test_a_sample_is_not_taken_from_the_lower_branch(monkeypatch):
@@ -239,7 +253,7 @@ def uq(line, *more):
 
 
 def test_uq_raises_the_degree_unless_it_was_given():
-    study = "case14_ieee --areas 4 --epsilon 0.5 --engine newton"
+    study = "case118_ieee --areas 2 --epsilon 0.3 --engine newton"
     assert not uq(study, "--degree", 2)["accuracy"]["trusted"]
     found = uq(study)
     assert found["accuracy"]["trusted"] and found["options"]["degree"] > 2

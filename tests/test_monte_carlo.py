@@ -49,7 +49,7 @@ def test_statistics_without_the_samples(small_study):
         tallied["vm_pu"]
 
 
-@pytest.mark.parametrize(("case", "epsilon"), [("case118", 0.1), ("case24_ieee_rts", 0.08)])
+@pytest.mark.parametrize(("case", "epsilon"), [("case118", 0.1), ("case24_ieee_rts", 0.15)])
 def test_reactive_limits_in_each_sample_equal_switching_by_hand(case, epsilon):
     network = matpower_case(case)
     uncertainty = sp.load_areas(network, 3, epsilon)

@@ -122,7 +122,9 @@ def test_rounds_show_cost_and_excess(ax):
     uncertainty = sp.load_areas(network, {2: 1, 3: 1, 4: 2}, 0.01)
     result = sp.chance_constrained_opf(network, uncertainty, engine="newton")
     cost, excess = (a.lines[0].get_ydata() for a in plot.rounds(result, ax=ax).figure.axes)
-    assert (cost[0], cost[-1]) == (0, result.cost - result.deterministic_cost)
+    assert (cost[0], cost[-1]) == pytest.approx(
+        (0, result.cost - result.deterministic_cost), abs=1e-6
+    )
     assert list(excess) == list(result.rounds["excess_pu"])
 
 

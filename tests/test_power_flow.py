@@ -40,7 +40,7 @@ def test_losses_are_what_the_branches_absorb():
         ("gen", 0, 5, 1.03),
         ("branch", 2, 2, 0.1),
         ("branch", 2, 3, 0.1),
-        ("branch", 2, 4, 0.3),
+        ("branch", 3, 4, 0.3),
         ("branch", 7, 8, 1.05),
         ("branch", 7, 9, 8.0),
         ("branch", 2, 1, 4),

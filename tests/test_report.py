@@ -57,7 +57,16 @@ def result(study):
 
 def risk_page(folder, expansion, accuracy):
     tables = expansion.risk(1000, seed=4), expansion.summary(1000, seed=4)
-    write_risk_report(folder / "r.html", expansion, *tables, accuracy, samples=1000, seed=4, **RUN)
+    study, options = (expansion.network, expansion.uncertainty), {"samples": 1000, "seed": 4}
+    write_risk_report(
+        folder / "r.html",
+        *study,
+        expansion,
+        *tables,
+        accuracy,
+        options=expansion.options | options,
+        **RUN,
+    )
     return Page((folder / "r.html").read_text(encoding="utf-8"))
 
 

@@ -23,7 +23,7 @@ from spice_pyomo.studies.system import flow_system
 def opf_model():
     network = sp.read_case("case5_pjm")
     problem = DispatchProblem(
-        network, network._grid, sp.power_flow_model(network), {}, edited=False
+        network, network._grid, sp.power_flow_model(network), {}, edited=False, shared_by_range=True
     )
     problem.watch(~problem.watched)
     return problem.model

@@ -1,5 +1,6 @@
 """One square system solved at many inputs, with one factorisation."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -71,7 +72,8 @@ class BatchSolver:
             table[1 : 1 + len(given), :used] = given[:, span]
             solved = self._chord(table)[:used]
             for lane in np.flatnonzero(~solved):
-                solved[lane] = self._newton(table[: e.size, lane], given[:, first + lane])
+                table[: e.size, lane] = self._newton(given[:, first + lane], _WAYS)
+                solved[lane] = np.isfinite(table[0, lane])
             values[:, span], converged[span] = table[wanted, :used], solved
         return values, converged
 
@@ -97,16 +99,19 @@ class BatchSolver:
                 self._advance.run(table)
         return error <= 1
 
-    def _newton(self, out: Array, given: Array) -> bool:
-        """Damped Newton steps straight to the sample, or else along the way to it.
+    def follow(self, given: Array) -> Array:
+        """The symbols at one sample, reached in short stages. NaN if that fails."""
+        return self._newton(given, _WAYS[-1:])
+
+    def _newton(self, given: Array, ways: Sequence[Sequence[float]]) -> Array:
+        """Damped Newton steps along each of the ways to a sample in turn, until one arrives.
 
         The Jacobian's determinant changes sign at a fold, and so tells the branch of solutions
         that the linearisation's point is on from the one beyond.
         """
         e, inputs = self.equations, slice(1, 1 + len(given))
         origin = self.linearised.point
-        out[:] = np.nan
-        for way in _WAYS:
+        for way in ways:
             z = origin.copy()
             try:
                 for share in way:
@@ -115,11 +120,10 @@ class BatchSolver:
                     )
                     z = e.solve(z, self.tolerance).values
                 if determinant_sign(e.factorise(z)) == self._sign:
-                    out[:] = z
-                    return True
+                    return z
             except SolveError:
                 continue
-        return False
+        return np.full(e.size, np.nan)
 
     @cached_property
     def _sign(self) -> int:

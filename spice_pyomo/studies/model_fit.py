@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import marginal
@@ -19,6 +18,7 @@ from spice_pyomo.network.columns import REF
 from spice_pyomo.network.lookup import name_buses
 from spice_pyomo.network.quantities import STATE
 from spice_pyomo.quadratic.scales import Scaled
+from spice_pyomo.quadratic.suffixes import uncertain_inputs
 from spice_pyomo.uncertainty import Uncertainty
 
 _REMEDY = "Build it with power_flow_model(network, uncertainty), from the same two."
@@ -75,17 +75,16 @@ def _check_inputs(model: Any, uncertainty: Uncertainty | None) -> None:
             f"`model` has {len(model.xi)} inputs and the study {len(uncertainty.names)}. {_REMEDY}"
         )
     own = dict(zip(map(id, model.xi.values()), uncertainty._marginals, strict=True))
-    for marks in model.component_objects(pyo.Suffix, active=True):
-        for marked, law in marks.items() if marks.local_name == "uncertain" else ():
-            if id(marked) not in own:
-                raise InputError(
-                    f"{marked.name} is marked as uncertain, but a study's inputs are those of its "
-                    "uncertainty. Add a source there, and write the quantity in terms of xi."
-                )
-            if not np.allclose(marginal(law).quantile(_LEVELS), own[id(marked)].quantile(_LEVELS)):
-                raise InputError(
-                    f"{marked.name} has another distribution in `model` than here. {_REMEDY}"
-                )
+    for marked, law in uncertain_inputs(model):
+        if id(marked) not in own:
+            raise InputError(
+                f"{marked.name} is marked as uncertain, but a study's inputs are those of its "
+                "uncertainty. Add a source there, and write the quantity in terms of xi."
+            )
+        if not np.allclose(marginal(law).quantile(_LEVELS), own[id(marked)].quantile(_LEVELS)):
+            raise InputError(
+                f"{marked.name} has another distribution in `model` than in the study. {_REMEDY}"
+            )
 
 
 def _check_origin(

@@ -166,9 +166,15 @@ class Sampler:
         state, converged = self._solver.solve(inputs.T, self._map.symbols)
         state *= self._map.scale[:, None]
         real, imaginary = state[: 2 * len(self._floor)].reshape(2, len(self._floor), -1)
-        converged &= ~(real * real + imaginary * imaginary < np.maximum(self._floor, 0) ** 2).any(
+        collapsed = (real * real + imaginary * imaginary < np.maximum(self._floor, 0) ** 2).any(
             axis=0
         )
+        for sample in np.flatnonzero(collapsed):
+            # Such a solution counts only if the grid gets there from its nominal point.
+            state[:, sample] = np.nan
+            if isinstance(self._solver, BatchSolver):
+                state[:, sample] = self._map.state(self._solver.follow(inputs[sample]))
+            converged[sample] = np.isfinite(state[0, sample])
         state = state if converged.all() else state[:, converged]
         if self._regulators is not None:
             self._regulators.require_others_within_limits(state)

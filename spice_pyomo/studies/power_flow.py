@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._checks import one_of
+from spice_pyomo._checks import instance_of, one_of
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations.sharing import reactive_shares, regulating, split_depends_on_output
 from spice_pyomo.network import Network
@@ -92,6 +92,11 @@ def nominal_engine(
     """An engine that has solved the power flow, its record, and the buses that are held at their
     upper (1) or lower (-1) reactive limit."""
     one_of("engine", engine, ENGINES)
+    instance_of("network", network, Network, "read_case")
+    if ipopt_options and engine != "ipopt":
+        warnings.warn(
+            "ipopt_options have no effect on the newton engine.", SpiceWarning, stacklevel=3
+        )
     grid = network._grid
     if not (enforce_q_limits or split_depends_on_output(grid)):
         solver = make_engine(
