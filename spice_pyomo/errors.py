@@ -15,3 +15,30 @@ class SolveError(SpiceError, RuntimeError):
 
 class SpiceWarning(UserWarning):
     """A result stands, with a caveat that the user should read."""
+
+
+class Unsolved(SolveError):
+    """A failure whose `cause` can be told without the remedy, by a caller that has its own."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}".rstrip()
+
+
+class NoPowerFlow(Unsolved):
+    """The power flow at the network's own set-points has no usable solution."""
+
+    def __init__(
+        self,
+        cause: str,
+        remedy: str = "Study the optimal dispatch instead: optimal_power_flow(network).network, "
+        "or --dispatch opf on uq, mc and sweep.",
+    ) -> None:
+        super().__init__(cause, remedy)
+
+
+class NoExpansion(Unsolved):
+    """The projected equations were not solved."""

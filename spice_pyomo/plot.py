@@ -4,9 +4,9 @@ An `Expansion` is plotted from `expansion.sample()`: 10,000 samples with seed 0.
 pass the `Samples`. Buses go by their number, generators and branches by their row.
 """
 
-from spice_pyomo.results.plots.bands import branch_loading, voltage_profile
-from spice_pyomo.results.plots.distribution import distribution
-from spice_pyomo.results.plots.drivers import drivers
-from spice_pyomo.results.plots.rounds import rounds
+from spice_pyomo.views.plots.bands import branch_loading, voltage_profile
+from spice_pyomo.views.plots.distribution import distribution
+from spice_pyomo.views.plots.drivers import drivers
+from spice_pyomo.views.plots.rounds import rounds
 
 __all__ = ["branch_loading", "distribution", "drivers", "rounds", "voltage_profile"]

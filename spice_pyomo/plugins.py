@@ -4,14 +4,14 @@ TransformationFactory("spice.galerkin") projects a model on a polynomial chaos b
 SolverFactory("spice.ipopt") solves one with the bundled IPOPT. See docs/extending.md.
 """
 
-import spice_pyomo._imports  # noqa: F401
+import spice_pyomo.support.imports  # noqa: F401
 
 # isort: split
 from pyomo.core import TransformationFactory
 from pyomo.opt import SolverFactory
 
-from spice_pyomo.formulations.transformation import GalerkinTransformation
-from spice_pyomo.solvers.pyomo_solver import IpoptSolver
+from spice_pyomo.projection import GalerkinTransformation
+from spice_pyomo.solvers import IpoptSolver
 
 __all__: list[str] = []
 

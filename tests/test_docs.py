@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from truth import ROOT
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
@@ -63,6 +63,6 @@ def test_the_equations_page_lists_every_component(small_study):
     from spice_pyomo.formulations.optimal_power_flow import add_optimal_power_flow
 
     model = sp.power_flow_model(*small_study)
-    add_optimal_power_flow(model, small_study[0], small_study[0]._grid)
+    add_optimal_power_flow(model, small_study[0], small_study[0].grid)
     page = text(ROOT / "docs/equations.md")
     assert [name for name in model.component_map() if not re.search(rf"`{name}[`\[]", page)] == []

@@ -5,7 +5,7 @@ import runpy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import ROOT, loaded, polar_flow
+from truth import ROOT, loaded, polar_flow
 
 import spice_pyomo as sp
 from models import voltage_droop, zip_loads

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import DATA
 from surface import surface
+from truth import DATA
 
 import spice_pyomo as sp
 

@@ -4,12 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import whole_number
-from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos.indexing import basis_size, factors_of_degree, position
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array, require_memory, whole_number
 
 _BLOCK = 2**15  # Numbers handled at a time, to stay in cache.
 
@@ -36,8 +34,13 @@ class Basis:
             f"A basis of degree {degree} in {n} inputs",
             "Lower the degree or use fewer inputs.",
         )
-        known = {law: _recurrence(law, degree) for law in dict.fromkeys(self.marginals)}
-        self._recurrences = np.reshape([known[law] for law in self.marginals], (n, 2, degree + 1))
+        known = {
+            distribution: _recurrence(distribution, degree)
+            for distribution in dict.fromkeys(self.marginals)
+        }
+        self.recurrences = np.reshape(
+            [known[distribution] for distribution in self.marginals], (n, 2, degree + 1)
+        )
         self.factors: Array = np.full((self.size, degree), -1, dtype=np.intp)
         # Each function is a polynomial in its last input (`_last`) times an earlier function.
         self._last = np.zeros(self.size, dtype=np.intp)
@@ -72,7 +75,7 @@ class Basis:
 
     def _one_input_polynomials(self, x: Array) -> Array:
         """(degree, n, M): each input's polynomials from degree 1 up."""
-        a, b = self._recurrences.transpose(1, 2, 0)[..., None]
+        a, b = self.recurrences.transpose(1, 2, 0)[..., None]
         p = np.empty((self.degree, *x.shape))
         p[:1] = x
         for j in range(1, self.degree):
@@ -83,12 +86,13 @@ class Basis:
         return f"Basis({len(self.marginals)} inputs, degree {self.degree}, {self.size} functions)"
 
 
-def _recurrence(law: Marginal, degree: int) -> tuple[Array, Array]:
-    law.require_moment(2 * degree, f"A basis of degree {degree}")
-    a, b = law.recurrence(degree)
+def _recurrence(distribution: Marginal, degree: int) -> tuple[Array, Array]:
+    distribution.require_moment(2 * degree, f"A basis of degree {degree}")
+    a, b = distribution.recurrence(degree)
     if (distinct := 1 + np.count_nonzero(b)) <= degree:
         raise InputError(
             f"A basis of degree {degree} needs inputs that take at least {degree + 1} different "
-            f"values, but there are only {distinct} in {law.name}. Use degree {distinct - 1}."
+            f"values, but there are only {distinct} in {distribution.name}. Use degree "
+            f"{distinct - 1}."
         )
     return a, b

@@ -1,12 +1,12 @@
-"""The laws whose polynomials are known in closed form: Legendre, Hermite, Jacobi, Laguerre."""
+"""Distributions with polynomials in closed form: Legendre, Hermite, Jacobi, Laguerre."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos.marginals import Marginal
+from spice_pyomo.support import Array
 
 # scipy.special is slow to import, so only the quantiles that need it do.
 
@@ -96,5 +96,5 @@ class Gamma(Marginal):
 
 
 def beta_moments(a: float, b: float) -> tuple[float, float]:
-    """Mean and standard deviation of the beta law on [0, 1]."""
+    """Mean and standard deviation of the beta distribution on [0, 1]."""
     return a / (a + b), math.sqrt(a * b / (a + b + 1)) / (a + b)

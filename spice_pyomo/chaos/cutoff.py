@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos.basis import Basis
+from spice_pyomo.support import Array
 
 
 def small_coefficients(basis: Basis, first_degree: Array, cutoff: float) -> Array:

@@ -1,4 +1,4 @@
-"""Turning a frozen scipy.stats law into a table, and finding how many moments it has."""
+"""Turning a frozen scipy.stats distribution into a table, and finding how many moments it has."""
 
 import math
 import warnings
@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos.tabulated import Tabulated, tabulate
 from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array
 
 _STEP = 1 / 256
 _REACH = 5.0  # Tail probabilities down to 1e-101.
@@ -18,32 +18,32 @@ _WIDEST = 2**17
 _LOST_SHARE = 1e-4  # A moment counts as finite if less than this lies beyond the table.
 
 
-def discretise(law: Any, name: str, *, discrete: bool) -> Tabulated:
+def discretise(distribution: Any, name: str, *, discrete: bool) -> Tabulated:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # The far tails are probed until they fail.
-        mean, std = float(law.mean()), float(law.std())
+        mean, std = float(distribution.mean()), float(distribution.std())
         if not (math.isfinite(mean) and math.isfinite(std)):
             raise InputError(
-                f"{name} has no finite variance. Use a truncated or lighter-tailed law."
+                f"{name} has no finite variance. Use a truncated or lighter-tailed distribution."
             )
-        table = _discrete(law, name) if discrete else _continuous(law, name)
+        table = _discrete(distribution, name) if discrete else _continuous(distribution, name)
     if not table.has_moment(2) or max(abs(table.mean - mean), abs(table.std - std)) > 0.01 * std:
         raise InputError(
             f"The moments of {name} cannot be computed reliably, as its tails are too heavy or "
-            "too wide. Use a truncated law, or pass a large sample of it as recorded data."
+            "too wide. Use a truncated distribution, or pass a large sample of it as recorded data."
         )
     return replace(table, mean=mean, std=std)
 
 
-def _continuous(law: Any, name: str) -> Tabulated:
+def _continuous(distribution: Any, name: str) -> Tabulated:
     """The tanh-sinh rule over the probability, which copes with poles and with long tails."""
     t = np.arange(0, _REACH, _STEP)
     logits = np.pi * np.sinh(t)
     beyond = 1 / (1 + np.exp(logits))
     weights = np.cosh(t) * beyond * (1 - beyond)
-    lowest, highest = law.support()
-    low, low_moments = _tail(law.ppf, law.cdf, beyond, lowest)
-    high, high_moments = _tail(law.isf, law.sf, beyond, highest)
+    lowest, highest = distribution.support()
+    low, low_moments = _tail(distribution.ppf, distribution.cdf, beyond, lowest)
+    high, high_moments = _tail(distribution.isf, distribution.sf, beyond, highest)
     left, right = slice(len(low) - 1, 0, -1), slice(len(high))
     return tabulate(
         name,
@@ -75,8 +75,8 @@ def _tail(quantile: Any, probability: Any, beyond: Array, end: float) -> tuple[A
     last = len(values) - 1
     if last < 0 or beyond[last] > 1e-5:
         raise InputError(
-            "scipy.stats cannot compute the quantiles of this law. Check its parameters, or pass "
-            "a large sample of it as recorded data."
+            "scipy.stats cannot compute the quantiles of this distribution. Check its parameters, "
+            "or pass a large sample of it as recorded data."
         )
     if bounded:
         return values, math.inf
@@ -84,14 +84,17 @@ def _tail(quantile: Any, probability: Any, beyond: Array, end: float) -> tuple[A
     return values, _finite_order(np.log(beyond[last - 16] / beyond[last]) / growth, beyond[last])
 
 
-def _discrete(law: Any, name: str) -> Tabulated:
-    if hasattr(law.dist, "xk"):  # Given as a list of values, which need not be integers.
-        held, shift = law.dist.pk > 0, float(law.support()[0] - law.dist.xk[0])
-        return tabulate(name, law.dist.xk[held] + shift, law.dist.pk[held])
-    median, reach = float(law.median()), 32
+def _discrete(distribution: Any, name: str) -> Tabulated:
+    if hasattr(distribution.dist, "xk"):  # Given as a list of values, which need not be integers.
+        held, shift = (
+            distribution.dist.pk > 0,
+            float(distribution.support()[0] - distribution.dist.xk[0]),
+        )
+        return tabulate(name, distribution.dist.xk[held] + shift, distribution.dist.pk[held])
+    median, reach = float(distribution.median()), 32
     while True:
         values = median + np.arange(-reach, reach + 1)
-        weights = np.nan_to_num(law.pmf(values))
+        weights = np.nan_to_num(distribution.pmf(values))
         if max(weights[0], weights[-1]) < _RAREST or reach == _WIDEST:
             break
         reach *= 2

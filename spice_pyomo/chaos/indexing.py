@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
+from spice_pyomo.support import Array
 
 
 def basis_size(n: int, degree: int) -> int:

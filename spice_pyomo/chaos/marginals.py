@@ -1,4 +1,4 @@
-"""What the law of one input must provide, and what follows from it."""
+"""What the distribution of one input must provide, and what follows from it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Marginal(ABC):
-    """One input's law, standardised to mean 0 and variance 1.
+    """One input's distribution, standardised to mean 0 and variance 1.
 
-    `mean` and `std` belong to the law it was made from. Every method works on the
-    standardised law.
+    `mean` and `std` belong to the distribution it was made from. Every method works on the
+    standardised distribution.
     """
 
     name: str
@@ -26,7 +26,7 @@ class Marginal(ABC):
     def recurrence(self, degree: int) -> tuple[Array, Array]:
         """Arrays a and b, each (degree + 1,), in x p[j] = b[j+1] p[j+1] + a[j] p[j] + b[j] p[j-1].
 
-        The p[j] are the law's orthonormal polynomials. b[j] is 0 where there is no p[j].
+        The p[j] are the distribution's orthonormal polynomials. b[j] is 0 where there is no p[j].
         """
 
     @abstractmethod
@@ -45,7 +45,8 @@ class Marginal(ABC):
         if not self.has_moment(order):
             raise InputError(
                 f"{work} needs moments up to order {order}, and the tails of {self.name} are too "
-                "heavy for that. Lower the degree, or use a truncated or lighter-tailed law."
+                "heavy for that. Lower the degree, or use a truncated or lighter-tailed "
+                "distribution."
             )
 
     @property

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos.basis import Basis
 from spice_pyomo.chaos.indexing import basis_size
 from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
+from spice_pyomo.support import Array, require_memory
 
 _BLOCK = 2**18  # Products held at a time.
 
@@ -50,8 +49,8 @@ def square_moments(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
 def _without_fourth_moment(basis: Basis) -> Array:
     """(K,) marks the functions whose fourth power has no finite mean."""
     heavy = np.zeros(basis.size, dtype=bool)
-    for i, law in enumerate(basis.marginals):
+    for i, distribution in enumerate(basis.marginals):
         for power in range(1, basis.degree + 1):
-            if not law.has_moment(4 * power):
+            if not distribution.has_moment(4 * power):
                 heavy |= (basis.factors == i).sum(axis=1) == power
     return heavy

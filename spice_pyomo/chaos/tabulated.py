@@ -1,20 +1,21 @@
-"""Laws held as a table of values and probabilities: recorded data and laws with no closed form."""
+"""Distributions held as tables: recorded data, and those with no closed form."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tabulated(Marginal):
     """Standardised, ascending `values` with their `weights`.
 
-    For a continuous law the table is a quadrature rule, and `logits` holds log(u / (1 - u)) for
-    the probability u below each value. `moments` is the highest finite order; None means all.
+    For a continuous distribution the table is a quadrature rule, and `logits` holds log(u / (1 -
+    u)) for the probability u below each value. `moments` is the highest finite order; None means
+    all.
     """
 
     values: Array
@@ -89,7 +90,7 @@ def tabulate(
 
 
 def recorded(data: object) -> Tabulated:
-    """The law that gives every recorded value the same probability."""
+    """The distribution that gives every recorded value the same probability."""
     try:
         values = np.asarray(data)
         values = values.astype(float) if values.dtype.kind in "iufO" else np.empty(())
@@ -97,8 +98,9 @@ def recorded(data: object) -> Tabulated:
         values = np.empty(())
     if values.ndim != 1 or len(values) < 2:
         raise InputError(
-            "A distribution is a name such as 'uniform' or 'normal', a frozen scipy.stats law, or "
-            f"a one-dimensional array of at least two recorded numbers; got {data!r:.60}."
+            "A distribution is a name such as 'uniform' or 'normal', a frozen scipy.stats "
+            f"distribution, or a one-dimensional array of at least two recorded numbers; got "
+            f"{data!r:.60}."
         )
     if not np.isfinite(values).all():
         first = int(np.argmin(np.isfinite(values)))

@@ -5,11 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos.basis import Basis
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
+from spice_pyomo.support import Array, require_memory
 
 _BLOCK = 2**16  # Products held at a time, to stay in cache.
 _SMALL = 300  # Basis functions up to which a tensor is kept for the next operating point.
@@ -51,8 +50,8 @@ def _remembered(marginals: tuple[Marginal, ...], degree: int, truncate: bool) ->
 def _build(basis: Basis, truncate: bool) -> ProductTensor:
     n, degree = len(basis.marginals), basis.degree
     pair = _pair_degree(degree, truncate)
-    for law in dict.fromkeys(basis.marginals):
-        law.require_moment(pair + degree, f"Multiplying expansions of degree {degree}")
+    for distribution in dict.fromkeys(basis.marginals):
+        distribution.require_moment(pair + degree, f"Multiplying expansions of degree {degree}")
     count = count_triples(n, len(skewed_inputs(basis)), degree, pair=pair, top=degree)
     require_memory(
         (100.0 + 50 * degree) * count,

@@ -5,8 +5,9 @@ triangle. Such degrees can be written in exactly one way as
 
     α = ab + ak + s,   β = ab + bk + s,   γ = ak + bk + s,   with s = 0 or 1,
 
-and s = 1 gives zero if the law is symmetric. So each non-zero entry is one choice of the factors
-that a shares with b, a with k and b with k, and of a set of skewed inputs that all three share.
+and s = 1 gives zero if the distribution is symmetric. So each non-zero entry is one choice of the
+factors that a shares with b, a with k and b with k, and of a set of skewed inputs that all three
+share.
 """
 
 import math
@@ -15,9 +16,9 @@ from itertools import product
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos.basis import Basis
 from spice_pyomo.chaos.indexing import count_of_degree, factors_of_degree, position
+from spice_pyomo.support import Array
 
 Split = tuple[int, int, int, int]
 
@@ -31,9 +32,13 @@ def count_triples(n: int, skewed: int, degree: int, *, pair: int, top: int) -> i
 
 
 def skewed_inputs(basis: Basis) -> Array:
-    laws = dict.fromkeys(basis.marginals)
-    skewed = {law for law in laws if law.recurrence(2 * basis.degree)[0].any()}
-    return np.flatnonzero([law in skewed for law in basis.marginals])
+    distributions = dict.fromkeys(basis.marginals)
+    skewed = {
+        distribution
+        for distribution in distributions
+        if distribution.recurrence(2 * basis.degree)[0].any()
+    }
+    return np.flatnonzero([distribution in skewed for distribution in basis.marginals])
 
 
 def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -42,8 +47,11 @@ def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array
     k is a position in the basis of degree `top`.
     """
     n, degree = len(basis.marginals), basis.degree
-    known = {law: law.triple_products(degree, top) for law in dict.fromkeys(basis.marginals)}
-    tables = np.array([known[law] for law in basis.marginals])
+    known = {
+        distribution: distribution.triple_products(degree, top)
+        for distribution in dict.fromkeys(basis.marginals)
+    }
+    tables = np.array([known[distribution] for distribution in basis.marginals])
     skewed = skewed_inputs(basis)
     words = [factors_of_degree(n, d) for d in range(degree + 1)]
     sets = [_subsets(skewed, d) for d in range(degree + 1)]

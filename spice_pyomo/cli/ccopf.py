@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -9,9 +10,8 @@ import click
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
 from spice_pyomo.cli.flows import tables_of
-from spice_pyomo.cli.printing import columns
 from spice_pyomo.cli.run import Run, study_command
-from spice_pyomo.results.display import any_failure, cost_facts, count, limit, one_end, percent
+from spice_pyomo.support import defaults
 
 _FILES = ("buses", "generators", "branches", "rounds", "validation")
 
@@ -23,7 +23,7 @@ def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
         return o.pairs(text, str, "0.05, or voltage=0.01,active=0.05,reactive=0.05,flow=0.01")
 
 
-def _choice(name: str, choices: list[str], text: str) -> o.Decorator:
+def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     return click.option(name, type=click.Choice(choices), default=choices[0], help=text)
 
 
@@ -31,22 +31,27 @@ def _choice(name: str, choices: list[str], text: str) -> o.Decorator:
 @o.uncertainty_options
 @click.option(
     "--delta",
-    default="0.05",
+    default=str(defaults.DELTA),
     callback=_delta,
     metavar="RISK",
     help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…",
 )
-@_choice("--method", ["iterative", "direct"], "Narrow the limits in rounds, or optimise once.")
+@_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
 @o.engine()
 @o.degree
-@_choice("--uq", ["spice", "mc"], "Iterative: how each round measures the spread.")
-@_choice("--update", ["recompute", "cumulative"], "Iterative: how the margins move.")
+@_choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")
+@_choice("--update", defaults.UPDATES, "Iterative: how the margins move.")
 @_choice(
     "--multipliers",
-    ["calibrated", "gaussian", "distribution-free"],
+    defaults.MULTIPLIERS,
     "Direct: deviations between mean and limit. It also takes --participation optimal.",
 )
-@click.option("--max-rounds", type=click.IntRange(1), default=20, help="Rounds before giving up.")
+@click.option(
+    "--max-rounds",
+    type=click.IntRange(1),
+    default=defaults.MAX_ROUNDS,
+    help="Rounds before giving up.",
+)
 @o.distributed_slack
 @o.ignore_options
 @click.option("--validate/--no-validate", default=True, help="Count violations by Monte Carlo.")
@@ -54,6 +59,8 @@ def _choice(name: str, choices: list[str], text: str) -> o.Decorator:
 @o.top
 def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> None:
     """Find the cheapest dispatch whose limits each hold with probability 1 - delta."""
+    from spice_pyomo.views import terminal
+
     participation, options["participation"] = options["participation"], None
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("dispatch.m", "expansion.npz", "report.html", *(f"{n}.csv" for n in _FILES))
@@ -63,7 +70,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
         run.network, uncertainty, participation=participation, **options
     )
     tables = tables_of(result.solution) | {"rounds": result.rounds}
-    shares = result.uncertainty._shares(result.network._grid)
+    shares = result.uncertainty.shares(result.network.grid)
     tables["generators"] = tables["generators"].assign(participation=shares)
     if run.out:
         run.write_tables(**tables)
@@ -77,7 +84,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
             "Raise --degree, or use --uq mc or calibrated multipliers."
         )
     if run.out:
-        from spice_pyomo.results.report import write_dispatch_report
+        from spice_pyomo.views.report import write_dispatch_report
 
         if checked:
             run.write_tables(validation=checked.limits)
@@ -86,45 +93,10 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
 
     facts = ("cost", "expected_cost", "deterministic_cost", "iterations", "delta")
     run.finish(
-        lambda: _text(run, result, checked, top),
+        lambda: terminal.dispatch_text(result, checked, top),
         lambda: (
             {name: getattr(result, name) for name in facts}
             | {"inputs": uncertainty.names, "validation": checked and vars(checked)}
             | tables
         ),
-    )
-
-
-def _text(run: Run, result: sp.ChanceResult, checked: sp.Validation | None, top: int) -> str:
-    rows = [
-        [str(r.Index), f"{r.cost:,.2f}", f"{r.excess_pu:.1e}", f"{r.seconds:.1f}"]
-        for r in result.rounds.itertuples()
-    ]
-    lines = [
-        f"{run.network.name}: chance-constrained dispatch",
-        *(f"{name}: {fact}" for name, fact in cost_facts(result).items()),
-        "",
-        columns(["round", "cost", "worst excess (p.u.)", "seconds"], rows, ">>>>"),
-    ]
-    if checked is None:
-        return "\n".join([*lines, "\nNot validated."])
-    rows = [
-        [
-            r.where,
-            limit(r),
-            f"{r.delta:.2%}",
-            percent(r.rate),
-            f"{percent(r.rate_low)} to {percent(r.rate_high)}",
-        ]
-        for r in one_end(checked.limits).head(top).itertuples()
-    ]
-    verdict = "every limit holds, within sampling error" if checked.holds else "UNSAFE"
-    return "\n".join(
-        [
-            *lines,
-            f"\nValidation on {count(checked.samples, 'true power flow')} "
-            f"({checked.unsolved:,} with no solution): {verdict}",
-            columns(["element", "limit", "delta", "fails", "95% interval"], rows, "<<>>>"),
-            any_failure(checked),
-        ]
     )

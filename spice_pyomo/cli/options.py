@@ -11,6 +11,8 @@ from click.core import ParameterSource
 
 import spice_pyomo as sp
 from spice_pyomo.cli.run import Run
+from spice_pyomo.errors import NoPowerFlow
+from spice_pyomo.support import defaults
 
 Decorator = Callable[[Any], Any]
 
@@ -49,17 +51,17 @@ def _numbers(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
         raise click.BadParameter("Give whole numbers, separated by commas.") from None
 
 
-def engine(default: str = "ipopt") -> Decorator:
+def engine(default: str = defaults.ENGINES[0]) -> Decorator:
     return click.option(
         "--engine",
-        type=click.Choice(["ipopt", "newton"]),
+        type=click.Choice(defaults.ENGINES),
         default=default,
         help="Pyomo models on IPOPT, or the same equations by block Newton, far sooner.",
     )
 
 
 degree = click.option(
-    "--degree", type=click.IntRange(1), default=2, help="Degree of the expansion."
+    "--degree", type=click.IntRange(1), default=defaults.DEGREE, help="Degree of the expansion."
 )
 distributed_slack = click.option(
     "--distributed-slack", is_flag=True, help="Share the slack as the change in demand is shared."
@@ -74,12 +76,18 @@ study_file = click.option("--uncertainty", "study", metavar="TOML", help="A stud
 uncertainty_options = _together(
     click.option(
         "--areas",
-        default="10",
+        default=str(defaults.AREAS),
         metavar="N|area|zone|CSV",
         help="Load areas: a count for METIS, the case's own, or a file of bus and area.",
     ),
-    click.option("--epsilon", default=0.03, help="Relative standard deviation of each load."),
-    click.option("--distribution", default="uniform", help="Law of each area: uniform or normal."),
+    click.option(
+        "--epsilon", default=defaults.EPSILON, help="Relative standard deviation of each load."
+    ),
+    click.option(
+        "--distribution",
+        default=defaults.DISTRIBUTION,
+        help="Distribution of each area: uniform or normal.",
+    ),
     study_file,
     click.option(
         "--participation",
@@ -89,13 +97,17 @@ uncertainty_options = _together(
     ),
 )
 sampling_options = _together(
-    click.option("--samples", type=click.IntRange(1), default=10_000, help="Samples to count in."),
-    click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random inputs."),
+    click.option(
+        "--samples", type=click.IntRange(1), default=defaults.SAMPLES, help="Samples to count in."
+    ),
+    click.option(
+        "--seed", type=click.IntRange(0), default=defaults.SEED, help="Seed of the random inputs."
+    ),
 )
 top = click.option("--top", type=click.IntRange(1), default=10, help="Rows to print.")
 dispatch = click.option(
     "--dispatch",
-    type=click.Choice(["file", "opf"]),
+    type=click.Choice(defaults.DISPATCHES[:2]),
     help="The set-points to study. Default: the file's, or the OPF's if those have no solution.",
 )
 ignore_options = _together(
@@ -116,7 +128,7 @@ ignore_options = _together(
 def take_uncertainty(run: Run, options: dict[str, Any]) -> sp.Uncertainty:
     """The uncertainty that `uncertainty_options` describe. Removes them from `options`."""
     names = ("areas", "epsilon", "distribution")
-    (areas, epsilon, law), study = map(options.pop, names), options.pop("study")
+    (areas, epsilon, distribution), study = map(options.pop, names), options.pop("study")
     if study is not None:
         if clash := [f"--{name}" for name in names if given(name)]:
             raise sp.InputError(
@@ -125,10 +137,10 @@ def take_uncertainty(run: Run, options: dict[str, Any]) -> sp.Uncertainty:
         uncertainty = sp.read_uncertainty(run.network, study)
     else:
         if not given("areas"):  # a small grid may have fewer loads than that
-            grid = run.network._grid
+            grid = run.network.grid
             areas = str(max(1, min(int(areas), int(((grid.pd != 0) | (grid.qd != 0)).sum()))))
         areas = int(areas) if areas.lstrip("+-").isdecimal() else areas
-        uncertainty = sp.load_areas(run.network, areas, epsilon, law)
+        uncertainty = sp.load_areas(run.network, areas, epsilon, distribution)
     if uncertainty.kept_variance < 1:
         run.notice(
             f"The principal components keep {uncertainty.kept_variance:.1%} of the variance."
@@ -142,7 +154,6 @@ def at_dispatch(
     run: Run, choice: str | None, uncertainty: sp.Uncertainty, study: Callable[[sp.Network], Any]
 ) -> tuple[Any, str]:
     """`study` of the network at the dispatch that --dispatch names, and which one that was."""
-    from spice_pyomo.studies.engines import NoPowerFlow
 
     if choice != "opf":
         try:

@@ -8,10 +8,9 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
-from spice_pyomo.cli.printing import risk_text
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.cli.sweep import worker_options
-from spice_pyomo.results.display import count
+from spice_pyomo.support import count, defaults
 
 _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
 
@@ -26,13 +25,18 @@ def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
 @o.dispatch
 @o.engine()
 @o.degree
-@click.option("--cutoff", default=1e-10, help="Threshold for dropping second-degree coefficients.")
+@click.option(
+    "--cutoff", default=defaults.CUTOFF, help="Threshold for dropping second-degree coefficients."
+)
 @click.option("--truncate/--no-truncate", default=True, help="Drop the highest-order products.")
 @click.option("--safeguard/--no-safeguard", default=True, help="Keep coefficients that matter.")
 @o.flow_options
 @o.sampling_options
 @click.option(
-    "--check", type=click.IntRange(0), default=48, help="True power flows to check against."
+    "--check",
+    type=click.IntRange(0),
+    default=defaults.CHECK_SAMPLES,
+    help="True power flows to check against.",
 )
 @o.top
 def uq(
@@ -43,7 +47,9 @@ def uq(
     Unless --degree is given, an expansion that fails the check gives way to a higher degree, or
     to true power flows.
     """
+    from spice_pyomo.engines.stages import NO_SPARSITY
     from spice_pyomo.studies.trusted_risk import trusted_risk
+    from spice_pyomo.views import terminal
 
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
@@ -81,7 +87,7 @@ def uq(
         )
     else:
         risk, stages = flows.risk().assign(driver="", driver_share=float("nan")), []
-        sparsity = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0)
+        sparsity = NO_SPARSITY
         if expansion is not None:
             stages, sparsity = expansion.stages, expansion.sparsity
     if run.out:
@@ -91,9 +97,9 @@ def uq(
         lambda: "\n".join(
             [
                 _heading(run, uncertainty, dispatch),
-                _expansion_text(expansion, accuracy, risk, top)
+                terminal.expansion_text(expansion, accuracy, risk, top)
                 if flows is None
-                else _flows_text(flows, top),
+                else terminal.flows_text(flows, top),
             ]
         ),
         lambda: {
@@ -117,7 +123,7 @@ def _write_uq(
     risk: Any,
     options: dict[str, Any],
 ) -> None:
-    from spice_pyomo.results.report import write_risk_report
+    from spice_pyomo.views.report import write_risk_report
 
     if found.expansion is not None:
         found.expansion.save(run.path("expansion.npz"))
@@ -145,39 +151,6 @@ def _write_uq(
     )
 
 
-def _expansion_text(
-    expansion: sp.Expansion, accuracy: sp.Accuracy | None, risk: Any, top: int
-) -> str:
-    used, sparsity = expansion.options, expansion.sparsity
-    lines = [
-        f"Degree {used['degree']} on the {used['engine']} engine in "
-        f"{expansion.stages['seconds'].sum():.2f} s; risks from {count(used['samples'], 'sample')}",
-    ]
-    if sparsity["with_injections"]:
-        lines.append(
-            f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
-            f"{sparsity['with_injections']:.0%} counting p and q"
-        )
-    lines += ["", risk_text(risk, top)]
-    if accuracy and (solved := accuracy.samples - accuracy.unsolved):
-        errors = accuracy.errors
-        lines.append(
-            f"\nError against {count(solved, 'true power flow')}: voltage "
-            f"{errors.loc['vm_pu', 'rms']:.1e} p.u. rms, flow at most "
-            f"{errors.loc[['s_from_mva', 's_to_mva'], 'max'].max():.2g} MVA"
-            + (" (not to be trusted)" if accuracy.doubts else "")
-        )
-    return "\n".join(lines)
-
-
-def _flows_text(samples: sp.Samples, top: int) -> str:
-    unsolved = int((~samples.converged).sum())
-    return (
-        f"Monte Carlo of {count(len(samples), 'power flow')}, {unsolved:,} with no solution\n\n"
-        f"{risk_text(samples.risk(), top)}"
-    )
-
-
 @study_command
 @o.uncertainty_options
 @o.dispatch
@@ -187,23 +160,25 @@ def _flows_text(samples: sp.Samples, top: int) -> str:
 @o.top
 def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk by Monte Carlo, with true AC power flows."""
+    from spice_pyomo.views import terminal
+
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("summary.csv", "risk.csv")
     options["keep_samples"] = run.out is not None  # the summary's quantiles need them
     samples, dispatch = o.at_dispatch(
         run, dispatch, uncertainty, lambda network: sp.monte_carlo(network, uncertainty, **options)
     )
-    risk, unsolved = samples.risk(), int((~samples.converged).sum())
+    risk = samples.risk()
     if run.out:
         run.write_tables(summary=samples.summary(), risk=risk)
     run.finish(
-        lambda: f"{_heading(run, uncertainty, dispatch)}\n{_flows_text(samples, top)}",
+        lambda: f"{_heading(run, uncertainty, dispatch)}\n{terminal.flows_text(samples, top)}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
             "samples": len(samples),
             "seed": options["seed"],
-            "unsolved": unsolved,
+            "unsolved": samples.unsolved,
             "risk": risk,
         },
     )

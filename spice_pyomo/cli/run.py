@@ -16,9 +16,9 @@ from typing import Any
 import click
 
 import spice_pyomo as sp
-from spice_pyomo import _progress
-from spice_pyomo._atomic import check_writable, prepare_directory
 from spice_pyomo.cli.progress import Progress
+from spice_pyomo.support import listening
+from spice_pyomo.support.files import check_writable, prepare_directory
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 
@@ -53,7 +53,7 @@ class Run:
         return self.out / name
 
     def write_tables(self, **tables: Any) -> None:
-        from spice_pyomo.results.export import write_csv
+        from spice_pyomo.views.csv_files import write_csv
 
         for name, table in tables.items():
             write_csv(table, self.path(f"{name}.csv"))
@@ -90,7 +90,7 @@ def study_command(body: Callable[..., None]) -> click.Command:
         progress = Progress()
         run = Run(as_json, progress)
         try:
-            with warnings.catch_warnings(), _progress.listening(progress.show):
+            with warnings.catch_warnings(), listening(progress.show):
                 warnings.simplefilter("always", sp.SpiceWarning)
                 warnings.showwarning = lambda message, *_, **__: run.warn(str(message))
                 run.network = sp.read_case(case)

@@ -8,16 +8,15 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
-from spice_pyomo.cli.printing import columns, count, percent
 from spice_pyomo.cli.run import Run, study_command
+from spice_pyomo.errors import NoPowerFlow
+from spice_pyomo.support import count, defaults
 
 _DISPATCHES = {
     "file": "the file's set-points",
     "opf": "the base case's OPF dispatch",
     "opf-each": "each scenario's OPF dispatch",
 }
-_STATUSES = {"no_solution": "No solution", "failed": "Failed", "split": "Splitting the grid"}
-_UNSTUDIED_SHOWN = 3
 
 
 def worker_options(command: Any) -> Any:
@@ -56,14 +55,14 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
 @o.uncertainty_options
 @click.option(
     "--dispatch",
-    type=click.Choice(list(_DISPATCHES)),
+    type=click.Choice(defaults.DISPATCHES),
     help="The file's set-points, the base case's OPF, or an OPF per scenario. Default: the "
     "file's, or the OPF's if those have no solution.",
 )
 @click.option(
-    "--uq", type=click.Choice(["spice", "mc"]), default="spice", help="SPICE, or Monte Carlo."
+    "--uq", type=click.Choice(defaults.UQ), default=defaults.UQ[0], help="SPICE, or Monte Carlo."
 )
-@o.engine("newton")
+@o.engine(defaults.SWEEP_ENGINE)
 @o.degree
 @o.flow_options
 @o.sampling_options
@@ -75,8 +74,8 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     With no scenarios named, each branch is lost in turn. With --out, finished scenarios are kept,
     and the same command resumes an interrupted sweep.
     """
-    from spice_pyomo.studies.engines import NoPowerFlow
-    from spice_pyomo.studies.workers.local import collect_now_and_then
+    from spice_pyomo.parallel.local import collect_now_and_then
+    from spice_pyomo.views.sweep_text import sweep_text
 
     collect_now_and_then()
     uncertainty = o.take_uncertainty(run, options)
@@ -101,7 +100,7 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
         f"{count(len(uncertainty.names), 'uncertain input')}, {count(len(table) - 1, 'scenario')}"
     )
     run.finish(
-        lambda: "\n\n".join([heading, _worst(table, top), *_unstudied(table)]),
+        lambda: f"{heading}\n\n{sweep_text(table, top)}",
         lambda: {
             "dispatch": chosen,
             "inputs": uncertainty.names,
@@ -109,54 +108,3 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
             "scenarios": table,
         },
     )
-
-
-def _worst(table: Any, top: int) -> str:
-    solved = table.iloc[1:].query("status == 'ok'")
-    ranked = solved.sort_values(["rise", "new_at_risk", "max_loading"], ascending=False)
-    shown = table.loc[[table.index[0], *ranked.index[:top]]]
-    doubted = ~shown["trusted"].fillna(True)
-    rows = [
-        [
-            r.Index + " *" * bool(doubted[r.Index]),
-            str(r.at_risk),
-            str(r.new_at_risk),
-            percent(r.any_probability),
-            f"{r.min_vm_pu:.3f}",
-            f"{r.max_loading:.0%}" if r.max_loading >= 0 else "",
-            *_risen(r),
-        ]
-        for r in shown.itertuples()
-    ]
-    header = ["scenario", "at risk", "new", "any fails", "least V", "loading"]
-    header += ["risk rises most at", "from", "to"]
-    return (
-        f"New limits at risk in {int((solved['new_at_risk'] > 0).sum()):,} of "
-        f"{count(len(solved), 'solved scenario')}"
-        + f" (the worst {top} shown)" * (len(solved) > top)
-        + f"\n{columns(header, rows, '<>>>>><>>')}"
-        + "\n* The expansion failed its check against true power flows." * bool(doubted.any())
-    )
-
-
-def _risen(row: Any) -> list[str]:
-    from spice_pyomo.network.quantities import quantity
-
-    if not row.rise:
-        return ["", "", ""]
-    rising = quantity(row.rise_quantity)
-    symbol = rising.symbol.removesuffix(f" {rising.end}")
-    limit = f"{symbol} {'min' if row.rise_side == 'lower' else 'max'}"
-    risks = row.rise_probability - row.rise, row.rise_probability
-    return [f"{row.rise_where}, {limit}", *map(percent, risks)]
-
-
-def _unstudied(table: Any) -> list[str]:
-    parts = []
-    for status, title in _STATUSES.items():
-        reasons = table.loc[table["status"] == status, "reason"]
-        if len(reasons):
-            which = f" ({_UNSTUDIED_SHOWN} shown)" * (len(reasons) > _UNSTUDIED_SHOWN)
-            lines = [f"  {name}: {why}" for name, why in reasons.head(_UNSTUDIED_SHOWN).items()]
-            parts.append("\n".join([f"{title}: {count(len(reasons), 'scenario')}{which}", *lines]))
-    return parts

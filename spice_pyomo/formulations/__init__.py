@@ -1,1 +1,25 @@
-"""Pyomo models of the grid, and the Galerkin projection of any quadratic model. Solves nothing."""
+"""Every equation of the grid, as Pyomo components. Solves nothing."""
+
+from spice_pyomo.formulations.components import (
+    SET_POINTS,
+    VARIABLES,
+    compile_grid_model,
+    limit_sizes,
+)
+from spice_pyomo.formulations.costs import cost_curves, curve_cost
+from spice_pyomo.formulations.flows import FLOW_VARIABLES, add_branch_limits, angle_limits
+from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
+from spice_pyomo.formulations.optimal_power_flow import (
+    add_elastic_limits,
+    add_optimal_power_flow,
+    free_participation,
+    hold_power_factors,
+    release_sharing,
+)
+from spice_pyomo.formulations.power_flow import build_power_flow
+from spice_pyomo.formulations.sharing import (
+    reactive_shares,
+    regulating,
+    sharing_values,
+    split_depends_on_output,
+)

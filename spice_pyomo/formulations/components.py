@@ -1,16 +1,20 @@
-"""The one list of the grid model's variables, with the size of each."""
+"""The one list of the grid model's variables and of what an OPF adds, with their sizes."""
 
 from typing import Any
 
-from spice_pyomo.network import Grid
-from spice_pyomo.network.quantities import REPORTED, labels
-from spice_pyomo.quadratic.compiled import compile_model
-from spice_pyomo.quadratic.scales import Scaled, scaled
+from spice_pyomo.algebra import Scaled, compile_model, scaled
+from spice_pyomo.formulations.flows import FLOW_COMPONENTS
+from spice_pyomo.network import REPORTED, Grid, labels
 
 SET_POINTS = ("p_set", "q_set", "v_set", "participation")
 _UNITLESS = ("xi", "vr", "vi", "v_set", "participation")
 _POWERS = ("ir", "ii", "pg", "qg", "imbalance", "slack", "p_set", "q_set")
 VARIABLES = (*_UNITLESS, *_POWERS)
+OPF_COMPONENTS = (
+    *("vm_squared", "squared_voltage", *FLOW_COMPONENTS),
+    *("curved_generators", "capability_curve", "q_above_lower_curve", "q_above_upper_curve"),
+    *("cost", "segment_cost", "above_segment", "power_of", "raising"),
+)
 
 
 def compile_grid_model(

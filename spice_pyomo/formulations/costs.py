@@ -1,17 +1,15 @@
 """Generator costs, polynomial or piecewise linear, in money per hour."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.network import columns as c
+from spice_pyomo.support import Array
 
 
 def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
@@ -30,7 +28,7 @@ def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
         )
     curves = {}
     for name, offset in (("pg", 0), ("qg", units))[: rows // units]:
-        for g in network._grid.gen.tolist():
+        for g in network.grid.gen.tolist():
             row = network.gencost[offset + g - 1]
             values = _cost_values(row, f"Case {network.name}, gencost row {offset + g}")
             if row[c.MODEL] == c.PW_LINEAR:

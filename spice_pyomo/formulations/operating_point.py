@@ -1,17 +1,17 @@
 """The numbers in a power flow model that can change while its equations stay the same."""
 
-from __future__ import annotations
-
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo.formulations.sharing import reactive_shares, regulating
+from spice_pyomo.formulations.sharing import reactive_shares, regulating, sharing_values
 from spice_pyomo.network import Grid
-from spice_pyomo.uncertainty import Uncertainty, participation_factors
-from spice_pyomo.uncertainty.forecast import forecast
+from spice_pyomo.network.columns import PQ, REF
+from spice_pyomo.support import Array
+from spice_pyomo.uncertainty import Uncertainty, forecast, participation_factors
 
 
 class OperatingPoint:
@@ -25,14 +25,14 @@ class OperatingPoint:
             response = sparse.coo_array((buses, 0), dtype=complex)
             shares = participation_factors(grid, "equal")
         else:
-            self.marginals = tuple(uncertainty._marginals)
-            demand = uncertainty._demand(grid)
+            self.marginals = tuple(uncertainty.marginals)
+            demand = uncertainty.demand(grid)
             response = sparse.coo_array(demand.p + 1j * demand.q)
-            shares = uncertainty._shares(grid)
+            shares = uncertainty.shares(grid)
         self._pattern = grid.bus[response.row], response.col
         p_forecast, q_forecast = forecast(grid, demand)
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
-        held = grid.kind != 1
+        held = grid.kind != PQ
         self.reactive_shares = reactive_shares(grid, grid.qg, regulating(grid))
         self.values = {
             "p_load": grid.pd - grid.p_fixed - p_forecast,
@@ -46,8 +46,7 @@ class OperatingPoint:
             "participation": shares,
             "q_set": grid.qg[~held[grid.gen_bus]],
             "v_set": grid.v_set[held],
-            "reactive_offset": np.array([s.offset for s in self.reactive_shares.values()]),
-            "reactive_ratio": np.array([s.ratio for s in self.reactive_shares.values()]),
+            **sharing_values(self.reactive_shares),
         }
 
     @property
@@ -58,7 +57,7 @@ class OperatingPoint:
     def entries(self, name: str) -> dict[Any, float]:
         """One component's numbers by its index."""
         g = self.grid
-        held = g.kind != 1
+        held = g.kind != PQ
         indices = {
             **dict.fromkeys(("p_load", "q_load"), g.bus.tolist()),
             **dict.fromkeys(("p_slope", "q_slope"), self.load_inputs),
@@ -68,18 +67,12 @@ class OperatingPoint:
         }
         return dict(zip(indices[name], self.values[name].tolist(), strict=True))
 
-    def write(self, model: Any) -> None:
-        for name, values in self.values.items():
-            for entry, number in zip(model.component(name).values(), values.tolist(), strict=True):
-                if entry.value != number:
-                    entry.value = number
-
     def structure(self) -> bytes:
         """A digest that is equal for two operating points if one model serves both."""
         g = self.grid
         leaders = {unit: share.leader for unit, share in self.reactive_shares.items()}
         digest = hashlib.sha256(repr((len(self.marginals), leaders, g.power_size)).encode())
-        wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == 3], *self._pattern)
+        wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self._pattern)
         for array in (
             *wiring,
             g.capability.load_q_per_p,
@@ -89,3 +82,11 @@ class OperatingPoint:
         ):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.digest()
+
+
+def write_values(model: Any, values: Mapping[str, Array]) -> None:
+    """Put numbers, by component name, into a model."""
+    for name, numbers in values.items():
+        for entry, number in zip(model.component(name).values(), numbers.tolist(), strict=True):
+            if entry.value != number:
+                entry.value = number

@@ -4,9 +4,7 @@ The set-points are freed, and the control laws stay, so an edited power flow giv
 OPF. Every limit that can be a chance constraint is a bound on a variable.
 """
 
-from __future__ import annotations
-
-import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,28 +12,19 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.components import OPF_COMPONENTS
 from spice_pyomo.formulations.costs import add_cost
+from spice_pyomo.formulations.flows import declare_branch_limits
 from spice_pyomo.formulations.sharing import reactive_shares, regulating
-from spice_pyomo.network import Grid, Network
-from spice_pyomo.network.plausibility import series_angle_limits
-from spice_pyomo.network.quantities import SIDES
-
-_FLOW_NAMES = ("p", "q", "s2", "active_flow", "reactive_flow", "squared_flow")
-_NAMES = (
-    *("vm_squared", "squared_voltage", "rated_branches", "angle_limit"),
-    *(f"{name}_{end}" for name in _FLOW_NAMES for end in ("from", "to")),
-    *("curved_generators", "capability_curve", "q_above_lower_curve", "q_above_upper_curve"),
-    *("cost", "segment_cost", "above_segment", "power_of", "raising"),
-)
+from spice_pyomo.network import SIDES, Grid, Network
 
 
 def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
     """Turn a power flow model into the OPF, with the network's costs and a variable to bound for
     each limit. The branches get theirs, and their angle limits, from `add_branch_limits`.
     """
-    if taken := [name for name in _NAMES if m.component(name) is not None]:
+    if taken := [name for name in OPF_COMPONENTS if m.component(name) is not None]:
         raise InputError(
             f"The optimal power flow needs the names {', '.join(taken)}, which the model "
             "already uses. Rename those components."
@@ -44,7 +33,7 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
         _free_set_points(m)
         _add_capability_curves(m, grid)
         _add_squared_voltages(m)
-        _declare_branch_limits(m)
+        declare_branch_limits(m)
         add_cost(m, network)
 
 
@@ -118,65 +107,26 @@ def _add_squared_voltages(m: Any) -> None:
     )
 
 
-def _across(m: Any, near: int, far: int) -> tuple[Any, Any]:
-    """The real and imaginary parts of V_near conj(V_far)."""
-    return (
-        m.vr[near] * m.vr[far] + m.vi[near] * m.vi[far],
-        m.vi[near] * m.vr[far] - m.vr[near] * m.vi[far],
-    )
+def free_participation(m: Any, grid: Grid) -> None:
+    """Let the generators that can move share each island's imbalance as is cheapest."""
+    shares: dict[int, list[Any]] = {}
+    for g, island, moves in zip(
+        m.generators, grid.island[grid.gen_bus].tolist(), grid.pmax > grid.pmin, strict=True
+    ):
+        if moves or m.participation[g].value:
+            m.participation[g].unfix()
+            m.participation[g].setlb(0.0)
+            shares.setdefault(island, []).append(m.participation[g])
+    m.whole_participation = pyo.Constraint(list(shares), rule=lambda m, i: sum(shares[i]) - 1 == 0)
 
 
-def _declare_branch_limits(m: Any) -> None:
-    m.rated_branches = pyo.Set(dimen=1)
-    for end in ("from", "to"):
-        for name, kind in zip(_FLOW_NAMES, [pyo.Var] * 3 + [pyo.Constraint] * 3, strict=True):
-            m.add_component(f"{name}_{end}", kind(m.rated_branches))
-    m.angle_limit = pyo.Constraint(pyo.Any)
-
-
-def add_branch_limits(m: Any, grid: Grid, branches: Array, *, start: bool) -> None:
-    """Add the limits of the branches that the mask marks.
-
-    With `start`, their flows take the values that the model's voltages give.
-    """
-    with PauseGC():
-        _add_flow_limits(m, grid, np.flatnonzero(branches & np.isfinite(grid.rate)), start)
-        _add_angle_limits(m, grid, branches)
-
-
-def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
-    """S = conj(y_own) |V_near|² + conj(y_across) V_near conj(V_far) at each end, |S| ≤ rating."""
-    m.rated_branches.update(grid.branch[rated].tolist())
-    f, t = grid.bus[grid.from_bus], grid.bus[grid.to_bus]
-    for end, data in (("from", (f, t, grid.yff, grid.yft)), ("to", (t, f, grid.ytt, grid.ytf))):
-        p, q, s2, active, reactive, apparent = (m.component(f"{n}_{end}") for n in _FLOW_NAMES)
-        columns = (column[rated].tolist() for column in (grid.branch, *data))
-        for line, near, far, own, across in zip(*columns, strict=True):
-            v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
-            wr, wi = _across(m, near, far)
-            active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
-            reactive[line] = q[line] == -own.imag * v2 - across.imag * wr + across.real * wi
-            apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]
-            for equation in (active, reactive, apparent) if start else ():
-                variable, definition = equation[line].expr.args
-                variable.value = pyo.value(definition)
-
-
-def angle_limits(grid: Grid) -> Array:
-    """The (2, branches) limits on the angle across each impedance that can bind.
-
-    No operating point has over 90° there, so limits beyond that are left out.
-    """
-    low, high = series_angle_limits(grid)
-    return np.array(
-        [np.where(low > -np.pi / 2, low, -np.inf), np.where(high < np.pi / 2, high, np.inf)]
-    )
-
-
-def _add_angle_limits(m: Any, grid: Grid, branches: Array) -> None:
-    """sin(θ − limit) has the sign of θ − limit."""
-    for side, sign, limits in zip(SIDES, (-1, 1), angle_limits(grid) + grid.shift, strict=True):
-        for i in np.flatnonzero(branches & np.isfinite(limits)):
-            wr, wi = _across(m, int(grid.bus[grid.from_bus[i]]), int(grid.bus[grid.to_bus[i]]))
-            cos, sin = sign * math.cos(limits[i]), sign * math.sin(limits[i])
-            m.angle_limit[int(grid.branch[i]), side] = cos * wi - sin * wr <= 0
+def add_elastic_limits(m: Any, limits: Iterable[tuple[Any, float, float]]) -> None:
+    """For each (excess, size, weight): excess ≤ size × give. The objective is Σ weight × give."""
+    m.elastic_limits = block = pyo.Block()
+    block.give, block.limit = pyo.VarList(bounds=(0, None), initialize=0.01), pyo.ConstraintList()
+    total = []
+    for excess, size, weight in limits:
+        give = block.give.add()
+        block.limit.add(excess <= size * give)
+        total.append(weight * give)
+    block.total = pyo.Objective(expr=sum(total))

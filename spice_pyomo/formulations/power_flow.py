@@ -3,8 +3,6 @@
 Everything else is derived from this model. Its component names are public.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -12,11 +10,11 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.formulations.operating_point import OperatingPoint
+from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
 from spice_pyomo.formulations.sharing import slack_takers
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
+from spice_pyomo.support import Array
 
 
 def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slack: bool) -> Any:
@@ -52,8 +50,8 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     m.xi = pyo.Var(m.inputs, initialize=0.0)
     m.xi.fix()
     m.uncertain = pyo.Suffix(datatype=None)
-    for j, law in enumerate(point.marginals):
-        m.uncertain[m.xi[j]] = law
+    for j, distribution in enumerate(point.marginals):
+        m.uncertain[m.xi[j]] = distribution
 
     m.p_load, m.q_load = (pyo.Param(m.buses, mutable=True, initialize=0.0) for _ in "pq")
     m.p_slope, m.q_slope = (pyo.Param(m.load_inputs, mutable=True, initialize=0.0) for _ in "pq")
@@ -65,7 +63,7 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     # Set-points are fixed variables, which the optimal power flow frees.
     m.p_set, m.participation = pyo.Var(m.generators), pyo.Var(m.generators)
     m.q_set, m.v_set = pyo.Var(m.pq_generators), pyo.Var(m.held_buses)
-    point.write(m)
+    write_values(m, point.values)
     for set_point in (m.p_set, m.participation, m.q_set, m.v_set):
         set_point.fix()
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PV, REF
+from spice_pyomo.support import Array
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,14 @@ def reactive_shares(grid: Grid, qg: Array, among: Array) -> dict[int, Share]:
             if row != rows[lead]:
                 shares[row] = Share(rows[lead], offset, ratio)
     return shares
+
+
+def sharing_values(shares: dict[int, Share]) -> dict[str, Array]:
+    """The shares as the numbers of the model's components."""
+    return {
+        "reactive_offset": np.array([share.offset for share in shares.values()]),
+        "reactive_ratio": np.array([share.ratio for share in shares.values()]),
+    }
 
 
 def split_depends_on_output(grid: Grid) -> bool:

@@ -1,7 +1,28 @@
 """Grid data: case readers, checks and admittances."""
 
+from spice_pyomo.network.branches import BranchEnds, EndFlows
 from spice_pyomo.network.grid import Grid
+from spice_pyomo.network.layout import LOSSES, Block, Extra, Flows, Layout, slices
 from spice_pyomo.network.network import Network
-from spice_pyomo.network.read import read_case
-
-__all__ = ["Grid", "Network", "read_case"]
+from spice_pyomo.network.plausibility import (
+    implausibility,
+    past_stability,
+    series_angle_limits,
+    series_angles,
+    suspicion,
+    voltage_floor,
+)
+from spice_pyomo.network.quantities import (
+    ANGLE,
+    ENDS,
+    FLOWS,
+    LIMIT_KINDS,
+    QUANTITIES,
+    REPORTED,
+    SIDES,
+    STATE,
+    labels,
+    quantity,
+)
+from spice_pyomo.network.readers.read import read_case
+from spice_pyomo.network.tables import TABLES

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.capability import read_capability
 from spice_pyomo.network.checks import refuse
 from spice_pyomo.network.dc_lines import dc_injections
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.grid import Grid
-from spice_pyomo.network.lookup import locate, name_buses
+from spice_pyomo.network.lookup import locate
 from spice_pyomo.network.topology import find_topology
+from spice_pyomo.support import Array, name_buses
 
 if TYPE_CHECKING:
     from spice_pyomo.network.network import Network
@@ -68,7 +68,6 @@ def build_grid(network: "Network") -> Grid:
         v_set=v_set,
         vmin=vmin,
         vmax=vmax,
-        base_kv=bus[:, c.BASE_KV].copy(),
         area=bus[:, c.BUS_AREA].astype(np.int64),
         zone=bus[:, c.ZONE].astype(np.int64),
         island=np.unique(topology.island[live], return_inverse=True)[1],

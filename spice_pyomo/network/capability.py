@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.catalogue import is_pglib
-from spice_pyomo.network.lookup import name_some
+from spice_pyomo.support import Array, numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +38,19 @@ def read_capability(name: str, gen: Array, rows: Array, base_mva: float) -> Capa
     # PGLib's baseline takes units that only absorb power for generators like any other.
     load = (pmin < 0) & (gen[:, c.PMAX] == 0) & (not is_pglib(name))
     tied = load & ((qmin == 0) | (qmax == 0)) & np.isfinite(qmin + qmax + pmin)
+    at = np.unique(gen[:, c.GEN_BUS], return_inverse=True)[1]
     notices = tuple(
-        text.format(name_some("generator", "generators", rows[marked]))
+        text.format(numbered("generator", "generators", rows[marked]))
         for marked, text in (
             (
                 declared & ~usable & ~repeats,
                 "ignores the capability curve of {}: it needs finite numbers, PC1 other than PC2, "
                 "and a reactive range at one of them",
+            ),
+            (
+                declared & usable & (np.bincount(at)[at] > 1),
+                "shares reactive power by QMIN and QMAX alone in power flows and chance "
+                "constraints, as MATPOWER does, whatever the capability curve of {}",
             ),
             (
                 load & ~tied,

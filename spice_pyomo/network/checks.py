@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.lookup import locate
+from spice_pyomo.support import Array
 
 if TYPE_CHECKING:
     from spice_pyomo.network.network import Network

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.lookup import locate
 from spice_pyomo.network.tables import as_numbers
+from spice_pyomo.support import Array
 
 _DEMAND = slice(c.PD, c.QD + 1)
 

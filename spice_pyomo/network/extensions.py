@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.tables import TABLES, as_numbers
+from spice_pyomo.support import Array
 
 # pandapower exports its last five branch columns as these fields.
 BRANCH_FIELDS = ("branch_r_asym", "branch_x_asym", "branch_g", "branch_g_asym", "branch_b_asym")

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.capability import Capability
-from spice_pyomo.network.lookup import locate, name_buses
+from spice_pyomo.network.lookup import locate
+from spice_pyomo.support import Array, name_buses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +36,6 @@ class Grid:
     v_set: Array  # held at PV and slack buses; vm elsewhere
     vmin: Array
     vmax: Array
-    base_kv: Array
     area: Array
     zone: Array
     island: Array  # from 0, in order of first bus

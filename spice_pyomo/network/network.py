@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.build import build_grid
 from spice_pyomo.network.checks import check, refuse
@@ -18,6 +17,7 @@ from spice_pyomo.network.forecast import net_forecast
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.tables import TABLES, as_scalar, as_table
 from spice_pyomo.network.write import write_case
+from spice_pyomo.support import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +56,7 @@ class Network:
             raise refuse(self.name, faults)
         object.__setattr__(self, "bus_names", tuple(map(str, self.bus_names)))
         check(self)
-        _ = self._grid  # building it checks the islands
+        _ = self.grid  # building it checks the islands
 
     def __repr__(self) -> str:
         sizes = f"{len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches"
@@ -67,7 +67,7 @@ class Network:
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @cached_property
-    def _grid(self) -> Grid:
+    def grid(self) -> Grid:
         return build_grid(self)
 
     @cached_property
@@ -105,4 +105,4 @@ class Network:
         tools solve the same power flow. Extra fields let `read_case` separate them again.
         """
         case = self.to_dict()
-        write_case(case | net_dc_lines(case, self._grid.bus), path)
+        write_case(case | net_dc_lines(case, self.grid.bus), path)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network.grid import Grid
+from spice_pyomo.support import Array
 
 # A voltage has collapsed when it is under this level, and this far under its own lower limit.
 _COLLAPSED, _FAR_UNDER = 0.7, 0.2

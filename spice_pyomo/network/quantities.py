@@ -1,14 +1,12 @@
 """The one table of what a result can hold: each quantity's element, unit, symbol and limit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network.grid import Grid
+from spice_pyomo.support import Array
 
 ENDS = ("from", "to")
 SIDES = ("lower", "upper")

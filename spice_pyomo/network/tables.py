@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
+from spice_pyomo.support import Array
 
 # The fewest columns that each table may have, and what they run from and to.
 _LAYOUT = {

@@ -6,12 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.checks import refuse
-from spice_pyomo.network.lookup import name_buses
-
-_SHOWN = 10
+from spice_pyomo.support import Array, listing, name_buses
 
 
 @dataclass(frozen=True)
@@ -45,11 +42,9 @@ def find_topology(
             f"the island of {name_buses(number[island == label])} has load or injections but no "
             "running generator; connect it, start a generator, or set BUS_TYPE to 4 (isolated). "
             "A DC line cannot feed an island alone"
-            for label in stranded[:_SHOWN]
+            for label in stranded
         ]
-        if len(stranded) > _SHOWN:
-            faults.append(f"... and {len(stranded) - _SHOWN} more such islands")
-        raise refuse(name, faults, len(stranded))
+        raise refuse(name, [listing(faults, 10, "\n  ", "\n  ... ")], len(stranded))
 
     notices = []
     if (idle := present & ~live).any():

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from spice_pyomo._atomic import atomic_write
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.extensions import BRANCH_FIELDS
+from spice_pyomo.support.files import atomic_write
 
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",

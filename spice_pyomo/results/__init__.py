@@ -1,1 +1,12 @@
-"""Tables, storage, plots and reports. Solves nothing."""
+"""The objects that studies return, and their storage. Solves nothing."""
+
+from spice_pyomo.results.accuracy import Accuracy, compare, exact
+from spice_pyomo.results.chance import ChanceResult, Round, Validation
+from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.samples import Samples, checked_inputs
+from spice_pyomo.results.solution import Solution
+from spice_pyomo.results.states import States, chunk_size
+from spice_pyomo.results.storage.expansion_file import load_expansion
+from spice_pyomo.results.storage.origin import origin
+from spice_pyomo.results.tables import frame
+from spice_pyomo.results.tally import EMPTY, LEAST, MOST, Tallier, Tally, passing_limits

@@ -1,23 +1,15 @@
 """An expansion's error against true power flows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.network.quantities import FLOWS, quantity
-from spice_pyomo.results.display import notebook_html
+from spice_pyomo.network import FLOWS, Layout, quantity, slices
 from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.layout import Layout, slices
 from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from spice_pyomo.support import Array, DataFrame
 
 # An element is doubted when its rms error is over this share of its deviation, or its deviation
 # is off by the second share, and the error is more than harmless.
@@ -35,9 +27,12 @@ class Accuracy:
     samples: int
     unsolved: int
     doubts: tuple[str, ...]
+    unsolved_extremes: int = 0
 
     def _repr_html_(self) -> str:
-        return notebook_html(self)
+        from spice_pyomo.views.html import notebook_view
+
+        return notebook_view("accuracy", self)
 
     @property
     def trusted(self) -> bool:
@@ -48,16 +43,16 @@ def compare(
     expansion: Expansion, truth: Samples, extremes: Samples | None, weight: float
 ) -> Accuracy:
     """The accuracy on `truth`. Each of the `extremes` stands for the probability `weight`."""
-    layout, count = expansion._layout, int(truth.converged.sum())
+    layout, count = expansion.layout, int(truth.converged.sum())
     doubts: list[str] = []
     for samples, which in ((truth, "inputs"), (extremes, "extreme inputs")):
-        if samples is not None and not samples.converged.all() and not doubts:
+        if samples is not None and samples.unsolved and not doubts:
             doubts.append(
-                f"{(~samples.converged).sum()} of {len(samples)} {which} have no power flow "
+                f"{samples.unsolved} of {len(samples)} {which} have no power flow "
                 "solution, though the expansion gives one"
             )
-    totals = _totals(expansion, truth._states)
-    tails = totals if extremes is None else _totals(expansion, extremes._states)
+    totals = _totals(expansion, truth.states)
+    tails = totals if extremes is None else _totals(expansion, extremes.states)
     weight *= extremes is not None
 
     rows = dict.fromkeys(totals, (np.nan, np.nan))
@@ -82,13 +77,15 @@ def compare(
                 f"beside a deviation of {deviation[worst]:.2g}"
             )
     errors = frame(list(rows.values()), list(rows), "quantity", columns=["rms", "max"])
-    return Accuracy(errors, len(truth), len(truth) - count, tuple(doubts))
+    return Accuracy(
+        errors, len(truth), len(truth) - count, tuple(doubts), extremes.unsolved if extremes else 0
+    )
 
 
 def exact(flows: Samples) -> Accuracy:
     """The accuracy of true power flows, in the form of an expansion's."""
-    errors = frame(0.0, flows._layout.limited, "quantity", columns=["rms", "max"])
-    return Accuracy(errors, len(flows), int((~flows.converged).sum()), ())
+    errors = frame(0.0, flows.layout.limited, "quantity", columns=["rms", "max"])
+    return Accuracy(errors, len(flows), flows.unsolved, ())
 
 
 def _harmless(layout: Layout, name: str) -> Array:
@@ -102,9 +99,9 @@ def _harmless(layout: Layout, name: str) -> Array:
 def _totals(expansion: Expansion, truth: States) -> dict[str, Array]:
     """Per quantity, a row for each of the sums named above. Values count from the expansion's
     value at the mean input."""
-    layout, inputs = expansion._layout, truth.inputs
+    layout, inputs = expansion.layout, truth.inputs
     totals = {name: np.zeros((5, len(layout.elements(name)))) for name in layout.limited}
-    ours = States(layout, inputs, expansion._outputs, expansion._basis)
+    ours = States(layout, inputs, expansion.outputs, expansion.basis)
     at_mean = replace(ours, inputs=np.zeros((1, inputs.shape[1]))).reader(slice(None))
     blocks = list(zip(*(s.layout.blocks(layout.limited, 2048) for s in (ours, truth)), strict=True))
     for chunk in slices(len(inputs), 128):

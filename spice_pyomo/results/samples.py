@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import number_in, whole_number
-from spice_pyomo._memory import require_memory
-from spice_pyomo._progress import report
-from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.errors import InputError
-from spice_pyomo.results.display import notebook_html
-from spice_pyomo.results.layout import Layout
+from spice_pyomo.network import FLOWS, Layout
+from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, summary_table
 from spice_pyomo.results.tally import EMPTY, Tallier, Tally, passing_limits, tally_rows
-
-if TYPE_CHECKING:
-    from pandas import DataFrame, Series
+from spice_pyomo.support import (
+    Array,
+    DataFrame,
+    Series,
+    number_in,
+    report,
+    require_memory,
+    whole_number,
+)
+from spice_pyomo.support.frozen import Frozen
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _BIN_SHARE = 5e-3  # of a limit's range: the paper's histogram bins
@@ -48,7 +51,8 @@ def _table(name: str) -> Any:
     return property(lambda self: self[name], doc=f"{name}, a row per sample")
 
 
-class Samples:
+@dataclass(eq=False, repr=False)
+class Samples(Frozen):
     """Tables with a row per sample and a column per element, computed on first use.
 
     `samples.vm_pu` is `samples["vm_pu"]`; the brackets also reach an edited model's variables.
@@ -61,30 +65,32 @@ class Samples:
     p_to_mw, q_to_mvar, s_to_mva = map(_table, ("p_to_mw", "q_to_mvar", "s_to_mva"))
     i_from_pu, i_to_pu, losses_mw = map(_table, ("i_from_pu", "i_to_pu", "losses_mw"))
 
-    def __init__(
-        self, layout: Layout, inputs: Array, converged: Array, solved: States | Tally
-    ) -> None:
-        """`solved` holds the converged samples, or only their tally."""
-        self.inputs, self.converged = inputs, converged
-        self._layout, self._solved = layout, solved
-        self._tables: dict[str, DataFrame] = {}
+    layout: Layout
+    inputs: Array
+    converged: Array
+    _solved: States | Tally  # the converged samples, or only their tally
+    _tables: dict[str, DataFrame] = field(default_factory=dict)
+
+    @property
+    def unsolved(self) -> int:
+        return len(self) - int(self.converged.sum())
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def _repr_html_(self) -> str:
-        return notebook_html(self)
+        from spice_pyomo.views.html import notebook_view
+
+        return notebook_view("samples", self)
 
     def __repr__(self) -> str:
-        failed = len(self) - int(self.converged.sum())
-        return (
-            f"<Samples: {len(self):,} of {len(self._layout.grid.bus):,} buses, {failed} unsolved>"
-        )
+        buses = len(self.layout.grid.bus)
+        return f"<Samples: {len(self):,} of {buses:,} buses, {self.unsolved} unsolved>"
 
     def __getitem__(self, quantity: str) -> DataFrame:
-        (name,) = self._layout.checked([quantity])
+        (name,) = self.layout.checked([quantity])
         if name not in self._tables:
-            elements = self._layout.elements(name)
+            elements = self.layout.elements(name)
             require_memory(
                 8.0 * len(self) * len(elements),
                 f"{name} for {len(self):,} samples",
@@ -97,8 +103,8 @@ class Samples:
                 values[where, columns] = part
                 return np.empty(0)
 
-            self._states.by_element([name], keep, name)
-            table = frame(values, elements, self._layout.kind(name), copy=False).T
+            self.states.by_element([name], keep, name)
+            table = frame(values, elements, self.layout.kind(name), copy=False).T
             self._tables[name] = table.rename_axis(index="sample")
         return self._tables[name].copy(deep=False)
 
@@ -107,10 +113,10 @@ class Samples:
     ) -> DataFrame:
         """A row per (quantity, element): mean, std, min, the quantiles, max, the `lower` and
         `upper` limits, and the shares of samples `p_below` and `p_above` them."""
-        names = self._layout.checked(quantities)
+        names = self.layout.checked(quantities)
         levels = [number_in("a quantile", level, 0, 1) for level in np.ravel(quantiles).tolist()]
         tally = self._sorted_tally(names, levels) if levels else self._tally(names)
-        return summary_table(self._layout, tally, names, levels)
+        return summary_table(self.layout, tally, names, levels)
 
     def risk(self) -> DataFrame:
         """A row per limit, with its `probability` of being passed, the highest first.
@@ -118,21 +124,21 @@ class Samples:
         `sigmas` is the room between mean and limit in standard deviations; negative if the mean
         is past the limit.
         """
-        return risk_table(self._layout, self._limit_tally)
+        return risk_table(self.layout, self.limit_tally)
 
     def histogram(self, quantity: str, element: Any = 0, *, bins: int | None = None) -> Series:
         """Counts by interval. By default bins are 0.5% of the limits' range wide, as in the
         paper, or 50 in number where there are no limits."""
         import pandas as pd
 
-        position = self._layout.position(quantity, element)
-        values = self._states.element(quantity, position)
+        position = self.layout.position(quantity, element)
+        values = self.states.element(quantity, position)
         width = self._bin_widths(quantity)[position]
         edges: Any = 50 if bins is None else whole_number("bins", bins, 1)
         if bins is None and np.isfinite(width) and np.ptp(values) < 1e5 * width:
             first, last = np.floor(np.array([values.min(), values.max()]) / width + 0.5)
             edges = (np.arange(first, last + 2) - 0.5) * width
-        elif np.ptp(values) < 1e-9 * (size := self._layout.sizes(quantity)[position]):
+        elif np.ptp(values) < 1e-9 * (size := self.layout.sizes(quantity)[position]):
             edges = values[0] + np.array([-1e-6, 1e-6]) * size
         counts, edges = np.histogram(values, edges)
         intervals = pd.IntervalIndex.from_breaks(edges, closed="left", name=quantity)
@@ -158,12 +164,12 @@ class Samples:
         return frame({"tv": distances}, ours.columns, ours.columns.name)["tv"]
 
     def _bin_widths(self, name: str) -> Array:
-        lower, upper = self._layout.limits(name)
-        span = upper - (0 if name in ("s_from_mva", "s_to_mva") else lower)
+        lower, upper = self.layout.limits(name)
+        span = upper - (0 if name in FLOWS else lower)
         return np.where(span > 0, _BIN_SHARE * span, np.inf)
 
     @property
-    def _states(self) -> States:
+    def states(self) -> States:
         if isinstance(self._solved, Tally):
             raise InputError(
                 "These samples were not kept, so only risk() and summary(quantiles=()) work. "
@@ -172,15 +178,15 @@ class Samples:
         return self._solved
 
     @cached_property
-    def _limit_tally(self) -> Tally:
-        return self._tally(self._layout.limited)
+    def limit_tally(self) -> Tally:
+        return self._tally(self.layout.limited)
 
     def _tally(self, names: list[str]) -> Tally:
         if isinstance(self._solved, Tally):
             return self._solved
         states, total = self._solved, EMPTY
         chunks = states.chunks()
-        tallier = Tallier(self._layout, names, chunks[0].stop)
+        tallier = Tallier(self.layout, names, chunks[0].stop)
 
         def work(chunk: slice) -> Tally:
             return tallier(states.reader(chunk), chunk.stop - chunk.start)
@@ -192,8 +198,8 @@ class Samples:
         return total
 
     def _sorted_tally(self, names: list[str], levels: list[float]) -> Tally:
-        count = len(self._states.inputs)
-        limits = {name: passing_limits(self._layout, name) for name in names}
+        count = len(self.states.inputs)
+        limits = {name: passing_limits(self.layout, name) for name in names}
         rank, part = np.divmod(np.array(levels) * (count - 1), 1)
         below = rank.astype(int)
         above = np.minimum(below + 1, count - 1)
@@ -204,4 +210,4 @@ class Samples:
             quantiles = values[:, below] * (1 - part) + values[:, above] * part
             return np.hstack([tally_rows(values, limits[name][where], failing.copy()), quantiles])
 
-        return Tally(count, 0, self._states.by_element(names, reduce, "Quantiles"))
+        return Tally(count, 0, self.states.by_element(names, reduce, "Quantiles"))

@@ -1,18 +1,14 @@
 """Sampled states, held in memory or evaluated from an expansion, and worked through in blocks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._memory import require_memory
-from spice_pyomo._progress import report
-from spice_pyomo._threads import as_they_come, single_threaded_blas
 from spice_pyomo.chaos import Basis
-from spice_pyomo.results.layout import LOSSES, Block, Layout, slices
+from spice_pyomo.network import LOSSES, Block, Layout, slices
+from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.support import Array, report, require_memory
 
 # Numbers per array in a block: large enough to hide the interpreter, small enough for the cache.
 BLOCK_NUMBERS = 100_000

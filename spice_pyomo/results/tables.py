@@ -1,17 +1,12 @@
 """Tallies as labelled tables. pandas is imported on use, as it is slow to load."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.results.layout import LIMIT_TOLERANCE, Layout
+from spice_pyomo.network import Layout
 from spice_pyomo.results.tally import ABOVE, BELOW, LEAST, MEAN, MOST, SQUARES, Tally
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from spice_pyomo.support import Array, DataFrame, tolerances
 
 
 def frame(data: Any, index: Any = None, name: str | None = None, **options: Any) -> DataFrame:
@@ -57,7 +52,7 @@ def risk_table(layout: Layout, tally: Tally) -> DataFrame:
     parts = []
     for name in layout.limited:
         table, deviation = tally.tables[name], _deviation(tally, name)
-        tolerance = LIMIT_TOLERANCE * layout.sizes(name)
+        tolerance = tolerances.LIMIT * layout.sizes(name)
         places = np.array([layout.describe(name, i) for i in range(len(table))], dtype=object)
         sides = zip(("lower", "upper"), layout.limits(name), (BELOW, ABOVE), (-1, 1), strict=True)
         for side, limit, passed, sign in sides:

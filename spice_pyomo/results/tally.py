@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.results.layout import LIMIT_TOLERANCE, LOSSES, Layout
+from spice_pyomo.network import LOSSES, Layout
 from spice_pyomo.results.states import BLOCK_NUMBERS, Reader
+from spice_pyomo.support import Array, tolerances
 
 MEAN, SQUARES, LEAST, MOST, BELOW, ABOVE = range(6)
 
@@ -66,7 +66,7 @@ class Tallier:
 def passing_limits(layout: Layout, name: str) -> Array:
     """Per element, the values below and above which a limit counts as passed."""
     lower, upper = layout.limits(name)
-    tolerance = LIMIT_TOLERANCE * layout.sizes(name)
+    tolerance = tolerances.LIMIT * layout.sizes(name)
     return np.column_stack([lower - tolerance, upper + tolerance])
 
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.kernels import LANES
 from spice_pyomo.solvers.newton import Linearised, determinant_sign
 from spice_pyomo.solvers.programs import Program, assign, sequence
+from spice_pyomo.support import Array
 
 _MOST_CHORD_STEPS = 60
 _WAYS = ((1,), (0.5, 0.8, 0.95, 1))

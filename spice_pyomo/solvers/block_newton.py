@@ -4,19 +4,15 @@ In an orthonormal basis the projected system's Jacobian is close to the determin
 for each basis function. Where the difference slows the steps, Anderson mixing makes up for it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._progress import report
 from spice_pyomo.chaos import Basis, ProductTensor
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Linearised, Outcome
 from spice_pyomo.solvers.programs import GalerkinProducts
+from spice_pyomo.support import Array, report, tolerances
 
-TOLERANCE = 1e-8  # of the last step, which is still taken and leaves about a tenth of itself
 _SLOW = 0.25  # mixing costs as much as a step, so it begins when steps shrink less than this
 HISTORY = 5
 _MOST_STEPS = 150
@@ -60,7 +56,9 @@ class ProjectedEquations:
         unknowns, steps = (e.unknowns, self._columns), self.table[e.steps, self._columns]
         if restriction:
             self.table[unknowns] = np.where(dropped, 0.0, self.table[unknowns])
-        tolerance = e.tolerances(self.linearised.point, TOLERANCE).max(initial=TOLERANCE)
+        tolerance = e.tolerances(self.linearised.point, tolerances.STEP).max(
+            initial=tolerances.STEP
+        )
         mixer, least = None, np.inf
         for iteration in range(1, _MOST_STEPS):
             report(f"Degree {self.basis.degree}", iteration)

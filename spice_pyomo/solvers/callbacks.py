@@ -1,7 +1,5 @@
 """A compiled model as the functions and derivatives that cyipopt calls."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Iterator
@@ -10,11 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._progress import report
-from spice_pyomo.quadratic.compiled import Compiled
-from spice_pyomo.quadratic.terms import Terms, join
+from spice_pyomo.algebra import Compiled, Terms, join
 from spice_pyomo.solvers.reduced import Reduced
+from spice_pyomo.support import Array, report
 
 _RESTORATION = 1
 
@@ -44,7 +40,7 @@ class Callbacks:
 
         d = self._terms.derivatives()
         if jacobian == "mean":
-            order, of = compiled.row_order[self.rows][d.row], compiled.symbol_order
+            order, of = compiled.row_function[self.rows][d.row], compiled.symbol_function
             d = d.select((order < 0) | ((of[d.first] == order) & (of[d.second] == 0)))
         self._jacobian = reduced.jacobian(d, len(self.rows))
         # A square system's steps do not depend on the Hessian. Only IPOPT's restoration phase does.

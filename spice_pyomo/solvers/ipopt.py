@@ -1,26 +1,23 @@
 """IPOPT on a compiled quadratic model, through cyipopt, with derivatives from the model's terms."""
 
-from __future__ import annotations
-
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
+from spice_pyomo.algebra import Compiled
 from spice_pyomo.errors import InputError
-from spice_pyomo.quadratic.compiled import Compiled
 from spice_pyomo.solvers.callbacks import Callbacks, stopping_on_ctrl_c
 from spice_pyomo.solvers.ipopt_options import set_options, typed_options
 from spice_pyomo.solvers.reduced import Reduced
+from spice_pyomo.support import Array
 
 SOLVED, ACCEPTABLE, INFEASIBLE, SQUARE_SOLVED = 0, 1, 2, 6
 _FAILED, _BAD_OPTION, _BAD_NUMBER, _NO_MEMORY = -3, -12, -13, -102
 _CONVERGED = (SOLVED, ACCEPTABLE, SQUARE_SOLVED)
-_CUT_SHORT = (-1, -4, -5)  # by max_iter, max_cpu_time and max_wall_time
 _BROKEN = (-11, -100, -101, -199)  # IPOPT could not run at all
 JACOBIANS = ("auto", "exact", "mean")
 # Above this many products in the Jacobian, factorising it costs more than the extra steps that
@@ -63,11 +60,6 @@ class IpoptResult:
     def converged(self) -> bool:
         return self.status in _CONVERGED
 
-    @property
-    def cut_short(self) -> bool:
-        """It stopped at an iteration or time limit, which says nothing about the problem."""
-        return self.status in _CUT_SHORT
-
 
 def solve_with_ipopt(
     compiled: Compiled,
@@ -103,7 +95,7 @@ def solve_with_ipopt(
     if jacobian == "auto":
         large = reduced.jacobian_size(reduced.terms) > _AFFORDABLE
         determined = compiled.objective is not None or len(x) == len(reduced.rows)
-        projected = (compiled.row_order > 0).any()
+        projected = (compiled.row_function > 0).any()
         jacobian = "mean" if equations and determined and projected and large else "exact"
 
     calls = Callbacks(compiled, reduced, start, jacobian, task)
@@ -180,6 +172,22 @@ def solve_with_ipopt(
     )
 
 
+def first_solution(
+    compiled: Compiled,
+    attempts: Iterable[dict[str, Any]],
+    *,
+    give_up: tuple[int, ...] = (),
+    **common: Any,
+) -> IpoptResult:
+    """Try each set of arguments of `solve_with_ipopt` until one converges. A cold attempt that
+    ends in a status of `give_up` is the last."""
+    for attempt in attempts:
+        found = solve_with_ipopt(compiled, **common | attempt)
+        if found.converged or (found.status in give_up and attempt.get("warm") is None):
+            break
+    return found
+
+
 def _run(
     calls: Callbacks,
     box: tuple[Array, Array],
@@ -245,12 +253,3 @@ def _violations(
         if (excess > allowed).any():
             allowed[: len(reduced.rows)] += reduced.tolerances(z, 0.0)  # rounding errors
     return excess, ~(excess <= allowed) | ~np.isfinite(values)
-
-
-def load_values(compiled: Compiled, values: Array) -> None:
-    """Write a solution into the model's free variables."""
-    for symbol, number, free in zip(
-        compiled.symbols, values.tolist(), compiled.free(), strict=True
-    ):
-        if free:
-            symbol.set_value(number, skip_validation=True)

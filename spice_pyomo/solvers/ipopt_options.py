@@ -1,7 +1,5 @@
 """IPOPT's options, in the types that it insists on."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Mapping

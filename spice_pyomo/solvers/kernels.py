@@ -11,8 +11,8 @@ import warnings
 from functools import cache
 from typing import Any
 
-from spice_pyomo._threads import lock
 from spice_pyomo.errors import SpiceWarning
+from spice_pyomo.parallel.threads import lock
 
 LANES = 16
 

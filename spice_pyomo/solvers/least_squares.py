@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._memory import require_memory
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.newton import Linearised
+from spice_pyomo.support import Array, require_memory
 
 # EᵀHE is dense and has J's condition number squared, so it serves for few dropped rows only.
 _FEW_PER_COLUMN = 150

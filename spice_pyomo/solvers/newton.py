@@ -11,9 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from spice_pyomo._arrays import Array
+from spice_pyomo.algebra import Terms
 from spice_pyomo.errors import SolveError
-from spice_pyomo.quadratic.terms import Terms
 from spice_pyomo.solvers.programs import (
     Program,
     assign,
@@ -23,6 +22,7 @@ from spice_pyomo.solvers.programs import (
     workspace,
 )
 from spice_pyomo.solvers.reduced import Reduced
+from spice_pyomo.support import Array
 
 _MOST_STEPS = 35
 _GOOD_CONTRACTION = 0.05
@@ -68,7 +68,7 @@ class Equations(Reduced):
         if varies[changed.first].any() or varies[changed.second].any():
             return None
         other = copy.copy(self)
-        other._take(terms)
+        other.take(terms)
         for program in ("evaluate", "evaluate_linear"):
             vars(other).pop(program, None)
         return other

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
+from spice_pyomo.algebra import Terms
 from spice_pyomo.chaos import ProductTensor
-from spice_pyomo.quadratic.terms import Terms
+from spice_pyomo.support import Array
 
 Kernel = Callable[[Array], None]
 _BLOCK = 2**16  # products held at a time

@@ -1,19 +1,17 @@
 """Sparse arithmetic on many columns at once: residuals, triangular solves, Galerkin products."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._threads import cores, in_parallel
+from spice_pyomo.algebra import Terms, join
 from spice_pyomo.chaos import ProductTensor
-from spice_pyomo.quadratic.terms import Terms, join
+from spice_pyomo.parallel.threads import cores, in_parallel
 from spice_pyomo.solvers import numpy_kernels
 from spice_pyomo.solvers.kernels import LANES, compiled_kernels
+from spice_pyomo.support import Array
 
 _WORTH_THREADS = 1_000_000  # multiplications
 

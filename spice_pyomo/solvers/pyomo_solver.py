@@ -18,13 +18,11 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import one_of
+from spice_pyomo.algebra import Compiled, compile_model, suffix_entries
 from spice_pyomo.errors import InputError
-from spice_pyomo.quadratic.compiled import Compiled, compile_model
-from spice_pyomo.quadratic.suffixes import suffix_entries
-from spice_pyomo.solvers.ipopt import JACOBIANS, Duals, IpoptResult, load_values, solve_with_ipopt
+from spice_pyomo.solvers.ipopt import JACOBIANS, Duals, IpoptResult, solve_with_ipopt
 from spice_pyomo.solvers.ipopt_options import typed_options
+from spice_pyomo.support import Array, one_of
 
 _AMPL_OPTIONS = ("solver", "halt_on_ampl_error", "wantsol")  # only the executable has these
 _TERMINATIONS = {
@@ -135,7 +133,7 @@ class IpoptSolver:
 
 def _parse(options_string: str) -> dict[str, Any]:
     try:
-        return dict(OptSolver._options_string_to_dict(options_string))
+        return dict(OptSolver._options_string_to_dict(options_string))  # noqa: SLF001
     except ValueError:
         raise InputError(
             f'options_string={options_string!r} must have the form "tol=1e-6 max_iter=50".'
@@ -152,7 +150,7 @@ def _exported(model: Any, name: str, owners: list[Any], default: float) -> Array
 
 
 def _load(model: Any, compiled: Compiled, found: IpoptResult) -> None:
-    load_values(compiled, found.values)
+    compiled.load(found.values)
     for name, owners, values in (
         ("dual", compiled.constraints, found.duals),
         ("ipopt_zL_out", compiled.symbols[1:], found.lower_duals[1:]),
@@ -167,7 +165,7 @@ def _load(model: Any, compiled: Compiled, found: IpoptResult) -> None:
 def _by_name(compiled: Compiled, found: IpoptResult) -> Solution:
     """The solution in the form that `model.solutions.load_from` takes."""
     solution = Solution()
-    solution.status, solution._cuid = SolutionStatus.optimal, False
+    solution.status, solution._cuid = SolutionStatus.optimal, False  # noqa: SLF001
     for s, variable in enumerate(compiled.symbols):
         if s and not variable.fixed:
             solution.variable[variable.name] = {

@@ -1,13 +1,10 @@
 """A quadratic system with its linear definitions substituted, and its exact derivatives."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.quadratic.definitions import find_definitions
-from spice_pyomo.quadratic.terms import Terms, expand_ranges, join
+from spice_pyomo.algebra import Terms, expand_ranges, find_definitions, join
+from spice_pyomo.support import Array
 
 
 class SparseMap:
@@ -59,7 +56,7 @@ class Reduced:
             kept[rows] = unknown[symbols] = False
         self.rows, self.unknowns = np.flatnonzero(kept), np.flatnonzero(unknown)
         self.ordered = ranks is not None and self._sort(ranks[0][kept], ranks[1][unknown])
-        self._take(terms)
+        self.take(terms)
 
         count = len(self.unknowns)
         slope = sparse.csr_array(
@@ -77,7 +74,7 @@ class Reduced:
         self.rows, self.unknowns = self.rows[np.argsort(rows)], self.unknowns[np.argsort(unknowns)]
         return True
 
-    def _take(self, terms: Terms) -> None:
+    def take(self, terms: Terms) -> None:
         self.all_terms, self.terms = terms, terms.renumbered(self.rows, self._row_count)
         # Per level, the matrix that gives the defined symbols from the earlier ones.
         self.definitions = []

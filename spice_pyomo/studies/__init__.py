@@ -1,1 +1,1 @@
-"""The studies that users run: power flow, SPICE, Monte Carlo, OPF, chance constraints, sweeps."""
+"""A file or a folder for each public function."""

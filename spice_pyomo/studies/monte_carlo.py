@@ -1,9 +1,7 @@
 """Monte Carlo through true AC power flows."""
 
-from __future__ import annotations
-
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,40 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import instance_of
-from spice_pyomo._memory import require_memory
-from spice_pyomo._progress import report
-from spice_pyomo._threads import as_they_come, single_threaded_blas
+from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
-from spice_pyomo.network import Grid, Network
-from spice_pyomo.network.plausibility import voltage_floor
-from spice_pyomo.results.layout import Layout
-from spice_pyomo.results.samples import Samples, checked_inputs
-from spice_pyomo.results.states import States, chunk_size
-from spice_pyomo.results.tally import EMPTY, Tallier, Tally
-from spice_pyomo.solvers.batch import BatchSolver
-from spice_pyomo.studies.engines import Engine
-from spice_pyomo.studies.power_flow import (
-    nominal_engine,
-    own_model,
-    require_plausible,
-    solved_with_true_split,
-)
-from spice_pyomo.studies.reactive_limits import LimitedBatch, Regulators, clip_set_points
-from spice_pyomo.studies.workers import Lost, Workers
-from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.network import Layout, Network
+from spice_pyomo.parallel.spread import Lost, Workers
+from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, checked_inputs, chunk_size
+from spice_pyomo.support import Array, defaults, report, require_memory
+from spice_pyomo.uncertainty import Uncertainty, require_study
 
-TOLERANCE = 1e-8
 _TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cost of sending it
 
 
 def monte_carlo(
     network: Network,
     uncertainty: Uncertainty,
-    samples: int | Any = 10_000,
+    samples: int | Any = defaults.SAMPLES,
     *,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     model: Any = None,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
@@ -61,31 +44,40 @@ def monte_carlo(
     The work runs on this process's threads, or else on `workers` local processes or the Dask
     cluster of `scheduler`, an address or a client. The result is the same.
     """
+    require_study(network, uncertainty)
     inputs = chosen_inputs(uncertainty, samples, seed)
     if keep_samples:
         require_room(network, len(inputs))
-    study = network, uncertainty, model, distributed_slack, enforce_q_limits
+    physics = Physics(model, distributed_slack, enforce_q_limits)
     with Workers.of(workers, scheduler) as team:
-        sampler = Sampler.of(*study)
+        sampler = Sampler.of(network, uncertainty, physics)
+        tallied = None if keep_samples else sampler.layout.names
         if workers is None and scheduler is None:
-            return reported(sampler.run(inputs, keep=keep_samples))
+            return warn_if_unsolved(run_samples(sampler, inputs, tallied))
         # Whole chunks, added in order, make every sum the same as on threads.
-        chunks = _TASK_NUMBERS // (sampler.chunk_size * 2 * len(network.bus))
-        parts = _parts(inputs, sampler.chunk_size * min(max(chunks, 1), 16))
-        with closing(team.run(_Share(study, keep_samples), parts, ordered=True)) as results:
-            return reported(gather(sampler.layout, inputs, _chunks(results)))
+        size = chunk_size(sampler.rows)
+        chunks = _TASK_NUMBERS // (size * 2 * len(network.bus))
+        parts = _parts(inputs, size * min(max(chunks, 1), 16))
+        share = _Share(network, uncertainty, physics, tallied)
+        with closing(team.run(share, parts, ordered=True)) as results:
+            return warn_if_unsolved(_gather(sampler.layout, inputs, _chunks(results)))
+
+
+def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = None) -> Samples:
+    """Solve at every row of `inputs`. Keep the states, or only a tally of these quantities."""
+    parts = _parts(inputs, chunk_size(sampler.rows))
+    with single_threaded_blas():
+        return _gather(sampler.layout, inputs, as_they_come(_chunk_solver(sampler, tallied), parts))
 
 
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
-    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
     if samples is None or np.isscalar(samples):
         return uncertainty.sample(samples, seed=seed)  # type: ignore[arg-type]
     return checked_inputs(samples, len(uncertainty.names))
 
 
 def require_room(network: Network, count: int) -> None:
-    instance_of("network", network, Network, "read_case")
-    grid = network._grid
+    grid = network.grid
     require_memory(
         16.0 * count * (len(grid.bus) + len(grid.gen)),
         f"Keeping {count:,} samples of {len(grid.bus):,} buses",
@@ -93,9 +85,9 @@ def require_room(network: Network, count: int) -> None:
     )
 
 
-def reported(samples: Samples) -> Samples:
+def warn_if_unsolved(samples: Samples) -> Samples:
     """The samples, after a warning if some have no solution and an error if none has."""
-    failed = len(samples) - int(samples.converged.sum())
+    failed = samples.unsolved
     if failed == len(samples):
         raise SolveError(
             f"None of the {failed:,} samples has a power flow solution. Lower epsilon, or check "
@@ -119,90 +111,33 @@ class Chunk:
     solved: Array | Tally
 
 
-class Sampler:
-    """True power flows around the nominal point that `engine` has solved.
+def _chunk_solver(sampler: Sampler, tallied: list[str] | None) -> Callable[[Array], Chunk]:
+    tallier = Tallier(sampler.layout, tallied, chunk_size(sampler.rows)) if tallied else None
 
-    Limits are taken from `grid`, by default the network's.
-    """
-
-    def __init__(
-        self, engine: Engine, regulators: Regulators | None = None, grid: Grid | None = None
-    ) -> None:
-        system = engine.system
-        self._map = system.map
-        self.layout = system.map.layout(grid or system.network._grid, engine.point)
-        self.chunk_size = chunk_size(len(system.map.symbols))
-        self._solver: BatchSolver | LimitedBatch = BatchSolver(engine.linearised, TOLERANCE)
-        self._regulators, self._floor = regulators, voltage_floor(system.network._grid)[:, None]
-        if regulators is not None and regulators.buses:
-            self._solver = LimitedBatch(system, regulators, BatchSolver(engine.linearised, 1e-9))
-
-    @staticmethod
-    def of(
-        network: Network,
-        uncertainty: Uncertainty,
-        model: Any = None,
-        distributed_slack: bool = False,
-        enforce_q_limits: bool = False,
-    ) -> Sampler:
-        regulators = None
-        if enforce_q_limits:
-            model = own_model(network, uncertainty, model, distributed_slack)
-            clip_set_points(model, network._grid)
-            regulators = Regulators(network._grid, model)
-            given = [model.v_set[b] for b in regulators.buses]
-            engine = solved_with_true_split(network, model, "newton", given=given)[0]
-        else:
-            engine = nominal_engine(
-                network, uncertainty, "newton", model, distributed_slack, False
-            )[0]
-        require_plausible(engine)
-        return Sampler(engine, regulators)
-
-    def tallier(self, names: list[str] | None = None) -> Tallier:
-        return Tallier(self.layout, names or self.layout.names, self.chunk_size)
-
-    def solve(self, inputs: Array, tallier: Tallier | None) -> Chunk:
-        state, converged = self._solver.solve(inputs.T, self._map.symbols)
-        state *= self._map.scale[:, None]
-        real, imaginary = state[: 2 * len(self._floor)].reshape(2, len(self._floor), -1)
-        collapsed = (real * real + imaginary * imaginary < np.maximum(self._floor, 0) ** 2).any(
-            axis=0
-        )
-        for sample in np.flatnonzero(collapsed):
-            # Such a solution counts only if the grid gets there from its nominal point.
-            state[:, sample] = np.nan
-            if isinstance(self._solver, BatchSolver):
-                state[:, sample] = self._map.state(self._solver.follow(inputs[sample]))
-            converged[sample] = np.isfinite(state[0, sample])
-        state = state if converged.all() else state[:, converged]
-        if self._regulators is not None:
-            self._regulators.require_others_within_limits(state)
+    def solve(inputs: Array) -> Chunk:
+        converged, state = sampler.solve(inputs)
         return Chunk(converged, tallier(state.__getitem__, state.shape[1]) if tallier else state)
 
-    def run(self, inputs: Array, *, keep: bool = True, names: list[str] | None = None) -> Samples:
-        """Solve at every row of `inputs`. Without `keep`, tally only the quantities `names`."""
-        tallier, parts = None if keep else self.tallier(names), _parts(inputs, self.chunk_size)
-        with single_threaded_blas():
-            chunks = as_they_come(lambda part: self.solve(part, tallier), parts)
-            return gather(self.layout, inputs, chunks)
+    return solve
 
 
 @dataclass(frozen=True)
 class _Share:
-    """A worker's part in a run. It builds its own Sampler from `study`, once."""
+    """A worker's part in a run. It builds its own Sampler, once."""
 
-    study: tuple[Network, Uncertainty, Any, bool, bool]
-    keep: bool
+    network: Network
+    uncertainty: Uncertainty
+    physics: Physics
+    tallied: list[str] | None
 
     @cached_property
-    def _tools(self) -> tuple[Sampler, Tallier | None]:
-        sampler = Sampler.of(*self.study)
-        return sampler, None if self.keep else sampler.tallier()
+    def _tools(self) -> tuple[Callable[[Array], Chunk], int]:
+        sampler = Sampler.of(self.network, self.uncertainty, self.physics)
+        return _chunk_solver(sampler, self.tallied), chunk_size(sampler.rows)
 
     def __call__(self, inputs: Array) -> list[Chunk]:
-        sampler, tallier = self._tools
-        return [sampler.solve(part, tallier) for part in _parts(inputs, sampler.chunk_size)]
+        solve, size = self._tools
+        return list(map(solve, _parts(inputs, size)))
 
 
 def _parts(inputs: Array, size: int) -> list[Array]:
@@ -216,7 +151,7 @@ def _chunks(results: Iterable[tuple[int, list[Chunk] | Lost]]) -> Iterator[Chunk
         yield from result
 
 
-def gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
+def _gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
     """Samples from consecutive chunks."""
     converged = np.empty(len(inputs), dtype=bool)
     tally, table, done, solved = EMPTY, None, 0, 0

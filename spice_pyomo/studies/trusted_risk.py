@@ -1,21 +1,17 @@
 """A risk study that ends with a result to be trusted: a higher degree, or true power flows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.chaos import basis_size
-from spice_pyomo.errors import InputError, SolveError
+from spice_pyomo.engines.stages import Method
+from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
-from spice_pyomo.results.accuracy import Accuracy, exact
-from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.samples import Samples
-from spice_pyomo.studies.accuracy import check_expansion
-from spice_pyomo.studies.engines import NoPowerFlow
+from spice_pyomo.results import Accuracy, Expansion, Samples, exact
+from spice_pyomo.studies.check_expansion import check_expansion
 from spice_pyomo.studies.monte_carlo import monte_carlo
-from spice_pyomo.studies.spice import Method, spice
+from spice_pyomo.studies.spice import spice
 from spice_pyomo.uncertainty import Uncertainty
 
 _HIGHEST_DEGREE = 4
@@ -69,7 +65,7 @@ def trusted_risk(
         cause = f"Degree {degree} failed its check: {accuracy.doubts[0]}."
         degree += 1
         # No polynomial follows a switch, or knows where the power flow has no solution.
-        hopeless = accuracy.unsolved or options["enforce_q_limits"]
+        hopeless = accuracy.unsolved or accuracy.unsolved_extremes or options["enforce_q_limits"]
         if hopeless or not _affordable(network, uncertainty, degree, options["engine"], samples):
             break
         say(f"{cause} Raising the degree to {degree}.")

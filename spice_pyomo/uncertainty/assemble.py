@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.network import Network
+from spice_pyomo.support import Array
 from spice_pyomo.uncertainty.model import Uncertainty
 from spice_pyomo.uncertainty.sources import Source, Sources
 
@@ -20,7 +20,7 @@ class Block:
 
     members: Array  # Positions among all sources.
     names: Sequence[str]
-    laws: Sequence[Marginal]
+    distributions: Sequence[Marginal]
     mixing: Array  # (members, inputs)
     unmixing: Array  # (inputs, members)
 
@@ -46,11 +46,14 @@ def assemble(
         participation=participation,
         kept_variance=kept_variance,
         areas=areas,
-        _marginals=(*(sources[i].law for i in alone), *(law for b in blocks for law in b.laws)),
-        _sources=Sources.of(sources),
-        _mixing=mixing[order],
-        _unmixing=unmixing[:, order].sorted_indices(),
-        _generator_rows=len(network.gen),
+        marginals=(
+            *(sources[i].distribution for i in alone),
+            *(distribution for b in blocks for distribution in b.distributions),
+        ),
+        source_table=Sources.of(sources),
+        mixing=mixing[order],
+        unmixing=unmixing[:, order].sorted_indices(),
+        generator_rows=len(network.gen),
     )
-    uncertainty._shares(network._grid)  # Refuses factors that reach no running generator.
+    uncertainty.shares(network.grid)  # Refuses factors that reach no running generator.
     return uncertainty

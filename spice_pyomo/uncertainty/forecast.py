@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import instance_of
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.uncertainty.model import Demand, Uncertainty
+from spice_pyomo.support import Array
+from spice_pyomo.uncertainty.model import Demand, Uncertainty, require_study
 
 
 def forecast(grid: Grid, demand: Demand | None) -> tuple[Array, Array]:
@@ -24,12 +23,11 @@ def forecast(grid: Grid, demand: Demand | None) -> tuple[Array, Array]:
 
 def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
     """The network with the study's mean injections as something to dispatch around."""
-    instance_of("network", network, Network, "read_case")
+    require_study(network, uncertainty, optional=True)
     if uncertainty is None:
         return network
-    instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
-    grid = network._grid
-    demand = uncertainty._demand(grid)
+    grid = network.grid
+    demand = uncertainty.demand(grid)
     total, bias = _total_and_bias(grid, demand)
     # A zero is recorded only for a plant that would otherwise be taken for a load's mean error.
     known = demand.has_plant | ~np.isnan(grid.forecast_bias)

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import whole_number
-from spice_pyomo._memory import require_memory
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import Grid
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.support import Array, instance_of, listing, require_memory, whole_number
 from spice_pyomo.uncertainty import storage
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.participation import (
@@ -21,7 +19,6 @@ from spice_pyomo.uncertainty.participation import (
     participation_factors,
 )
 from spice_pyomo.uncertainty.sources import Sources
-from spice_pyomo.uncertainty.wording import listing
 
 _SOBOL_BITS = 30
 
@@ -60,18 +57,18 @@ class Uncertainty:
     kept_variance: float
     areas: Mapping[int, int | float | str]
 
-    _marginals: tuple[Marginal, ...]
-    _sources: Sources
-    _mixing: sparse.csr_array  # (sources, n): the standardised sources from the inputs.
-    _unmixing: sparse.csr_array  # (n, sources): the way back.
-    _generator_rows: int
+    marginals: tuple[Marginal, ...]
+    source_table: Sources
+    mixing: sparse.csr_array  # (sources, n): the standardised sources from the inputs.
+    unmixing: sparse.csr_array  # (n, sources): the way back.
+    generator_rows: int
 
     def __post_init__(self) -> None:
-        rule = checked_participation(self.participation, self._generator_rows)
+        rule = checked_participation(self.participation, self.generator_rows)
         object.__setattr__(self, "participation", rule)
 
     def __repr__(self) -> str:
-        count, buses = len(self.names), len(np.unique(self._sources.bus))
+        count, buses = len(self.names), len(np.unique(self.source_table.bus))
         kept = f", {self.kept_variance:.1%} of variance kept" if self.kept_variance < 1 else ""
         return (
             f"<Uncertainty: {count:,} input{'s' * (count != 1)} ({listing(self.names, 3)}) "
@@ -81,15 +78,15 @@ class Uncertainty:
     @property
     def sources(self) -> tuple[str, ...]:
         """The names of the areas, loads and plants. Uncorrelated ones are the inputs themselves."""
-        return self._sources.names
+        return self.source_table.names
 
     def sample(self, count: int, *, seed: int = 0) -> Array:
         """(count, n) random inputs. A longer sample with the same seed begins with these rows."""
         count, seed = self._checked(count, seed)
         streams = np.random.default_rng(seed).spawn(len(self.names))
         xi = np.empty((count, len(streams)))
-        for i, (law, stream) in enumerate(zip(self._marginals, streams, strict=True)):
-            xi[:, i] = law.draw(stream, count)
+        for i, (distribution, stream) in enumerate(zip(self.marginals, streams, strict=True)):
+            xi[:, i] = distribution.draw(stream, count)
         return xi
 
     def inputs_from(self, errors_mw: Any) -> Array:
@@ -99,7 +96,7 @@ class Uncertainty:
         for a plant: a DataFrame headed by `sources`, or an (M, sources) array in that order.
         Where sources were reduced, the part of the errors outside the kept components is lost.
         """
-        sources = self._sources
+        sources = self.source_table
         if hasattr(errors_mw, "columns"):
             columns = Directory(sources.names).columns(errors_mw.columns, "errors_mw")
             errors_mw = errors_mw.iloc[:, columns]
@@ -121,9 +118,9 @@ class Uncertainty:
                 f"{self.sources[int(np.argmin(abs(sources.std_mw)))]} does not vary in MW, so no "
                 "input stands for its errors. Give it a size, or leave it out of the study."
             )
-        return np.ascontiguousarray((errors - sources.bias_mw) / sources.std_mw @ self._unmixing.T)
+        return np.ascontiguousarray((errors - sources.bias_mw) / sources.std_mw @ self.unmixing.T)
 
-    def _sobol(self, count: int, seed: int) -> Array:
+    def sobol_points(self, count: int, seed: int) -> Array:
         """(count, n) scrambled Sobol points, each coordinate through its input's quantiles."""
         from scipy.stats import qmc
 
@@ -133,8 +130,8 @@ class Uncertainty:
         engine = qmc.Sobol(len(self.names), bits=_SOBOL_BITS, rng=seed)
         # Half a cell keeps every level away from 0, where a quantile can be infinite.
         points = engine.random_base2((count - 1).bit_length())[:count] + 0.5 ** (_SOBOL_BITS + 1)
-        for i, law in enumerate(self._marginals):
-            points[:, i] = law.quantile(points[:, i])
+        for i, distribution in enumerate(self.marginals):
+            points[:, i] = distribution.quantile(points[:, i])
         return np.asarray(points)
 
     def _checked(self, count: int, seed: int) -> tuple[int, int]:
@@ -146,8 +143,8 @@ class Uncertainty:
         )
         return count, whole_number("seed", seed, 0)
 
-    def _demand(self, grid: Grid) -> Demand:
-        sources, buses = self._sources, len(grid.bus)
+    def demand(self, grid: Grid) -> Demand:
+        sources, buses = self.source_table, len(grid.bus)
         try:
             rows = grid.positions(sources.bus)
         except InputError as error:
@@ -157,7 +154,7 @@ class Uncertainty:
         entries, shape = (rows, sources.source), (buses, len(sources.names))
         slope, forecast = sources.slope_mva / grid.base_mva, sources.forecast_mva / grid.base_mva
         p, q = (
-            (sparse.csr_array((part, entries), shape=shape) @ self._mixing).sorted_indices()
+            (sparse.csr_array((part, entries), shape=shape) @ self.mixing).sorted_indices()
             for part in (slope.real, slope.imag)
         )
         plant = sources.is_plant[sources.source]
@@ -167,16 +164,24 @@ class Uncertainty:
         has_plant, has_load = (np.bincount(rows, kind, buses) > 0 for kind in (plant, ~plant))
         return Demand(p, q, mean.real, mean.imag, bias, has_plant, has_load)
 
-    def _shares(self, grid: Grid) -> Array:
+    def shares(self, grid: Grid) -> Array:
         return participation_factors(grid, self.participation)
 
-    def _scaled(self, factor: float) -> "Uncertainty":
+    def scaled(self, factor: float) -> "Uncertainty":
         """The same study when every load is multiplied by `factor`."""
-        return replace(self, _sources=self._sources.scaled(factor))
+        return replace(self, source_table=self.source_table.scaled(factor))
 
-    def _to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
         return storage.pack(self)
 
     @classmethod
-    def _from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Uncertainty":
+    def from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Uncertainty":
         return cls(**storage.unpack(meta, arrays))
+
+
+def require_study(
+    network: Network, uncertainty: Uncertainty | None, *, optional: bool = False
+) -> None:
+    instance_of("network", network, Network, "read_case")
+    if uncertainty is not None or not optional:
+        instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")

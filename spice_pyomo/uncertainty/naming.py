@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.uncertainty.wording import folded, listing, suggestion
+from spice_pyomo.support import folded, listing, suggestion
 
 _UNITS = (" (mw)", " [mw]", " mw")
 

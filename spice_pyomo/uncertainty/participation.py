@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import REF
-from spice_pyomo.uncertainty.wording import element_number, folded, listing, number, suggestion
+from spice_pyomo.support import Array, element_number, folded, listing, number_in, suggestion
 
 Participation = str | Mapping[int, float]
 
@@ -73,7 +72,7 @@ def checked_participation(given: Any, rows: int | None = None) -> str | dict[int
             )
         if row in factors:
             raise InputError(f"participation lists generator {row} twice. Keep one entry.")
-        factors[row] = number(f"The participation factor of generator {row}", value)
+        factors[row] = number_in(f"The participation factor of generator {row}", value)
     if not any(factors.values()):
         raise InputError("participation gives no generator a share. Make one factor positive.")
     return factors

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.errors import InputError
-from spice_pyomo.uncertainty.wording import folded
+from spice_pyomo.support import Array, folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +21,7 @@ class Source:
     name: str
     bus: Array
     shape: Array  # A load's nominal power at each bus; an injection's power per MW.
-    law: Marginal
+    distribution: Marginal
     std: float | None  # None until recorded errors supply it.
     relative: bool
     bias: float = 0.0

@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo._arrays import Array
-from spice_pyomo.chaos import Marginal
-from spice_pyomo.chaos.classical import Beta, Gamma, Normal, Uniform
-from spice_pyomo.chaos.tabulated import Tabulated
+from spice_pyomo.chaos import Beta, Gamma, Marginal, Normal, Tabulated, Uniform
 from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array
 from spice_pyomo.uncertainty.sources import Sources
 
 if TYPE_CHECKING:
@@ -32,31 +30,40 @@ _PER_ENTRY = {"source": int, "bus": int, "slope_mva": complex, "forecast_mva": c
 
 def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
     u = uncertainty
-    laws = {law: i for i, law in enumerate(dict.fromkeys(u._marginals))}
+    distributions = {distribution: i for i, distribution in enumerate(dict.fromkeys(u.marginals))}
     labels = {label: i for i, label in enumerate(dict.fromkeys(u.areas.values()))}
-    arrays = {key: getattr(u._sources, key) for key in _PER_SOURCE | _PER_ENTRY}
-    arrays["input_law"] = np.array([laws[law] for law in u._marginals], dtype=np.int64)
+    arrays = {key: getattr(u.source_table, key) for key in _PER_SOURCE | _PER_ENTRY}
+    arrays["input_law"] = np.array(
+        [distributions[distribution] for distribution in u.marginals], dtype=np.int64
+    )
     arrays["area_bus"] = np.array(list(u.areas), dtype=np.int64)
     arrays["area_label"] = np.array([labels[label] for label in u.areas.values()], dtype=np.int64)
-    for key, matrix in (("mixing", u._mixing.tocoo()), ("unmixing", u._unmixing.tocoo())):
+    for key, matrix in (("mixing", u.mixing.tocoo()), ("unmixing", u.unmixing.tocoo())):
         arrays |= {f"{key}_row": matrix.row, f"{key}_column": matrix.col, key: matrix.data}
     rule = u.participation
     meta = {
         "names": list(u.names),
         "sources": list(u.sources),
-        "laws": [_pack_law(law, f"law{i}_", arrays) for law, i in laws.items()],
+        "laws": [
+            _pack_distribution(distribution, f"law{i}_", arrays)
+            for distribution, i in distributions.items()
+        ],
         "area_labels": list(labels),
         "participation": rule if isinstance(rule, str) else {str(k): v for k, v in rule.items()},
-        "generator_rows": u._generator_rows,
+        "generator_rows": u.generator_rows,
         "kept_variance": u.kept_variance,
     }
     return meta, arrays
 
 
-def _pack_law(law: Marginal, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
-    record: dict[str, Any] = {"kind": {kind: key for key, kind in _KINDS.items()}[type(law)]}
-    for item in fields(law):
-        value = getattr(law, item.name)
+def _pack_distribution(
+    distribution: Marginal, prefix: str, arrays: dict[str, Array]
+) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "kind": {kind: key for key, kind in _KINDS.items()}[type(distribution)]
+    }
+    for item in fields(distribution):
+        value = getattr(distribution, item.name)
         if isinstance(value, np.ndarray):
             arrays[prefix + item.name] = value
         elif value is not None:
@@ -88,7 +95,7 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
         places = read(f"{key}_row", int), read(f"{key}_column", int)
         return sparse.csr_array((read(key, float), places), shape=shape)
 
-    def law(prefix: str, record: dict[str, Any]) -> Marginal:
+    def distribution(prefix: str, record: dict[str, Any]) -> Marginal:
         kind = _KINDS[record.pop("kind")]
         if kind is Tabulated:
             record["values"] = read(prefix + "values", float)
@@ -100,7 +107,9 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
         return made
 
     names, sources = tuple(map(str, meta["names"])), tuple(map(str, meta["sources"]))
-    laws = [law(f"law{i}_", dict(record)) for i, record in enumerate(meta["laws"])]
+    distributions = [
+        distribution(f"law{i}_", dict(record)) for i, record in enumerate(meta["laws"])
+    ]
     entries = len(read("source", int, below=len(sources)))
     labels = meta["area_labels"]
     bus_labels = [labels[i] for i in read("area_label", int, below=len(labels))]
@@ -109,13 +118,15 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
         "participation": meta["participation"],
         "kept_variance": float(meta["kept_variance"]),
         "areas": dict(zip(read("area_bus", int).tolist(), bus_labels, strict=True)),
-        "_marginals": tuple(laws[i] for i in read("input_law", int, len(names), len(laws))),
-        "_sources": Sources(
+        "marginals": tuple(
+            distributions[i] for i in read("input_law", int, len(names), len(distributions))
+        ),
+        "source_table": Sources(
             sources,
             **{key: read(key, kind, len(sources)) for key, kind in _PER_SOURCE.items()},
             **{key: read(key, kind, entries) for key, kind in _PER_ENTRY.items()},
         ),
-        "_mixing": matrix("mixing", len(sources), len(names)),
-        "_unmixing": matrix("unmixing", len(names), len(sources)),
-        "_generator_rows": int(meta["generator_rows"]),
+        "mixing": matrix("mixing", len(sources), len(names)),
+        "unmixing": matrix("unmixing", len(names), len(sources)),
+        "generator_rows": int(meta["generator_rows"]),
     }

@@ -1,39 +1,35 @@
 """The network of a scenario, and who covers the power that it lacks."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from spice_pyomo.engines.nominal import Physics, make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.network import columns as c
-from spice_pyomo.network.lookup import name_buses
-from spice_pyomo.studies.power_flow import nominal_engine, require_plausible, solution_of
+from spice_pyomo.results import Solution
 from spice_pyomo.studies.sweeps.scenarios import Scenario
-from spice_pyomo.uncertainty import Uncertainty
-from spice_pyomo.uncertainty.forecast import with_forecast
+from spice_pyomo.support import name_buses
+from spice_pyomo.uncertainty import Uncertainty, with_forecast
 
 
-def settled(
-    network: Network,
-    uncertainty: Uncertainty,
-    engine: str,
-    distributed_slack: bool,
-    enforce_q_limits: bool,
+def solved_base_case(
+    network: Network, uncertainty: Uncertainty, engine: str, physics: Physics
 ) -> Network:
     """The network with its solved voltages to start from, and its solved active outputs.
 
     A file's set-point for the slack is often far from what that generator gives, and so loses.
     """
-    solver = nominal_engine(network, uncertainty, engine, None, distributed_slack, enforce_q_limits)
-    require_plausible(solver[0])
-    solved = solution_of(solver[0], with_forecast(network, uncertainty), 0).network
+    nominal = solve_nominal(network, uncertainty, physics, make_engine(engine))[0]
+    require_plausible(nominal)
+    solved = Solution(with_forecast(network, uncertainty), nominal.layout, nominal.state, 0).network
     gen = network.gen.copy()
     gen[:, c.PG] = solved.gen[:, c.PG]
+    loads = network.grid.gen[network.grid.capability.load_q_per_p != 0] - 1
+    gen[loads, c.QG] = solved.gen[loads, c.QG]
     return replace(solved, gen=gen)
 
 
@@ -59,7 +55,7 @@ def cut_off(grid: Grid, scenario: Scenario) -> str:
 def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario) -> Network:
     """`base` in a scenario that does not split it. The participation factors share out the
     change in load and a lost generator's output, in each island."""
-    grid, (outage, row, factor) = base._grid, scenario
+    grid, (outage, row, factor) = base.grid, scenario
     bus, gen, branch = base.bus.copy(), base.gen.copy(), base.branch.copy()
     bus[:, [c.PD, c.QD]] *= factor
     lacking = np.bincount(grid.island, grid.pd) * (factor - 1)
@@ -77,9 +73,10 @@ def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario) -> Netw
     network = replace(base, bus=bus, gen=gen, branch=branch)
     if not lacking.any():
         return network
-    after = network._grid
-    shares = uncertainty._shares(after) * lacking[grid.island[grid.gen_bus[~lost]]]
+    after = network.grid
+    shares = uncertainty.shares(after) * lacking[grid.island[grid.gen_bus[~lost]]]
     gen[after.gen - 1, c.PG] += shares * grid.base_mva
+    gen[after.gen - 1, c.QG] += shares * grid.base_mva * after.capability.load_q_per_p
     return replace(network, gen=gen)
 
 

@@ -3,8 +3,6 @@
 Lines are only ever added, so a kill can spoil none but the last. docs/sweeps.md has the format.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os
@@ -16,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo._atomic import atomic_write
 from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.studies.sweeps.rows import Row
 from spice_pyomo.studies.sweeps.scenarios import Scenario
 from spice_pyomo.studies.sweeps.study import Options
+from spice_pyomo.support.files import atomic_write
 from spice_pyomo.uncertainty import Uncertainty
 
 NAME = "scenarios.jsonl"
@@ -32,7 +30,7 @@ _UNSIGNED = "0.1.0"  # the one release that does not name itself in its rows
 
 def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
     """All that a row depends on, besides its scenario."""
-    meta, arrays = uncertainty._to_arrays()
+    meta, arrays = uncertainty.to_arrays()
     lists = {key: np.real(a).tolist() + np.imag(a).tolist() for key, a in arrays.items()}
     digest = hashlib.sha256(json.dumps([meta, lists], sort_keys=True).encode())
     return {"case": network.sha256, "uncertainty": digest.hexdigest(), **asdict(options)}

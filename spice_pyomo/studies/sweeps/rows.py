@@ -1,20 +1,13 @@
 """A scenario's samples boiled down to one row, and the rows as a table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network.quantities import LIMIT_KINDS, quantity
-from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.samples import Samples
-from spice_pyomo.results.tables import frame
-from spice_pyomo.results.tally import LEAST, MOST
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from spice_pyomo.network import LIMIT_KINDS, quantity
+from spice_pyomo.results import LEAST, MOST, Expansion, Samples, frame
+from spice_pyomo.support import DataFrame
 
 Row = dict[str, Any]  # plain values; what does not apply is left out
 Risks = dict[tuple[str, int, str], float]  # by kind of limit, element and side
@@ -48,7 +41,7 @@ def summarise(
     samples: Samples, expansion: Expansion | None, base: Risks | None
 ) -> tuple[Row, Risks]:
     """The row, and the probability of each limit at risk. `base` is None for the base case."""
-    table, tally = samples.risk(), samples._limit_tally
+    table, tally = samples.risk(), samples.limit_tally
     # The riskiest first, and a branch once for both its ends.
     limits: dict[tuple[str, int, str], Any] = {}
     for limit in table.head(int((table["probability"] > 0).sum())).itertuples():
@@ -83,7 +76,7 @@ def _key(row: Any) -> tuple[str, int, str]:
 
 def _extremes(samples: Samples) -> Row:
     """How far things go, which still tells scenarios apart where probabilities are all 1."""
-    tables, layout = samples._limit_tally.tables, samples._layout
+    tables, layout = samples.limit_tally.tables, samples.layout
     voltage, rating = tables["vm_pu"], layout.limits("s_to_mva")[1]
     row = {"min_vm_pu": float(voltage[:, LEAST].min()), "max_vm_pu": float(voltage[:, MOST].max())}
     if np.isfinite(rating).any():
@@ -95,8 +88,8 @@ def _extremes(samples: Samples) -> Row:
 def _described(prefix: str, limit: Any, expansion: Expansion | None) -> Row:
     facts = {name: getattr(limit, name) for name in _LIMIT if name != "driver"}
     if expansion is not None:
-        position = expansion._layout.position(limit.quantity, limit.element)
-        total = expansion._sobol(limit.quantity, np.array([position]))[1][0]
+        position = expansion.layout.position(limit.quantity, limit.element)
+        total = expansion.sobol_indices(limit.quantity, np.array([position]))[1][0]
         if total.max() > 0:
             facts["driver"] = expansion.uncertainty.names[int(total.argmax())]
     return {f"{prefix}_{name}": fact for name, fact in facts.items()}

@@ -1,27 +1,21 @@
 """A sweep from start to table."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from spice_pyomo._atomic import prepare_directory
-from spice_pyomo._progress import report
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Network
-from spice_pyomo.solvers.kernels import compiled_kernels
+from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.studies.sweeps.journal import Journal, inputs_of
 from spice_pyomo.studies.sweeps.rows import as_table
 from spice_pyomo.studies.sweeps.scenarios import BASE, named_scenarios
 from spice_pyomo.studies.sweeps.study import Options, Study
-from spice_pyomo.studies.workers import Lost, Workers
+from spice_pyomo.support import DataFrame, defaults, report
+from spice_pyomo.support.files import prepare_directory
 from spice_pyomo.uncertainty import Uncertainty
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 def sweep(
@@ -32,12 +26,12 @@ def sweep(
     generators: Literal["all"] | Iterable[int] | None = None,
     loads: Iterable[float] | Mapping[Any, float] | None = None,
     profile: str | PathLike[str] | None = None,
-    dispatch: str = "file",
-    uq: str = "spice",
-    degree: int = 2,
-    engine: str = "newton",
-    samples: int = 10_000,
-    seed: int = 0,
+    dispatch: str = defaults.DISPATCHES[0],
+    uq: str = defaults.UQ[0],
+    degree: int = defaults.DEGREE,
+    engine: str = defaults.SWEEP_ENGINE,
+    samples: int = defaults.SAMPLES,
+    seed: int = defaults.SEED,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
     workers: int | None = None,
@@ -57,10 +51,9 @@ def sweep(
     options = Options(
         dispatch, uq, degree, engine, samples, seed, distributed_slack, enforce_q_limits
     ).checked(network, uncertainty)
-    named = named_scenarios(network._grid, branches, generators, loads, profile)
+    named = named_scenarios(network.grid, branches, generators, loads, profile)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
-        compiled_kernels()  # if this warns, it is of the machine and not of a scenario
         study = Study(network, uncertainty, options)
         journal = directory and Journal(directory, inputs_of(network, uncertainty, options))
         rows = dict(journal.rows) if journal else {}

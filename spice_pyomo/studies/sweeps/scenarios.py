@@ -1,7 +1,5 @@
 """Which scenarios a sweep has, and what they are called."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections import Counter
@@ -10,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spice_pyomo._arrays import Array
-from spice_pyomo._checks import number_in, whole_number
-from spice_pyomo._csv import read_table
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid
+from spice_pyomo.support import Array, number_in, whole_number
+from spice_pyomo.support.csv_table import read_table
 
 _HIGHEST_FACTOR = 20
 _PROFILE_COLUMNS = ("load_factor", "factor", "load", "load_mw")

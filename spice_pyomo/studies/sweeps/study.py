@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
-from spice_pyomo._checks import one_of, whole_number
-from spice_pyomo._progress import listening
-from spice_pyomo._threads import serial
-from spice_pyomo.errors import InputError, SolveError
+from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.sampler import Sampler
+from spice_pyomo.engines.stages import Method
+from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
-from spice_pyomo.studies.accuracy import check_expansion
-from spice_pyomo.studies.engines import NoPowerFlow
-from spice_pyomo.studies.monte_carlo import Sampler, reported
-from spice_pyomo.studies.optimal_power_flow import optimal_power_flow
-from spice_pyomo.studies.spice import Method, spice
-from spice_pyomo.studies.sweeps.changes import changed, cut_off, settled
+from spice_pyomo.parallel.threads import serial
+from spice_pyomo.solvers import compiled_kernels
+from spice_pyomo.studies.check_expansion import check_expansion
+from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
+from spice_pyomo.studies.opf.run import optimal_power_flow
+from spice_pyomo.studies.spice import spice
+from spice_pyomo.studies.sweeps.changes import changed, cut_off, solved_base_case
 from spice_pyomo.studies.sweeps.rows import Risks, Row, summarise
 from spice_pyomo.studies.sweeps.scenarios import Scenario
+from spice_pyomo.support import defaults, listening, one_of, whole_number
 from spice_pyomo.uncertainty import Uncertainty
 
 
@@ -34,10 +37,18 @@ class Options:
     distributed_slack: bool
     enforce_q_limits: bool
 
+    @property
+    def flags(self) -> dict[str, Any]:
+        """Those that say how the grid behaves."""
+        return {
+            "distributed_slack": self.distributed_slack,
+            "enforce_q_limits": self.enforce_q_limits,
+        }
+
     def checked(self, network: Network, uncertainty: Uncertainty) -> Options:
         """The same in plain types, with those that Monte Carlo does not use at their defaults."""
-        one_of("dispatch", self.dispatch, ("file", "opf", "opf-each"))
-        expands = one_of("uq", self.uq, ("spice", "mc")) == "spice"
+        one_of("dispatch", self.dispatch, defaults.DISPATCHES)
+        expands = one_of("uq", self.uq, defaults.UQ) == "spice"
         Method(self.engine, self.degree if expands else 1).check(network, uncertainty)
         return replace(
             self,
@@ -61,18 +72,19 @@ class Study:
             if options.dispatch != "file":
                 optimum = optimal_power_flow(network, uncertainty)
                 network, priced = optimum.network, {"cost": optimum.cost}
-            flags = options.distributed_slack, options.enforce_q_limits
-            self._base = settled(network, uncertainty, options.engine, *flags)
+            self._base = solved_base_case(
+                network, uncertainty, options.engine, Physics(**options.flags)
+            )
             row, self._risks = self._assess(self._base, uncertainty)
         self.base_row = row | priced
 
     def __call__(self, scenario: Scenario) -> Row:
-        if lost := cut_off(self._base._grid, scenario):
+        if lost := cut_off(self._base.grid, scenario):
             return {"status": "split", "reason": lost}
         priced = {}
         try:
             with listening(None):
-                uncertainty = self._uncertainty._scaled(scenario.load_factor)
+                uncertainty = self._uncertainty.scaled(scenario.load_factor)
                 network = changed(self._base, uncertainty, scenario)
                 if self._options.dispatch == "opf-each":
                     optimum = optimal_power_flow(network, uncertainty)
@@ -84,30 +96,20 @@ class Study:
             return {"status": status, "reason": " ".join(cause.split())} | priced
 
     def _assess(self, network: Network, uncertainty: Uncertainty) -> tuple[Row, Risks]:
+        compiled_kernels()  # if this warns, it is of the machine and not of the scenario
         o, expansion = self._options, None
         inputs = uncertainty.sample(o.samples, seed=o.seed)
         row: Row = {"status": "ok"}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             if o.uq == "mc":
-                sampler = Sampler.of(
-                    network, uncertainty, None, o.distributed_slack, o.enforce_q_limits
-                )
-                samples = reported(sampler.run(inputs, keep=False, names=sampler.layout.limited))
-                row["unsolved"] = len(samples) - int(samples.converged.sum())
+                sampler = Sampler.of(network, uncertainty, Physics(**o.flags))
+                samples = warn_if_unsolved(run_samples(sampler, inputs, sampler.layout.limited))
+                row["unsolved"] = samples.unsolved
             else:
-                expansion = spice(
-                    network,
-                    uncertainty,
-                    degree=o.degree,
-                    engine=o.engine,
-                    distributed_slack=o.distributed_slack,
-                    enforce_q_limits=o.enforce_q_limits,
-                )
-                samples, accuracy = (
-                    expansion.evaluate(inputs),
-                    check_expansion(expansion, seed=o.seed),
-                )
+                expansion = spice(network, uncertainty, degree=o.degree, engine=o.engine, **o.flags)
+                samples = expansion.evaluate(inputs)
+                accuracy = check_expansion(expansion, seed=o.seed)
                 row |= {"trusted": accuracy.trusted, "reason": "; ".join(accuracy.doubts)}
             summary, risks = summarise(samples, expansion, self._risks)
         row["warnings"] = " ".join(dict.fromkeys(str(warning.message) for warning in caught))

@@ -1,7 +1,0 @@
-"""Type names for arrays."""
-
-from typing import Any
-
-from numpy.typing import NDArray
-
-Array = NDArray[Any]

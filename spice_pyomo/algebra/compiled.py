@@ -1,0 +1,248 @@
+"""The active part of a Pyomo model as arrays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import InvalidConstraintError
+from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core import Constraint, Objective, Var
+from pyomo.core.expr.relational_expr import EqualityExpression
+
+from spice_pyomo.algebra.content import require_known_components, require_usable_variables
+from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays
+from spice_pyomo.algebra.terms import ParametricTerms, Terms, join_parametric
+from spice_pyomo.algebra.walker import NotQuadratic, Walker
+from spice_pyomo.errors import InputError
+from spice_pyomo.support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A row per constraint, and one more for the objective.
+
+    An equality's row is zero when it holds; an inequality's row is its body. Symbol 0 is the
+    constant 1, and the `inputs` follow it. Values are read from the Pyomo objects when asked for,
+    so a change of a mutable Param, a fixed value or a bound needs no new compilation.
+    """
+
+    terms: ParametricTerms
+    symbols: list[Any]
+    inputs: int
+    parameters: list[Any]
+    constraints: list[Any]
+    objective: Any
+    equality: Array
+    sides: dict[int, tuple[Any, Any]]  # per inequality: its lower and upper bound, or None
+    defines: Array  # per row: the symbol that stands alone on its left side, or 0
+    row_function: Array  # per row: its basis function, or -1 if no projection made it
+    symbol_function: Array  # per symbol: its basis function
+    only_equations: bool  # nothing is optimised, except perhaps a projection's residuals
+
+    def parameter_values(self) -> Array:
+        values = np.array([_number(p) for p in self.parameters])
+        if not np.isfinite(values).all():
+            culprit = self.parameters[int(np.argmin(np.isfinite(values)))]
+            raise InputError(f"{culprit} has no finite value. Give it one before solving.")
+        return values
+
+    def bind(self) -> Terms:
+        """The terms at the parameters' present values."""
+        return self.terms.bind(self.parameter_values())
+
+    def values(self) -> Array:
+        """The symbols' present values, with 0 where there is none."""
+        return np.array([1.0, *(s.value or 0.0 for s in self.symbols[1:])])
+
+    def load(self, values: Array) -> None:
+        """Write per-symbol values into the model's free variables."""
+        for symbol, number, free in zip(self.symbols, values.tolist(), self.free(), strict=True):
+            if free:
+                symbol.set_value(number, skip_validation=True)
+
+    def free(self) -> Array:
+        given = [False] * (1 + self.inputs)
+        return np.array(given + [not s.fixed for s in self.symbols[len(given) :]])
+
+    def symbol_bounds(self) -> tuple[Array, Array]:
+        given = [(None, None)] * (1 + self.inputs)
+        return _limits(given + [s.bounds for s in self.symbols[len(given) :]])
+
+    def row_bounds(self) -> tuple[Array, Array]:
+        lower, upper = np.zeros((2, len(self.constraints)))
+        pairs = [
+            [side if side is None else _number(side) for side in s] for s in self.sides.values()
+        ]
+        for row, pair in zip(self.sides, pairs, strict=True):
+            if any(side is not None and math.isnan(side) for side in pair):
+                name = self.constraints[row].name
+                raise InputError(f"A limit of {name} is not a number. Give it a value, or None.")
+        lower[list(self.sides)], upper[list(self.sides)] = _limits(pairs)
+        return lower, upper
+
+    def require_square(self) -> None:
+        equations, unknowns = int(self.equality.sum()), int(self.free().sum())
+        if equations != unknowns:
+            remedy = (
+                "Deactivate each equation that a new one replaces, or add a variable."
+                if equations > unknowns
+                else "Add an equation for each new variable, or fix the variable."
+            )
+            raise InputError(
+                f"The model is not square: {equations} equations for {unknowns} unknowns. {remedy}"
+            )
+
+    def numbers(self) -> dict[int, int]:
+        """Symbol numbers by the `id` of their Pyomo objects."""
+        return {id(symbol): number for number, symbol in enumerate(self.symbols)}
+
+
+def _number(item: Any) -> float:
+    """The value of a Param, a fixed variable or an expression of them; NaN if there is none."""
+    try:
+        return float(value(item, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan
+
+
+def _limits(pairs: list[Any]) -> tuple[Array, Array]:
+    table = np.array(pairs, dtype=float).reshape(-1, 2)
+    missing = np.isnan(table)
+    return np.where(missing[:, 0], -np.inf, table[:, 0]), np.where(
+        missing[:, 1], np.inf, table[:, 1]
+    )
+
+
+def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
+    """Read a model. `inputs` are fixed variables or mutable Params to keep as symbols."""
+    require_known_components(model)
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(o.name for o in objectives)
+        raise InputError(f"The model has several active objectives ({names}). Keep one active.")
+    with PauseGC():
+        constraints = list(model.component_data_objects(Constraint, active=True))
+        compiled = _Compiler(constraints, inputs).finish(objectives[0] if objectives else None)
+    given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
+    given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
+    require_usable_variables(model, given, compiled.symbols[1 + len(inputs) :])
+    terms = compiled.terms.terms
+    for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
+        name = [*constraints, *objectives][row].name
+        raise InputError(f"{name} holds a number that is infinite or NaN. Check its data.")
+    return compiled
+
+
+class _Compiler:
+    def __init__(self, constraints: list[Any], inputs: Sequence[Any]) -> None:
+        self.constraints, self.inputs = constraints, len(inputs)
+        self.walker = Walker(inputs)
+        self.equality = np.ones(len(constraints), dtype=bool)
+        self.defines = np.zeros(len(constraints), dtype=np.int32)
+        self.row_function = np.full(len(constraints), -1, dtype=np.int32)
+        self.sides: dict[int, tuple[Any, Any]] = {}
+        self.parts: list[ParametricTerms] = []
+        self.orders: list[tuple[Array, Array]] = []
+
+        self.deferred: dict[EquationArrays, list[int]] = defaultdict(list)
+        written = []
+        for row, constraint in enumerate(constraints):
+            # Projecting a projected model needs its inputs found among the parameters.
+            if constraint.__class__ is DeferredConstraint and constraint.arrays and not inputs:
+                self.deferred[constraint.arrays].append(row)
+            else:
+                written.append(row)
+        for arrays, rows in self.deferred.items():
+            if all(p.is_fixed() for p in arrays.parameters[1:]):
+                self._take(arrays, np.array(rows))
+            else:  # a variable that was fixed at the projection has been freed
+                written += rows
+        for row in written:
+            self._read(row)
+
+    def finish(self, objective: Any) -> Compiled:
+        if objective is not None:
+            self._add(len(self.constraints), objective, objective.expr, 1.0)
+        order = np.zeros(len(self.walker.symbols), dtype=np.int32)
+        for numbers, orders in self.orders:
+            order[numbers] = orders
+        plain = objective is None or any(objective.expr is a.least_squares for a in self.deferred)
+        return Compiled(
+            terms=join_parametric([*self.parts, self.walker.terms()]),
+            symbols=self.walker.symbols,
+            inputs=self.inputs,
+            parameters=self.walker.parameters,
+            constraints=self.constraints,
+            objective=objective,
+            equality=self.equality,
+            sides=self.sides,
+            defines=self.defines,
+            row_function=self.row_function,
+            symbol_function=order,
+            only_equations=plain and bool(self.equality.all()),
+        )
+
+    def _take(self, arrays: EquationArrays, rows: Array) -> None:
+        """Take rows from a projection's arrays, with its numbering changed to ours."""
+        own = np.array([self.constraints[row].row for row in rows.tolist()])
+        row_number = np.full(len(arrays.defines), -1, dtype=np.int32)
+        row_number[own] = rows
+        source = arrays.terms
+        if len(own) < len(row_number):
+            source = source.select(row_number[source.terms.row] >= 0)
+        t = source.terms
+        used = np.zeros(len(arrays.symbols), dtype=bool)
+        used[t.first] = used[t.second] = True
+        used[0] = False
+        number = np.zeros(len(used), dtype=np.int32)
+        number[used] = [self.walker.as_symbol(arrays.symbols[s]) for s in np.flatnonzero(used)]
+        factor = np.array([0, *map(self.walker.new_parameter, arrays.parameters[1:])], np.int32)
+        terms = Terms(row_number[t.row], number[t.first], number[t.second], t.coefficient)
+        self.parts.append(ParametricTerms(terms, factor[source.factors]))
+        self.defines[rows] = number[arrays.defines[own]]
+        self.row_function[rows] = arrays.row_function[own]
+        self.orders.append((number[used], arrays.symbol_function[used]))
+
+    def _read(self, row: int) -> None:
+        constraint = self.constraints[row]
+        relation = constraint.expr
+        if relation.__class__ is EqualityExpression:
+            left, right = relation.args
+            # Pyomo takes the side with variables as the body, which sets the dual's sign.
+            if left.__class__ in native_numeric_types or not left.is_potentially_variable():
+                left, right = right, left
+            self._add(row, constraint, left, 1.0)
+            self._add(row, constraint, right, -1.0)
+            self.defines[row] = self.walker.symbol(left)
+            return
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except InvalidConstraintError:
+            raise InputError(
+                f"{constraint.name} has a variable at an end of its range. Write it as two "
+                "one-sided constraints."
+            ) from None
+        self._add(row, constraint, body, 1.0)
+        if constraint.equality:
+            self._add(row, constraint, lower, -1.0)
+            return
+        self.equality[row], self.sides[row] = False, (lower, upper)
+        bound = upper if lower is None else lower if upper is None else None
+        if bound is not None and self.walker.holds_symbol(bound):  # an uncertain Param
+            self._add(row, constraint, bound, -1.0)
+            self.sides[row] = (None, 0.0) if lower is None else (0.0, None)
+
+    def _add(self, row: int, component: Any, expression: Any, sign: float) -> None:
+        try:
+            self.walker.add(row, expression, sign)
+        except NotQuadratic as cause:
+            raise InputError(
+                f"{component.name} holds {cause}. Only linear and quadratic terms can be used, "
+                "and an uncertain input counts as a variable. Give a part of the term its own "
+                "variable: write x*y*z as w*z with w == x*y, x/y as w with w*y == x, and "
+                "sqrt(x) as w with w**2 == x."
+            ) from None

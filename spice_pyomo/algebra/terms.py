@@ -1,0 +1,78 @@
+"""A vector of quadratic polynomials, stored as a flat list of terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from spice_pyomo.support import Array
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Row `row[t]` holds the term `coefficient[t] * z[first[t]] * z[second[t]]`.
+
+    Symbol 0 is the constant 1. A linear term has `second == 0`, a constant both indices 0.
+    """
+
+    row: Array
+    first: Array
+    second: Array
+    coefficient: Array
+
+    def select(self, which: Array) -> Terms:
+        return Terms(
+            self.row[which], self.first[which], self.second[which], self.coefficient[which]
+        )
+
+    def renumbered(self, rows: Array, count: int) -> Terms:
+        """The terms of `rows`, out of `count`, with those rows numbered from 0 in that order."""
+        position = np.full(count, -1, dtype=np.int32)
+        position[rows] = np.arange(len(rows))
+        row = position[self.row]
+        return Terms(row, self.first, self.second, self.coefficient).select(row >= 0)
+
+    def values(self, z: Array) -> Array:
+        return self.coefficient * z[self.first] * z[self.second]
+
+    def evaluate(self, z: Array, rows: int) -> Array:
+        return np.bincount(self.row, self.values(z), minlength=rows)
+
+    def derivatives(self) -> Terms:
+        """Terms of the Jacobian: `coefficient * z[second]` adds to entry (`row`, `first`)."""
+        swapped = Terms(self.row, self.second, self.first, self.coefficient)
+        return join([self.select(self.first > 0), swapped.select(self.second > 0)])
+
+
+def join(parts: Sequence[Terms]) -> Terms:
+    return Terms(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Terms)))
+
+
+@dataclass(frozen=True)
+class ParametricTerms:
+    """Terms whose coefficients are each multiplied by two parameters. Parameter 0 is 1."""
+
+    terms: Terms
+    factors: Array  # (terms, 2)
+
+    def bind(self, parameters: Array) -> Terms:
+        t = self.terms
+        scale = parameters[self.factors[:, 0]] * parameters[self.factors[:, 1]]
+        return Terms(t.row, t.first, t.second, t.coefficient * scale)
+
+    def select(self, which: Array) -> ParametricTerms:
+        return ParametricTerms(self.terms.select(which), self.factors[which])
+
+
+def join_parametric(parts: Sequence[ParametricTerms]) -> ParametricTerms:
+    return ParametricTerms(
+        join([p.terms for p in parts]), np.concatenate([p.factors for p in parts])
+    )
+
+
+def expand_ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
+    """For ranges laid end to end: the range that each entry belongs to, and its index."""
+    owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    return owner, np.arange(len(owner)) + (starts - (np.cumsum(counts) - counts))[owner]

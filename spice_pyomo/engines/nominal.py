@@ -1,0 +1,102 @@
+"""The nominal power flow of a study, with its options."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from spice_pyomo.engines.engine import Engine, NewtonEngine, Nominal
+from spice_pyomo.engines.ipopt import IpoptEngine
+from spice_pyomo.engines.models import flow_system, own_model
+from spice_pyomo.engines.reactive_limits import Regulators, clip_set_points, pin
+from spice_pyomo.engines.system import FlowModel, FlowSystem
+from spice_pyomo.errors import NoPowerFlow, SpiceWarning
+from spice_pyomo.formulations import (
+    reactive_shares,
+    regulating,
+    sharing_values,
+    split_depends_on_output,
+)
+from spice_pyomo.network import Network, past_stability
+from spice_pyomo.support import defaults, one_of
+from spice_pyomo.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The options that say how the grid behaves. `model` is an edited `power_flow_model`."""
+
+    model: Any = None
+    distributed_slack: bool = False
+    enforce_q_limits: bool = False
+
+    def record(self) -> dict[str, Any]:
+        """As an expansion's `options` hold them."""
+        flags = {name: bool(value) for name, value in vars(self).items() if name != "model"}
+        return flags | {"edited_model": self.model is not None}
+
+
+def make_engine(name: str, ipopt_options: Mapping[str, Any] | None = None) -> Engine:
+    if one_of("engine", name, defaults.ENGINES) == "ipopt":
+        return IpoptEngine(ipopt_options)
+    if ipopt_options:
+        warnings.warn(
+            "ipopt_options have no effect on the newton engine.", SpiceWarning, stacklevel=3
+        )
+    return NewtonEngine()
+
+
+def solve_nominal(
+    network: Network, uncertainty: Uncertainty | None, physics: Physics, engine: Engine
+) -> tuple[Nominal, dict[int, int]]:
+    """The power flow, and the buses that are held at their upper (1) or lower (-1) reactive
+    limit."""
+    source = network, uncertainty, physics.model, physics.distributed_slack
+    if not (physics.enforce_q_limits or split_depends_on_output(network.grid)):
+        return engine.power_flow(flow_system(*source)), {}
+    model = own_model(*source)
+    if physics.enforce_q_limits:
+        clip_set_points(model, network.grid)
+    pinned: dict[int, int] = {}
+    while True:
+        nominal = with_true_split(FlowModel(model, network.grid).as_it_stands(network), engine)
+        if not physics.enforce_q_limits:
+            return nominal, pinned
+        regulators, state = Regulators(network.grid, model), nominal.state[:, None]
+        sides = regulators.passed(regulators.output(state))[:, 0]
+        if not sides.any():
+            regulators.require_others_within_limits(state)
+            return nominal, pinned
+        pinned |= pin(nominal, regulators, sides)
+
+
+def with_true_split(system: FlowSystem, engine: Engine) -> Nominal:
+    """Where units with infinite limits share a bus, their split depends on the bus's output. So
+    it is set from a first solution."""
+    nominal, grid = engine.power_flow(system), system.network.grid
+    if not split_depends_on_output(grid):
+        return nominal
+    qg = nominal.state[nominal.layout.state_rows("qg_mvar")]
+    shares = reactive_shares(grid, qg, regulating(grid))
+    if list(shares) != list(system.model.pyomo.followers):  # the model has other bus types
+        return nominal
+    return replace(
+        engine.power_flow(system.moved(sharing_values(shares), nominal.point)), stage=nominal.stage
+    )
+
+
+def require_plausible(nominal: Nominal, *, merely_warn: bool = False) -> None:
+    """Refuse to study a power flow that no grid could run at."""
+    where = f"At the set-points of {nominal.system.network.name}"
+    if fault := nominal.implausibility:
+        text = f"{where}, {fault}, which is no real operating point."
+        if not merely_warn:
+            raise NoPowerFlow(text)
+        warnings.warn(f"{text} Try the optimal power flow.", SpiceWarning, stacklevel=3)
+    elif found := past_stability(nominal.grid, nominal.layout.voltages):
+        warnings.warn(
+            f"{where}, {found}, and no solution was found without that. Check that branch's "
+            "impedance and phase shift.",
+            SpiceWarning,
+            stacklevel=3,
+        )

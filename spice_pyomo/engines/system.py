@@ -1,0 +1,123 @@
+"""A power flow model, compiled once, and the square system that it gives at an operating point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.algebra import Compiled, Terms
+from spice_pyomo.engines.ordering import ranks
+from spice_pyomo.engines.starts import starting_voltages
+from spice_pyomo.engines.state_map import StateMap
+from spice_pyomo.errors import InputError
+from spice_pyomo.formulations import compile_grid_model, write_values
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.solvers import Equations
+from spice_pyomo.support import Array
+
+
+class FlowModel:
+    """`pyomo` in arrays. `given` are fixed variables to keep as symbols, after the inputs."""
+
+    def __init__(self, pyomo: Any, grid: Grid, given: Sequence[Any] = ()) -> None:
+        self.pyomo, self._grid = pyomo, grid
+        self.compiled = compile_grid_model(pyomo, grid, [*pyomo.xi.values(), *given])
+        _require_equations(self.compiled)
+        self.free, self.map = self.compiled.free(), StateMap(pyomo, self.compiled)
+        self._parameters = self.compiled.parameter_values()
+        self._has_formulas = any(p.is_expression_type() for p in self.compiled.parameters[1:])
+        self._places: dict[str, Array] = {}
+        self._last: Equations | None = None
+
+    def as_it_stands(self, network: Network) -> FlowSystem:
+        """The system with the numbers and the starting values that the Pyomo model holds."""
+        return FlowSystem(self, network, {}, self.compiled.values())
+
+    def terms(self, values: Mapping[str, Array]) -> Terms:
+        """The terms with these numbers, by component name, in place of the compiled ones."""
+        if self._has_formulas:  # only Pyomo can evaluate a function of parameters
+            write_values(self.pyomo, values)
+            return self.compiled.bind()
+        parameters = self._parameters.copy()
+        for name, numbers in values.items():
+            parameters[self._places_of(name)] = numbers
+        parameters[0] = 1.0
+        return self.compiled.terms.bind(parameters)
+
+    def _places_of(self, name: str) -> Array:
+        """The parameter numbers of a component's entries; 0 for those that no equation uses."""
+        if name not in self._places:
+            entries = self.pyomo.component(name).values()
+            self._places[name] = np.array([self._numbers.get(id(e), 0) for e in entries], dtype=int)
+        return self._places[name]
+
+    @cached_property
+    def _numbers(self) -> dict[int, int]:
+        return {id(parameter): i for i, parameter in enumerate(self.compiled.parameters)}
+
+    @cached_property
+    def _ranks(self) -> tuple[Array, Array]:
+        return ranks(self._grid, self.pyomo, self.compiled)
+
+    def new_equations(self, terms: Terms) -> Equations:
+        return Equations(terms, self.compiled.defines, self.free, self.map.voltages, self._ranks)
+
+    def equations(self, terms: Terms) -> Equations:
+        """As `new_equations` of `terms(...)`, reusing the last ones' Jacobian where it is the
+        same."""
+        self._last = (self._last and self._last.with_coefficients(terms)) or self.new_equations(
+            terms
+        )
+        return self._last
+
+
+@dataclass(frozen=True, eq=False)
+class FlowSystem:
+    """`model` with the numbers `values`, by component name, and a per-symbol `start` if any."""
+
+    model: FlowModel
+    network: Network
+    values: Mapping[str, Array]
+    start: Array | None = None
+
+    def moved(self, values: Mapping[str, Array], start: Array) -> FlowSystem:
+        return replace(self, values={**self.values, **values}, start=start)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.model.terms(self.values)
+
+    @cached_property
+    def equations(self) -> Equations:
+        return self.model.equations(self.terms)
+
+    def starts(self) -> Iterator[Array]:
+        """Points to start from, the best first."""
+        if self.start is not None:
+            yield self.start
+        others = np.zeros(len(self.model.free)) if self.start is None else self.start
+        for voltages in starting_voltages(self.network.grid):
+            z = others.copy()
+            z[self.model.map.voltages] = voltages.real, voltages.imag
+            z[0] = 1.0
+            if not np.array_equal(z, others):
+                yield z
+
+
+def _require_equations(compiled: Compiled) -> None:
+    if compiled.objective is not None:
+        raise InputError(
+            f"A power flow has no objective. Deactivate {compiled.objective.name}, or solve the "
+            "model with the spice.ipopt solver."
+        )
+    if not compiled.equality.all():
+        name = compiled.constraints[int(np.argmin(compiled.equality))].name
+        raise InputError(
+            f"{name} is an inequality, and a power flow holds only equations. To watch a limit, "
+            "define a variable by an equation and give that variable bounds."
+        )
+    compiled.require_square()

@@ -1,0 +1,86 @@
+"""The flows of branches, and the limits on them and on their angles."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from spice_pyomo.network import ENDS, SIDES, BranchEnds, Grid, series_angle_limits
+from spice_pyomo.support import Array
+
+# At each end: the variables, and the equations that define them.
+FLOW_VARIABLES = ("p", "q", "s2")
+_DEFINITIONS = ("active_flow", "reactive_flow", "squared_flow")
+FLOW_COMPONENTS = (
+    "rated_branches",
+    "angle_limit",
+    *(f"{name}_{end}" for name in (*FLOW_VARIABLES, *_DEFINITIONS) for end in ENDS),
+)
+
+
+def _across(m: Any, near: int, far: int) -> tuple[Any, Any]:
+    """The real and imaginary parts of V_near conj(V_far)."""
+    return (
+        m.vr[near] * m.vr[far] + m.vi[near] * m.vi[far],
+        m.vi[near] * m.vr[far] - m.vr[near] * m.vi[far],
+    )
+
+
+def declare_branch_limits(m: Any) -> None:
+    m.rated_branches = pyo.Set(dimen=1)
+    for end in ENDS:
+        for names, kind in ((FLOW_VARIABLES, pyo.Var), (_DEFINITIONS, pyo.Constraint)):
+            for name in names:
+                m.add_component(f"{name}_{end}", kind(m.rated_branches))
+    m.angle_limit = pyo.Constraint(pyo.Any)
+
+
+def add_branch_limits(m: Any, grid: Grid, branches: Array, *, start: bool) -> None:
+    """Add the limits of the branches that the mask marks.
+
+    With `start`, their flows take the values that the model's voltages give.
+    """
+    with PauseGC():
+        _add_flow_limits(m, grid, np.flatnonzero(branches & np.isfinite(grid.rate)), start)
+        _add_angle_limits(m, grid, branches)
+
+
+def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
+    """S = conj(y_own) |V_near|² + conj(y_across) V_near conj(V_far) at each end."""
+    m.rated_branches.update(grid.branch[rated].tolist())
+    for end in ENDS:
+        names = (*FLOW_VARIABLES, *_DEFINITIONS)
+        p, q, s2, active, reactive, apparent = (m.component(f"{name}_{end}") for name in names)
+        at = BranchEnds.of(grid, end, rated)
+        data = grid.branch[rated], grid.bus[at.near], grid.bus[at.far], at.own, at.across
+        for line, near, far, own, across in zip(*(column.tolist() for column in data), strict=True):
+            v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
+            wr, wi = _across(m, near, far)
+            active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
+            reactive[line] = q[line] == -own.imag * v2 - across.imag * wr + across.real * wi
+            apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]
+            for equation in (active, reactive, apparent) if start else ():
+                variable, definition = equation[line].expr.args
+                variable.value = pyo.value(definition)
+
+
+def angle_limits(grid: Grid) -> Array:
+    """The (2, branches) limits on the angle across each impedance that can bind.
+
+    No operating point has over 90° there, so limits beyond that are left out.
+    """
+    low, high = series_angle_limits(grid)
+    return np.array(
+        [np.where(low > -np.pi / 2, low, -np.inf), np.where(high < np.pi / 2, high, np.inf)]
+    )
+
+
+def _add_angle_limits(m: Any, grid: Grid, branches: Array) -> None:
+    """sin(θ − limit) has the sign of θ − limit."""
+    for side, sign, limits in zip(SIDES, (-1, 1), angle_limits(grid) + grid.shift, strict=True):
+        for i in np.flatnonzero(branches & np.isfinite(limits)):
+            wr, wi = _across(m, int(grid.bus[grid.from_bus[i]]), int(grid.bus[grid.to_bus[i]]))
+            cos, sin = sign * math.cos(limits[i]), sign * math.sin(limits[i])
+            m.angle_limit[int(grid.branch[i]), side] = cos * wi - sin * wr <= 0

@@ -1,0 +1,61 @@
+"""The currents and powers at branch ends. formulations/flows.py has the same in Pyomo."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo.network.grid import Grid
+from spice_pyomo.support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class BranchEnds:
+    """One end of some branches, where I = own × V[near] + across × V[far] flows in."""
+
+    near: Array
+    far: Array
+    own: Array
+    across: Array
+
+    @staticmethod
+    def of(grid: Grid, end: str, which: Array | slice = slice(None)) -> "BranchEnds":
+        if end == "from":
+            parts = grid.from_bus, grid.to_bus, grid.yff, grid.yft
+        else:
+            parts = grid.to_bus, grid.from_bus, grid.ytt, grid.ytf
+        return BranchEnds(*(part[which] for part in parts))
+
+
+class EndFlows:
+    """Works on tables x whose rows are Re V and then Im V of the sorted `buses`. A column is a
+    sample, or the coefficient of a basis function."""
+
+    def __init__(self, ends: BranchEnds, buses: Array) -> None:
+        near, far = np.searchsorted(buses, [ends.near, ends.far])
+        own, across, count = ends.own, ends.across, len(near)
+        columns = np.column_stack([near, far, near + len(buses), far + len(buses)])
+        real = np.column_stack([own.real, across.real, -own.imag, -across.imag])
+        imaginary = np.column_stack([own.imag, across.imag, own.real, across.real])
+        entries = np.r_[real, imaginary].ravel(), np.r_[columns, columns].ravel()
+        self.rows = np.r_[near, near + len(buses)]  # of x: Re V and Im V at this end
+        self.admittance = sparse.csr_array(  # from x to Re I and Im I
+            (*entries, np.arange(0, 8 * count + 1, 4)), (2 * count, 2 * len(buses))
+        )
+
+    def power(
+        self, x: Array, times: Callable[[Array, Array], Array] = np.multiply
+    ) -> tuple[Array, Array]:
+        """P + jQ = V conj(I)"""
+        (vr, vi), (ir, ii) = np.split(x[self.rows], 2), np.split(self.admittance @ x, 2)
+        p, q = times(vr, ir), times(vi, ir)
+        p += times(vi, ii)
+        q -= times(vr, ii)
+        return p, q
+
+    def loss_matrix(self) -> sparse.csr_array:
+        """M, for which Σ P = xᵀM x."""
+        shape, count = self.admittance.shape, len(self.rows)
+        pick = sparse.csr_array((np.ones(count), (np.arange(count), self.rows)), shape)
+        return sparse.csr_array(pick.T @ self.admittance)

@@ -1,1 +1,0 @@
-"""Quadratic Pyomo models as arrays. Knows no grids and solves nothing."""

@@ -1,0 +1,107 @@
+"""A chance-constrained dispatch, with its evidence: the rounds, and the validation."""
+
+import pickle
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.solution import Solution
+from spice_pyomo.results.tables import frame
+from spice_pyomo.support import DataFrame, defaults
+from spice_pyomo.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Round:
+    """`excess_pu` is how far the worst δ-quantile lies past its limit, which `worst` names."""
+
+    round: int
+    cost: float
+    expected_cost: float
+    excess_pu: float
+    worst: str
+    damped: bool
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Violation rates in fresh true power flows. A sample with no solution fails every limit.
+
+    `limits` has a row per limit and side, the highest `rate` against its `delta` first, with the
+    95% interval from `rate_low` to `rate_high`. `any_rate` is the share of samples in which some
+    limit fails. `holds` is False if a rate exceeds its δ by more than chance explains, at 95%
+    confidence over all the limits near δ together.
+    """
+
+    limits: DataFrame
+    samples: int
+    unsolved: int
+    any_rate: float
+    any_interval: tuple[float, float]
+    holds: bool
+
+    def _repr_html_(self) -> str:
+        from spice_pyomo.views.html import notebook_view
+
+        return notebook_view("validation", self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChanceResult:
+    """A dispatch that holds its limits with probability 1 − δ.
+
+    `cost` is that of the nominal dispatch, `expected_cost` its mean under the uncertainty, and
+    `deterministic_cost` that of the plain OPF, all per hour. `uncertainty` holds the participation
+    factors that the dispatch relies on, and `model` is the power flow model at the dispatch.
+    `expansion` is None if the spread came from Monte Carlo. `delta` is by kind of limit.
+    """
+
+    solution: Solution
+    cost: float
+    expected_cost: float
+    deterministic_cost: float
+    delta: dict[str, float]
+    uncertainty: Uncertainty
+    expansion: Expansion | None
+    model: Any
+    history: list[Round]
+    limited_grid: Grid  # without the limits that were ignored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # an edited model holds its rules, which are often local functions
+
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
+
+    def _repr_html_(self) -> str:
+        from spice_pyomo.views.html import notebook_view
+
+        return notebook_view("dispatch", self)
+
+    def __repr__(self) -> str:
+        return f"<ChanceResult: cost {self.cost:,.2f} after {self.iterations} rounds>"
+
+    @property
+    def network(self) -> Network:
+        """The network with this dispatch as its set-points."""
+        return self.solution.network
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def rounds(self) -> DataFrame:
+        """Each round's cost, worst excess over a limit, and time."""
+        return frame([asdict(r) for r in self.history]).set_index("round")
+
+    def validate(self, samples: int = defaults.SAMPLES, *, seed: int = 1) -> Validation:
+        """Count violations in fresh true power flows. Limits that were ignored do not count."""
+        from spice_pyomo.studies.chance.validation import validate
+
+        return validate(self, samples, seed)
+
+
+def _unpickled(packed: bytes) -> ChanceResult:
+    return ChanceResult(**pickle.loads(packed))

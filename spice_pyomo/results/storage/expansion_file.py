@@ -1,0 +1,110 @@
+"""Saving and loading an expansion. docs/file-format.md describes the file: only add to it."""
+
+from dataclasses import asdict, fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.chaos import Basis, basis_size
+from spice_pyomo.engines.stage import Stage
+from spice_pyomo.network import TABLES, Extra, Network
+from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.storage.archive import Archive, open_archive, write_archive
+from spice_pyomo.results.storage.origin import origin
+from spice_pyomo.support import Array, number_in, whole_number
+from spice_pyomo.uncertainty import Uncertainty
+
+
+def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
+    """Write one compressed .npz file to exactly `path`."""
+    network, basis, extras = expansion.network, expansion.basis, expansion.layout.extras
+    study, study_arrays = expansion.uncertainty.to_arrays()
+    header = {
+        "options": expansion.options | origin(network, expansion.options),
+        "network": {key: getattr(network, key) for key in ("name", "base_mva", "bus_names")},
+        "uncertainty": study,
+        "degree": basis.degree,
+        "extras": [{"name": name, "labels": extra.labels} for name, extra in extras.items()],
+        "stages": [asdict(stage) for stage in expansion.solves],
+        "sparsity": expansion.sparsity,
+    }
+    tables = {key: getattr(network, key) for key in TABLES}
+    arrays = {
+        "coefficients": expansion.table,
+        "rows/bus": network.grid.bus,
+        "rows/generator": network.grid.gen,
+        "basis/factors": basis.factors.astype(np.int32),
+        "basis/recurrences": basis.recurrences,
+        **{f"network/{key}": table for key, table in tables.items() if table is not None},
+        **{f"uncertainty/{key}": array for key, array in study_arrays.items()},
+        **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
+        **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
+    }
+    write_archive(path, header, arrays)
+
+
+def load_expansion(path: str | PathLike[str]) -> Expansion:
+    """Read what `Expansion.save` wrote. It needs no case file, and runs no code from the file.
+
+    The result's `options` also hold the "versions" that made it and the "case_sha256".
+    Raises `InputError` for a file that is damaged, of another kind, or from a newer release.
+    """
+    with open_archive(path) as archive:
+        header = archive.header
+        network, extras = _network(archive), _extras(archive)
+        uncertainty = Uncertainty.from_arrays(header["uncertainty"], archive.group("uncertainty/"))
+        basis, columns = _basis(archive, uncertainty)
+        grid = network.grid
+        rows = 2 * len(grid.bus) + 2 * len(grid.gen) + sum(len(e.labels) for e in extras.values())
+        table = archive.shaped("coefficients", (rows, basis.size), float)
+        if not np.isfinite(table).all():
+            raise ValueError("a coefficient is not finite")
+        return Expansion(
+            network,
+            uncertainty,
+            basis,
+            table if (np.diff(columns) > 0).all() else table[:, columns],
+            extras=extras,
+            solves=[Stage(*(s[item.name] for item in fields(Stage))) for s in header["stages"]],
+            sparsity=dict(header["sparsity"]),
+            options=dict(header["options"]),
+        )
+
+
+def _network(archive: Archive) -> Network:
+    facts = archive.header["network"]
+    tables: dict[str, Any] = {k: v for k, v in archive.group("network/").items() if k in TABLES}
+    network = Network(str(facts["name"]), facts["base_mva"], bus_names=facts["bus_names"], **tables)
+    rows, grid = archive.group("rows/"), network.grid
+    if not (np.array_equal(rows["bus"], grid.bus) and np.array_equal(rows["generator"], grid.gen)):
+        raise ValueError("the coefficients belong to other buses or generators than the case's")
+    return network
+
+
+def _extras(archive: Archive) -> dict[str, Extra]:
+    extras = {}
+    for i, record in enumerate(archive.header["extras"]):
+        labels = [label if isinstance(label, int) else str(label) for label in record["labels"]]
+        lower, upper = archive.shaped(f"extras/{i}", (2, len(labels)), float)
+        size = np.ones(len(labels))
+        if f"extra_sizes/{i}" in archive.header["arrays"]:
+            size = archive.shaped(f"extra_sizes/{i}", size.shape, float)
+        extras[str(record["name"])] = Extra(labels, lower, upper, size)
+    return extras
+
+
+def _basis(archive: Archive, uncertainty: Uncertainty) -> tuple[Basis, Array]:
+    """The basis, and the file's column for each of its functions."""
+    degree, inputs = whole_number("degree", archive.header["degree"], 1), len(uncertainty.names)
+    number_in("degree", degree, 1, 20)
+    factors = archive.shaped("basis/factors", (basis_size(inputs, degree), degree), int)
+    recurrences = archive.shaped("basis/recurrences", (inputs, 2, degree + 1), float)
+    basis = Basis(uncertainty.marginals, degree)
+    columns = np.empty(basis.size, dtype=np.intp)
+    columns[np.lexsort(basis.factors.T)] = np.lexsort(factors.T)
+    if not np.array_equal(factors[columns], basis.factors):
+        raise ValueError("the basis lacks some of its functions")
+    if not np.allclose(recurrences, basis.recurrences, rtol=1e-6, atol=1e-6):
+        raise ValueError("the polynomials are not those of the inputs' laws")
+    return basis, columns

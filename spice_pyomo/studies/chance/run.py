@@ -1,0 +1,186 @@
+"""The cheapest dispatch whose limits each hold with a chosen probability."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.engines.model_fit import Origin
+from spice_pyomo.engines.models import flow_system
+from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.stages import Method
+from spice_pyomo.engines.system import FlowModel
+from spice_pyomo.errors import InputError, SolveError, SpiceWarning
+from spice_pyomo.formulations import regulating, write_values
+from spice_pyomo.network import SIDES, Network
+from spice_pyomo.results import ChanceResult, Round
+from spice_pyomo.studies.chance.assessment import Assessor, risk_levels
+from spice_pyomo.studies.chance.direct import optimise_directly
+from spice_pyomo.studies.chance.tightening import Step, tighten
+from spice_pyomo.studies.opf.limits import Limits, without_limits
+from spice_pyomo.studies.opf.problem import DispatchProblem
+from spice_pyomo.studies.opf.run import optimum, planning_model
+from spice_pyomo.support import count, defaults, one_of, report, whole_number
+from spice_pyomo.uncertainty import Uncertainty, with_forecast
+
+
+def chance_constrained_opf(
+    network: Network,
+    uncertainty: Uncertainty,
+    *,
+    delta: float | Mapping[str, float] = defaults.DELTA,
+    method: str = defaults.METHODS[0],
+    engine: str = defaults.ENGINES[0],
+    degree: int = defaults.DEGREE,
+    uq: str = defaults.UQ[0],
+    update: str = defaults.UPDATES[0],
+    multipliers: str = defaults.MULTIPLIERS[0],
+    participation: str | Mapping[int, float] | None = None,
+    max_rounds: int = defaults.MAX_ROUNDS,
+    seed: int = defaults.SEED,
+    model: Any = None,
+    distributed_slack: bool = False,
+    ignore_v_limits: Iterable[int] = (),
+    ignore_p_limits: Iterable[int] = (),
+    ignore_q_limits: Iterable[int] = (),
+    ignore_flow_limits: Iterable[int] = (),
+    ipopt_options: Mapping[str, Any] | None = None,
+) -> ChanceResult:
+    """The cheapest dispatch at which no side of any limit fails with probability above `delta`.
+
+    `delta` is one number, or one each for "voltage", "active", "reactive" and "flow".
+    `participation` is "equal", "capacity", a factor by generator, or with the direct method
+    "optimal"; by default the uncertainty's own.
+
+    method="iterative" alternates OPF and uncertainty quantification, by `uq`: "spice" of the given
+    `degree`, or "mc". `update` is "recompute", or "cumulative" as in the paper.
+    method="direct" optimises over the expansion's coefficients, with limits on mean ± multiplier ×
+    deviation; `multipliers` is "calibrated", "gaussian" or "distribution-free".
+
+    SolveError names the limits at fault if there is no such dispatch.
+    """
+    direct = one_of("method", method, defaults.METHODS) == "direct"
+    by_sampling = one_of("uq", uq, defaults.UQ) == "mc"
+    cumulative = one_of("update", update, defaults.UPDATES) == "cumulative"
+    one_of("multipliers", multipliers, defaults.MULTIPLIERS)
+    free = isinstance(participation, str) and participation == "optimal"
+    _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free)
+    whole_number("max_rounds", max_rounds, 1)
+    levels, expansion_method = risk_levels(delta), Method(engine, degree)
+    expansion_method.check(network, uncertainty)
+    if model is not None:
+        flow_system(network, uncertainty, model, distributed_slack)  # checks it
+    if participation is not None and not free:
+        uncertainty = replace(uncertainty, participation=participation)
+    network = with_forecast(network, uncertainty)
+    grid = without_limits(
+        network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
+    )
+
+    def new_model() -> Any:
+        own = planning_model(network, uncertainty, model, distributed_slack)
+        if participation is not None and not free:
+            shares = uncertainty.shares(network.grid).tolist()
+            own.participation.set_values(dict(zip(own.generators, shares, strict=True)))
+        return own
+
+    def new_problem(by_range: bool = True) -> DispatchProblem:
+        edited = model is not None
+        return DispatchProblem(
+            network, grid, new_model(), ipopt_options, edited=edited, shared_by_range=by_range
+        )
+
+    began = time.perf_counter()
+    system = FlowModel(new_model(), network.grid).as_it_stands(network)
+    physics = Physics(model, distributed_slack)
+    assessor = Assessor(
+        system, uncertainty, None if by_sampling else expansion_method, physics, levels, seed
+    )
+    problem = new_problem()
+    if direct:
+        steps = optimise_directly(problem, new_problem, assessor, multipliers, free=free)
+    else:
+        steps = tighten(problem, assessor, cumulative=cumulative)
+    rounds, last = _run(steps, problem.limits, assessor, max_rounds, began)
+
+    found = last.assessment
+    if not found.holds(problem.limits).all():
+        warnings.warn(
+            f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
+            f"{rounds[-1].worst} is passed by {rounds[-1].excess_pu:.2g} p.u. Use calibrated ones.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+    # The rounds share reactive power as a power flow does, and a plain OPF need not.
+    shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
+    plain = optimum(new_problem(by_range=False)).objective if shared else rounds[0].cost
+    solution = replace(found.solution, cost=rounds[-1].cost, iterations=len(rounds))
+    set_points, final = found.flow.system.values, system.model
+    if free:
+        shares = zip(grid.gen.tolist(), set_points["participation"].tolist(), strict=True)
+        uncertainty = replace(uncertainty, participation=dict(shares))
+    write_values(final.pyomo, set_points)
+    final.compiled.load(found.flow.point)
+    final.pyomo.origin_ = Origin(solution.network, uncertainty)
+    expansion = found.expansion and replace(
+        found.expansion, network=solution.network, uncertainty=uncertainty
+    )
+    return ChanceResult(
+        solution=solution,
+        cost=rounds[-1].cost,
+        expected_cost=found.expected_cost,
+        deterministic_cost=plain,
+        delta={kind: level for kind, level in levels.items() if kind != "other"},
+        uncertainty=uncertainty,
+        expansion=expansion,
+        model=final.pyomo,
+        history=rounds,
+        limited_grid=grid,
+    )
+
+
+def _require_fitting(
+    direct: bool, by_sampling: bool, cumulative: bool, fixed: bool, free: bool
+) -> None:
+    if direct and (by_sampling or cumulative):
+        raise InputError('uq and update belong to method="iterative". Leave them out, or use it.')
+    if not direct and (fixed or free):
+        raise InputError('multipliers and participation="optimal" need method="direct".')
+
+
+def _run(
+    steps: Iterator[Step], limits: Limits, assessor: Assessor, most: int, began: float
+) -> tuple[list[Round], Step]:
+    rounds: list[Round] = []
+    for step in steps:
+        if len(rounds) == most:
+            raise SolveError(
+                f"The dispatch has not settled after {count(most, 'round')}: the worst "
+                f"limit ({rounds[-1].worst}) is passed by {rounds[-1].excess_pu:.2g} p.u. "
+                "Raise max_rounds (--max-rounds), or use the cumulative update."
+            )
+        found = step.assessment
+        excess = found.excess(limits)
+        side, entry = np.unravel_index(np.argmax(excess), excess.shape)
+        name = limits.quantity[entry]
+        worst = f"{SIDES[side]} {name} of {limits.layout.describe(name, limits.position[entry])}"
+        now = time.perf_counter()
+        rounds.append(
+            Round(
+                round=len(rounds) + 1,
+                cost=assessor.cost(found.solution),
+                expected_cost=found.expected_cost,
+                excess_pu=max(0.0, float(excess.max() * limits.per_unit[entry])),
+                worst=worst,
+                damped=step.damped,
+                seconds=now - began,
+            )
+        )
+        began = now
+        report("Rounds", len(rounds))
+    return rounds, step

@@ -1,0 +1,53 @@
+"""Counting a dispatch's violations in fresh true power flows."""
+
+import numpy as np
+
+from spice_pyomo.engines.engine import NewtonEngine
+from spice_pyomo.engines.sampler import Sampler
+from spice_pyomo.engines.system import FlowModel
+from spice_pyomo.results import ChanceResult, Samples, Validation
+from spice_pyomo.studies.chance.assessment import level_of, risk_levels
+from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
+from spice_pyomo.support import Array
+
+_CONFIDENCE = 0.95
+
+
+def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
+    """Clopper and Pearson's exact interval, with probability `tail` on each side."""
+    from scipy.special import betaincinv
+
+    low = np.where(failures > 0, betaincinv(np.maximum(failures, 1), count - failures + 1, tail), 0)
+    high = betaincinv(failures + 1, np.maximum(count - failures, 1), 1 - tail)
+    return low, np.where(failures < count, high, 1)
+
+
+def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
+    """Judge tallied `samples` against δ by quantity."""
+    count, solved = len(samples), int(samples.converged.sum())
+    table, tail = samples.risk(), (1 - _CONFIDENCE) / 2
+    failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
+    delta = table["quantity"].map(deltas).to_numpy(dtype=float)
+    low, high = _interval(failures, count, tail)
+    near = max(1, int((failures > 0.5 * delta * count).sum()))
+    holds = bool((_interval(failures, count, 2 * tail / near)[0] <= delta).all())
+    table = table.assign(delta=delta, rate=failures / count, rate_low=low, rate_high=high)
+    table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
+    failing = samples.limit_tally.failing + count - solved
+    interval = _interval(np.array(failing), count, tail)
+    return Validation(
+        table,
+        count,
+        count - solved,
+        failing / count,
+        (float(interval[0]), float(interval[1])),
+        holds,
+    )
+
+
+def validate(result: ChanceResult, samples: int, seed: int) -> Validation:
+    system = FlowModel(result.model, result.network.grid).as_it_stands(result.network)
+    sampler = Sampler(NewtonEngine().power_flow(system), grid=result.limited_grid)
+    names, levels = sampler.layout.limited, risk_levels(result.delta)
+    found = run_samples(sampler, result.uncertainty.sample(samples, seed=seed), tallied=names)
+    return _judged(warn_if_unsolved(found), {name: level_of(levels, name) for name in names})

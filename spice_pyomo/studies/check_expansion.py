@@ -1,0 +1,49 @@
+"""Checking an expansion against true power flows at the same inputs."""
+
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.sampler import Sampler
+from spice_pyomo.errors import InputError
+from spice_pyomo.results import Accuracy, Expansion, compare
+from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples
+from spice_pyomo.support import Array, defaults, instance_of
+from spice_pyomo.uncertainty import Uncertainty
+
+POOL, _EXTREMES = 10_000, 16
+
+
+def check_expansion(
+    expansion: Expansion,
+    samples: int | Any = defaults.CHECK_SAMPLES,
+    *,
+    seed: int = defaults.SEED,
+    model: Any = None,
+) -> Accuracy:
+    """The expansion's error against true power flows, at a count or an (M, n) array of inputs.
+
+    With a count, the verdict also weighs the most extreme of 10,000 inputs, which a small sample
+    would miss. Pass the `model` that an expansion of an edited model was built from.
+    """
+    instance_of("expansion", expansion, Expansion, "spice or load_expansion")
+    options, uncertainty = expansion.options, expansion.uncertainty
+    if options.get("edited_model") and model is None:
+        raise InputError("This expansion is of an edited model. Pass that model as `model=`.")
+    inputs = chosen_inputs(uncertainty, samples, seed)
+    flags = {
+        name: options.get(name, False) for name in Physics().record() if name != "edited_model"
+    }
+    flags["distributed_slack"] &= model is None  # a model has it built in
+    sampler = Sampler.of(expansion.network, uncertainty, Physics(model, **flags))
+    extremes = (
+        run_samples(sampler, extreme_inputs(uncertainty, seed)) if np.isscalar(samples) else None
+    )
+    return compare(expansion, run_samples(sampler, inputs), extremes, 1 / POOL)
+
+
+def extreme_inputs(uncertainty: Uncertainty, seed: int) -> Array:
+    """The few inputs that lie furthest out, of the `POOL` that a risk table draws."""
+    pool = uncertainty.sample(POOL, seed=seed)
+    return pool[np.argsort(-np.vecdot(pool, pool), kind="stable")[:_EXTREMES]]

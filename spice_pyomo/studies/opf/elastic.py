@@ -1,0 +1,109 @@
+"""Why an OPF has no solution: the least that its limits would have to give way."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.errors import SolveError
+from spice_pyomo.formulations import add_elastic_limits
+from spice_pyomo.network import SIDES
+from spice_pyomo.solvers import INFEASIBLE, IpoptResult, solve_with_ipopt
+from spice_pyomo.studies.opf.limits import INWARD, Shortfall
+from spice_pyomo.studies.opf.problem import MONOTONE, NEAR_ANGLE, NEAR_RATING, DispatchProblem
+from spice_pyomo.support import Array, tolerances
+
+# What easing a voltage or an angle by one per unit counts for, beside a typical power.
+_STIFF = 10.0
+
+
+def solve_or_diagnose(
+    problem: DispatchProblem, *, persist: bool
+) -> tuple[IpoptResult, list[Shortfall]]:
+    """The optimum, or else the point that passes the bounds least, and the limits that it
+    passes."""
+    found = problem.solve(persist=persist)
+    if found.converged:
+        return found, []
+    values, shortfalls = solve_elastically(problem, found)
+    if shortfalls:
+        return replace(found, values=values), shortfalls
+    found = problem.solve()  # now from a feasible point
+    if not found.converged:
+        raise SolveError(
+            f"{problem.network.name} has a dispatch within its limits, but IPOPT did not reach the "
+            f"cheapest: {found.message} Try other ipopt_options, such as a higher max_iter."
+        )
+    return found, []
+
+
+def solve_elastically(
+    problem: DispatchProblem, failed: IpoptResult
+) -> tuple[Array, list[Shortfall]]:
+    """The point that passes the bounds in force least in sum, and the limits that it passes."""
+    while True:
+        values, found = _solve(problem)
+        if not found.converged and found.status != INFEASIBLE:
+            raise SolveError(
+                f"IPOPT found neither a dispatch of {problem.network.name} nor the limits at "
+                f"fault: {found.message} Try other ipopt_options, and check the impedances."
+            )
+        if not found.converged:
+            raise SolveError(
+                f"No dispatch was found for {problem.network.name}, even with every limit made "
+                f"elastic (IPOPT: {failed.message.rstrip('.')}). The demand may be beyond what "
+                "the branches can carry at any voltage. Check the loads and impedances."
+            )
+        problem.last = replace(problem.last or failed, values=values)
+        point = problem.point(values)
+        if not problem.branches_past(point).any():
+            break
+        problem.watch(problem.branches_past(point, NEAR_RATING, NEAR_ANGLE))
+
+    beyond = -INWARD * (problem.limits.at(point) - problem.bounds)
+    angles = problem.angle_excess(point)
+    return values, [
+        problem.limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
+        for s, i in np.argwhere(beyond > tolerances.LIMIT)
+    ] + [
+        Shortfall(
+            "angle_deg", i, f"{SIDES[s]} limit", float(np.degrees(angles[s, i])), angles[s, i]
+        )
+        for s, i in np.argwhere(angles > tolerances.LIMIT)
+    ]
+
+
+def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
+    m, bounds = problem.model, problem.bounds
+    problem.compiled.load(problem.last.values if problem.last else problem.cold_start())
+    add_elastic_limits(m, _excesses(problem))
+    replaced = [m.cost, m.angle_limit, m.above_segment]
+    try:
+        problem.impose(-INWARD * np.full_like(bounds, np.inf))
+        for component in replaced:
+            component.deactivate()
+        elastic = problem.compile(known=dict.fromkeys(map(id, m.elastic_limits.give.values()), 1.0))
+        options = problem.settings(MONOTONE | {"tol": 1e-8})
+        found = solve_with_ipopt(elastic, options=options, task="Finding the limits at fault")
+        elastic.load(found.values)
+    finally:
+        m.del_component(m.elastic_limits)
+        for component in replaced:
+            component.activate()
+        problem.impose(bounds)
+    return problem.compiled.values(), found
+
+
+def _excesses(problem: DispatchProblem) -> Iterator[tuple[Any, float, float]]:
+    """Each limit's excess in the model's units, how much of that is one size, and its weight."""
+    limits, in_model = problem.limits, problem.limits.in_model(problem.bounds)
+    for s, i in np.argwhere(np.isfinite(in_model)):
+        if (variable := limits.variables[i]) is not None:
+            size = float(limits.per_unit[i])
+            yield (
+                (variable - float(in_model[s, i])) * float(-INWARD[s, 0]),
+                2 * size**2 * float(problem.bounds[s, i]) if limits.squared[i] else size,
+                _STIFF if limits.quantity[i] == "vm_pu" else 1.0,
+            )
+    yield from ((limit.body, 1.0, _STIFF) for limit in problem.model.angle_limit.values())

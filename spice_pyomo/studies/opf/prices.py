@@ -1,0 +1,62 @@
+"""An OPF's multipliers as bus prices and the prices of binding limits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.network import SIDES
+from spice_pyomo.results import Solution
+from spice_pyomo.solvers import IpoptResult
+from spice_pyomo.studies.opf.problem import DispatchProblem
+from spice_pyomo.support import tolerances
+
+
+def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
+    point, m = problem.point(found.values), problem.model
+    dual = dict(
+        zip(
+            map(id, problem.compiled.constraints),
+            (found.duals / problem.compiled.row_size).tolist(),
+            strict=True,
+        )
+    )
+    prices = {
+        name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / problem.grid.base_mva
+        for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
+    }
+    binding = _binding_bounds(problem, found, point) + _binding_angles(problem, dual, point)
+    return replace(
+        point,
+        iterations=found.iterations,
+        cost=found.objective,
+        prices=prices,
+        binding_rows=binding,
+    )
+
+
+def _binding_bounds(problem: DispatchProblem, found: IpoptResult, point: Solution) -> list[Any]:
+    limits, layout, number = problem.limits, problem.layout, problem.compiled.numbers()
+    at, symbols = limits.at(point), [number.get(id(v), 0) for v in limits.variables]
+    # d cost / d limit, also where the model bounds the square.
+    slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit / limits.scale
+    duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size
+    price = np.abs(duals[symbols] * slope)
+    binds = (np.abs(at - limits.true) < tolerances.BINDING) & (limits.true[0] < limits.true[1])
+    rows = []
+    for s, i in np.argwhere(binds):
+        name, position = limits.quantity[i], limits.position[i]
+        where = layout.elements(name)[position], layout.describe(name, position)
+        rows.append((name, *where, SIDES[s], limits.true[s, i] * limits.scale[i], price[i]))
+    return rows
+
+
+def _binding_angles(problem: DispatchProblem, dual: dict[int, float], point: Solution) -> list[Any]:
+    g, rows = problem.grid, []
+    for s, i in np.argwhere((problem.angle_excess(point) > -tolerances.BINDING) & problem.watched):
+        multiplier = dual[id(problem.model.angle_limit[int(g.branch[i]), SIDES[s]])]
+        per_radian = abs(multiplier * point.layout.voltages[[g.from_bus[i], g.to_bus[i]]].prod())
+        where = g.branch[i], problem.layout.describe("s_to_mva", i)
+        limit = np.degrees((g.angmin, g.angmax)[s][i])
+        rows.append(("angle_deg", *where, SIDES[s], limit, np.radians(per_radian)))
+    return rows

@@ -1,0 +1,221 @@
+"""An OPF model that is built once and solved under changing limits.
+
+Few branch limits ever bind, and IPOPT's time grows with their number. So a branch's flow and angle
+constraints become active only once a solution comes near them, and a solution counts only when it
+keeps the limits of all the branches.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.algebra import Scaled
+from spice_pyomo.engines.starts import idle_voltages
+from spice_pyomo.engines.state_map import StateMap
+from spice_pyomo.engines.system import FlowModel
+from spice_pyomo.formulations import (
+    FLOW_VARIABLES,
+    SET_POINTS,
+    add_branch_limits,
+    add_optimal_power_flow,
+    angle_limits,
+    compile_grid_model,
+    limit_sizes,
+    release_sharing,
+)
+from spice_pyomo.network import ENDS, Grid, Network, series_angles
+from spice_pyomo.results import Solution
+from spice_pyomo.solvers import IpoptResult, first_solution
+from spice_pyomo.studies.opf.limits import Limits
+from spice_pyomo.support import Array, tolerances
+
+_OPTIONS = {
+    "tol": tolerances.OPTIMUM,
+    "constr_viol_tol": tolerances.OPTIMUM,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": tolerances.OPTIMUM,
+    "bound_relax_factor": tolerances.IPOPT,
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+}
+_BRIEF: dict[str, Any] = {"max_iter": 150}  # for attempts that have a fallback
+MONOTONE: dict[str, Any] = {"mu_strategy": "monotone"}
+WARM = _BRIEF | MONOTONE | {"mu_init": 1e-4}
+WARM |= {f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")}
+NEAR_RATING, NEAR_ANGLE = 0.8, np.radians(2)
+_MOST_ADDITIONS = 4
+
+
+class DispatchProblem:
+    """Makes `model`, a power flow model that the caller gives up, into the OPF with the limits of
+    `grid`. `bounds` are the limits in force, and `watched` the branches that the model holds."""
+
+    def __init__(
+        self,
+        network: Network,
+        grid: Grid,
+        model: Any,
+        options: Mapping[str, Any] | None,
+        *,
+        edited: bool,
+        shared_by_range: bool,
+    ) -> None:
+        """Without `shared_by_range`, a bus's units divide its reactive power as is cheapest."""
+        self.network, self.grid, self.model = network, grid, model
+        self._options = dict(options or {})
+        self.watched = np.zeros(len(grid.branch), dtype=bool)
+        self._added: list[Any] = []
+        self._sizes: dict[int, float] = {}
+        if edited:  # added variables keep the sizes that the power flow gives them
+            flow = FlowModel(model, network.grid)
+            self._added = flow.map.components
+            self._sizes = dict(
+                zip(map(id, flow.compiled.symbols), flow.compiled.symbol_size, strict=True)
+            )
+        if not shared_by_range:
+            release_sharing(model, model.generators)
+        add_optimal_power_flow(model, network, grid)
+        self.last: IpoptResult | None = None
+        self._compile()
+        self.limits.require_ordered()
+        self.impose(self.limits.true)
+
+    def compile(self, inputs: Any = (), known: dict[int, float] | None = None) -> Scaled:
+        """The model as it stands."""
+        sizes = self._sizes | limit_sizes(self.model, self.grid) | (known or {})
+        return compile_grid_model(self.model, self.grid, inputs, sizes)
+
+    def _compile(self) -> None:
+        self.compiled = self.compile()
+        self.map = StateMap(self.model, self.compiled, self._added)
+        self.layout = self.map.layout(self.grid, self.compiled.values())
+        extras = {
+            name: [self.map.variables[row] for row in self.layout.state_rows(name)]
+            for name in self.layout.extras
+        }
+        self.limits = Limits(self.layout, self.model, extras)
+
+    def impose(self, bounds: Array) -> None:
+        self.bounds = bounds
+        self.limits.impose(bounds)
+
+    def watch(self, branches: Array) -> None:
+        """Add the limits of the branches that the mask marks, keeping the last solution."""
+        new = branches & ~self.watched
+        if not new.any():
+            return
+        self.watched = self.watched | new
+        before, last = self.compiled, self.last
+        if last is not None:
+            before.load(last.values)
+        add_branch_limits(self.model, self.grid, new, start=last is not None)
+        self._compile()
+        self.impose(self.bounds)
+        if last is not None:
+            symbols = before.symbols, self.compiled.symbols
+            self.last = replace(
+                last,
+                values=self.compiled.values(),
+                duals=_carried(last.duals, before.constraints, self.compiled.constraints),
+                lower_duals=_carried(last.lower_duals, *symbols),
+                upper_duals=_carried(last.upper_duals, *symbols),
+            )
+
+    def point(self, values: Array) -> Solution:
+        """The operating point in per-symbol `values`."""
+        return Solution(self.network, self.map.layout(self.grid, values), self.map.state(values), 0)
+
+    def angle_excess(self, point: Solution) -> Array:
+        """By how many radians each branch passes its lower and its upper angle limit."""
+        angle, (low, high) = (
+            series_angles(self.grid, point.layout.voltages),
+            angle_limits(self.grid),
+        )
+        return np.array([low - angle, angle - high])
+
+    def branches_past(
+        self, point: Solution, share: float = 1.0, angle: float = 0.0, reach: Array | None = None
+    ) -> Array:
+        """The unwatched branches above `share` of their bound, or within `angle` of a limit.
+
+        `reach`, per entry of the limits, stands in for the flows at `point`.
+        """
+        limits = self.limits
+        reach = limits.at(point) if reach is None else reach
+        past: Array = np.array((self.angle_excess(point) > -angle).any(axis=0))
+        past[limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
+        return past & ~self.watched
+
+    def solve(self, *, persist: bool = True) -> IpoptResult:
+        """Solve from the last solution if there is one. With `persist`, try other starts too."""
+        iterations, warm = 0, self.last is not None
+        for additions in range(_MOST_ADDITIONS + 2):
+            if self.last is not None:
+                near = self.branches_past(self.point(self.last.values), NEAR_RATING, NEAR_ANGLE)
+                self.watch(near | (additions > _MOST_ADDITIONS))
+            found = self._solve_watched(warm, persist or not warm)
+            iterations += found.iterations
+            if not found.converged and persist and not self.watched.all():
+                self.watch(~self.watched)  # the limits left out may be what guides IPOPT
+                found = self._solve_watched(False, True)
+            if not found.converged or not self.branches_past(self.point(found.values)).any():
+                break
+        return replace(found, iterations=iterations)
+
+    def _solve_watched(self, warm: bool, cold: bool) -> IpoptResult:
+        last, everything = self.last, self.watched.all()
+
+        def attempts() -> Iterator[dict[str, Any]]:
+            if last is not None and warm:
+                yield {"start": last.values, "options": self.settings(WARM), "warm": last}
+            elif last is not None:  # with limits newly added, the multipliers are far off
+                yield {"start": last.values, "options": self.settings(_BRIEF)}
+            if cold:
+                yield {
+                    "start": self.cold_start(),
+                    "options": self.settings({} if everything else _BRIEF),
+                }
+            if cold and everything:
+                yield {"options": self.settings(MONOTONE)}
+
+        found = first_solution(self.compiled, attempts(), task="OPF")
+        self.last = found if found.converged else last
+        return found
+
+    def settings(self, options: dict[str, Any]) -> dict[str, Any]:
+        """IPOPT's options for an attempt. The user's come before all others."""
+        return _OPTIONS | options | self._options
+
+    def set_points(self, values: Array) -> dict[str, Array]:
+        """The set-points in per-symbol `values`, by component name."""
+        number, found = self.compiled.numbers(), (values * self.compiled.symbol_size).tolist()
+        return {
+            name: np.array(
+                [
+                    found[number[id(v)]] if id(v) in number else v.value
+                    for v in self.model.component(name).values()
+                ]
+            )
+            for name in SET_POINTS
+        }
+
+    def cold_start(self) -> Array:
+        grid, z = self.grid, self.compiled.values()
+        lower, upper = self.compiled.symbol_bounds()
+        boxed = np.isfinite(lower) & np.isfinite(upper)
+        z[boxed] = (lower[boxed] + upper[boxed]) / 2
+        number = self.compiled.numbers()
+        for name in (f"{flow}_{end}" for flow in FLOW_VARIABLES for end in ENDS):
+            z[[number[id(variable)] for variable in self.model.component(name).values()]] = 0
+        voltages = idle_voltages(grid)
+        z[self.map.voltages] = voltages.real, voltages.imag
+        z[0] = 1.0
+        return z
+
+
+def _carried(values: Array, old: list[Any], new: list[Any]) -> Array:
+    """Values per object of `old`, laid out for `new`, with zeros for the newcomers."""
+    known = dict(zip(map(id, old), values.tolist(), strict=True))
+    return np.array([known.get(id(item), 0.0) for item in new])

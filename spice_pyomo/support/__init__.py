@@ -1,0 +1,22 @@
+"""Checks, wording, files, CSV, memory, progress, defaults and tolerances."""
+
+from spice_pyomo.support.arrays import Array, DataFrame, Series
+from spice_pyomo.support.checks import (
+    LARGEST,
+    element_number,
+    instance_of,
+    number_in,
+    one_of,
+    whole_number,
+)
+from spice_pyomo.support.memory import available_bytes, require_memory
+from spice_pyomo.support.progress import listening, report
+from spice_pyomo.support.wording import (
+    count,
+    folded,
+    listing,
+    name_buses,
+    numbered,
+    percent,
+    suggestion,
+)

@@ -1,0 +1,42 @@
+"""Pieces of messages, and the form in which names are compared."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+
+def folded(name: object) -> str:
+    """A name without the differences of letter case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
+
+
+def suggestion(name: object, known: Iterable[str], most: int = 1, likeness: float = 0.6) -> str:
+    """A question that names the nearest known names, followed by a space; or nothing."""
+    spelling = {folded(each): each for each in known}
+    near = difflib.get_close_matches(folded(name)[:100], spelling, most, likeness)
+    return f"Did you mean {' or '.join(repr(spelling[n]) for n in near)}? " if near else ""
+
+
+def listing(items: Iterable[object], most: int = 8, between: str = ", ", last: str = " ") -> str:
+    """As in "4, 7 and 12 more"."""
+    items = list(items)
+    rest = f"{last}and {len(items) - most:,} more" if len(items) > most else ""
+    return between.join(map(str, items[:most])) + rest
+
+
+def numbered(one: str, many: str, numbers: Any) -> str:
+    """As in "bus 4" or "buses 4, 7"."""
+    return f"{one if len(numbers) == 1 else many} {listing((f'{n:.15g}' for n in numbers), 10)}"
+
+
+def name_buses(numbers: Any) -> str:
+    return numbered("bus", "buses", numbers)
+
+
+def count(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{plural * (number != 1)}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}%"

@@ -1,0 +1,1 @@
+"""Load areas: which bus is in which, and the uncertainty that they make."""

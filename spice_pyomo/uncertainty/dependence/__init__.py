@@ -1,0 +1,1 @@
+"""Sources that depend on each other, as sums of independent inputs."""

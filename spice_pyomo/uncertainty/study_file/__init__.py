@@ -1,0 +1,1 @@
+"""Study files, and dicts of the same structure."""

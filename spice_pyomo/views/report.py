@@ -1,0 +1,150 @@
+"""The HTML reports that --out writes: one file each, with no script and no outside resource."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from spice_pyomo.network import FLOWS, Layout, Network
+from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Samples, Validation, origin
+from spice_pyomo.support import DataFrame, count
+from spice_pyomo.support.files import atomic_write
+from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.views.html import render
+from spice_pyomo.views.plots.bands import draw_loading, draw_voltages
+from spice_pyomo.views.plots.common import SIZE
+from spice_pyomo.views.plots.distribution import distribution
+from spice_pyomo.views.plots.drivers import drivers
+from spice_pyomo.views.plots.rounds import rounds
+from spice_pyomo.views.rows import limit, one_end, split_risks
+
+_BRANCHES, _INPUTS = 10, 8
+_MOST_PLOTTED = 100_000
+_PLOTTED_NUMBERS = 20_000_000  # samples times elements, which sets the time that the bands take
+Figures = list[tuple[str, str]]  # captions, and pictures as base64 SVG
+
+
+def write_risk_report(
+    path: str | PathLike[str],
+    network: Network,
+    uncertainty: Uncertainty,
+    source: Expansion | Samples,
+    risk: DataFrame,
+    summary: DataFrame,
+    accuracy: Accuracy | None,
+    *,
+    options: dict[str, Any],
+    **run: Any,
+) -> None:
+    """`risk` and `summary` are the tables of `source`, for the samples and seed in `options`.
+    `run` holds the `command` and its `notices`."""
+    samples, (always, others, at_risk) = options["samples"], split_risks(risk)
+    expansion, driven, basis = None, [], count(samples, "true power flow")
+    if isinstance(source, Expansion):
+        expansion, basis = source, f"{count(samples, 'sample')} of the expansion"
+        plotted = source.sample(min(samples, _MOST_PLOTTED), seed=options["seed"])
+        driven = _driver_figures(source, plotted, others if at_risk else risk)
+    context = {"always": always, "others": others, "at_risk": at_risk, "samples": samples}
+    figures = {"drivers": driven, "bands": _band_figures(source.layout, summary, basis)}
+    _write(
+        path,
+        "risk",
+        network,
+        uncertainty,
+        options,
+        run | context | figures,
+        expansion=expansion,
+        accuracy=accuracy,
+    )
+
+
+def write_dispatch_report(
+    path: str | PathLike[str], result: ChanceResult, checked: Validation | None, **run: Any
+) -> None:
+    """`checked` is the result's validation, if it had one."""
+    limits, options = checked and one_end(checked.limits), {}
+    figures = {
+        "drivers": [],
+        "bands": [],
+        "rounds": [("Cost and worst excess by round.", _svg(rounds, result))],
+    }
+    grid = result.limited_grid
+    samples = min(max(_PLOTTED_NUMBERS // (len(grid.bus) + 2 * len(grid.branch)), 200), 10_000)
+    if result.expansion is not None:
+        expansion, options = replace(result.expansion, limited_grid=grid), result.expansion.options
+        limits = limits if checked else one_end(expansion.risk(samples))
+        summary = expansion.summary(samples, quantities=["vm_pu", *FLOWS])
+        figures["drivers"] = _driver_figures(expansion, expansion.sample(), limits)
+        figures["bands"] = _band_figures(
+            expansion.layout, summary, f"{count(samples, 'sample')} of the expansion"
+        )
+    context = {"result": result, "checked": checked, "limits": limits, "samples": samples}
+    _write(path, "dispatch", result.network, result.uncertainty, options, run | context | figures)
+
+
+def _write(
+    path: str | PathLike[str],
+    template: str,
+    network: Network,
+    uncertainty: Uncertainty,
+    options: dict[str, Any],
+    context: dict[str, Any],
+    **more: Any,
+) -> None:
+    made = origin(network, options)
+    facts = {
+        "Options": ", ".join(f"{k}={v}" for k, v in options.items() if k not in made),
+        "Versions": ", ".join(f"{name} {version}" for name, version in made["versions"].items()),
+        "Case SHA-256": f"{made['case_sha256']} (of its numbers, at the dispatch studied)",
+    }
+    page = render(
+        template, network=network, uncertainty=uncertainty, origin=facts, **context, **more
+    )
+    with atomic_write(path) as stream:
+        stream.write(page.encode(errors="backslashreplace"))
+
+
+def _driver_figures(expansion: Expansion, samples: Samples, limits: Any) -> Figures:
+    """The distribution and the Sobol indices behind the first of `limits` that varies."""
+    for row in limits[limits["sigmas"].abs() < float("inf")].itertuples():
+        which = row.quantity, row.element
+        return [
+            (
+                f"The limit {limit(row)} of {row.where}, in {count(len(samples), 'sample')} of "
+                "the expansion.",
+                _svg(distribution, samples, *which),
+            ),
+            (
+                "Each input's share of that variance, alone (first order) and with its "
+                "interactions (total).",
+                _svg(drivers, expansion, *which, top=_INPUTS),
+            ),
+        ]
+    return []
+
+
+def _band_figures(layout: Layout, summary: DataFrame, basis: str) -> Figures:
+    figures = [(f"Bus voltages, in {basis}.", _svg(draw_voltages, summary))]
+    if len(layout.grid.branch):
+        caption = f"The most loaded branches, each at its worse end, in {basis}."
+        figures.append((caption, _svg(draw_loading, summary, layout, _BRANCHES)))
+    return figures
+
+
+def _svg(draw: Callable[..., Any], *arguments: Any, **options: Any) -> str:
+    from matplotlib import style
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+    from matplotlib.figure import Figure
+
+    # Text stays text, so the browser finds a font for letters that matplotlib's own lacks.
+    settings: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "spice", "font.size": 11}]
+    with style.context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, stream = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+        FigureCanvasSVG(figure)
+        draw(*arguments, ax=figure.add_subplot(), **options)
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    return base64.b64encode(stream.getvalue()).decode()

@@ -1,0 +1,151 @@
+"""Results as rows of text, which the terminal and HTML both show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spice_pyomo.network import FLOWS, QUANTITIES, quantity
+from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution
+from spice_pyomo.support import DataFrame, count, percent
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`align` has a < or > for each column."""
+
+    header: Sequence[str]
+    align: str
+    cells: list[list[str]]
+
+    def __str__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.cells, strict=True)]
+        return "\n".join(
+            "  ".join(
+                f"{c:{a}{w}}" for c, a, w in zip(row, self.align, widths, strict=True)
+            ).rstrip()
+            for row in (self.header, *self.cells)
+        )
+
+
+def amount(name: str, value: float) -> str:
+    """An edited model's variables and a small grid's powers may be of any size."""
+    if name not in QUANTITIES or (name != "vm_pu" and 1e-5 < abs(value) < 0.1):
+        return f"{value:.4g}"
+    return f"{value:.4f}" if name == "vm_pu" else f"{value:z,.2f}"
+
+
+def limit(row: Any) -> str:
+    """A limit as a condition, such as V <= 1.1000 p.u."""
+    limited, sign = quantity(row.quantity), ">=" if row.side == "lower" else "<="
+    return f"{limited.symbol} {sign} {amount(row.quantity, row.limit)} {limited.unit}".rstrip()
+
+
+def one_end(table: Any) -> Any:
+    """A table of limits without each branch's second-listed end."""
+    flow = table["quantity"].isin(FLOWS)
+    return table[~(flow & table.assign(flow=flow).duplicated(["flow", "element"]))]
+
+
+def grid_size(grid: Any) -> str:
+    return (
+        f"{count(len(grid.bus), 'bus', 'es')}, {count(len(grid.gen), 'generator')}, "
+        f"{count(len(grid.branch), 'branch', 'es')}"
+    )
+
+
+def any_failure(checked: Any) -> str:
+    low, high = map(percent, checked.any_interval)
+    return f"Some limit fails in {percent(checked.any_rate)} of the samples ({low} to {high})."
+
+
+def cost_facts(result: Any) -> dict[str, str]:
+    extra, base = result.cost - result.deterministic_cost, abs(result.deterministic_cost)
+    share = f" ({extra / base:z.3%})" if base else ""
+    return {
+        "Cost": f"{result.cost:,.2f} per hour",
+        "Above the deterministic OPF": f"{extra:z,.2f} per hour{share}",
+        "Expected cost": f"{result.expected_cost:,.2f} per hour",
+        "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items()),
+    }
+
+
+def solution_facts(solution: Solution) -> dict[str, str]:
+    vm, units = solution.buses["vm_pu"], solution.generators
+    return {
+        "Grid": grid_size(solution.layout.grid),
+        "Generation": f"{units['pg_mw'].sum():,.2f} MW and {units['qg_mvar'].sum():,.2f} MVAr, "
+        f"losses {solution.losses_mw:,.2f} MW",
+        "Voltage": f"from {vm.min():.4f} p.u. at bus {vm.idxmin()} "
+        f"to {vm.max():.4f} p.u. at bus {vm.idxmax()}",
+    }
+
+
+def split_risks(risk: DataFrame) -> tuple[DataFrame, DataFrame, int]:
+    """The limits that every sample violates, the others, and how many of those any sample does."""
+    risk = one_end(risk)
+    always, others = risk[risk["probability"] == 1], risk[risk["probability"] < 1]
+    return always, others, int((others["probability"] > 0).sum())
+
+
+def risk_rows(risk: DataFrame) -> Rows:
+    driven = "driver" in risk
+    cells = [
+        [
+            r.where,
+            limit(r),
+            amount(r.quantity, r.mean),
+            amount(r.quantity, r.std),
+            percent(r.probability),
+        ]
+        + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
+        for r in risk.itertuples()
+    ]
+    return Rows(
+        ["element", "limit", "mean", "std", "risk"] + ["driver"] * driven,
+        "<<>>>" + "<" * driven,
+        cells,
+    )
+
+
+def rate_rows(limits: DataFrame) -> Rows:
+    """Of `Validation.limits`."""
+    cells = [
+        [
+            r.where,
+            limit(r),
+            percent(r.delta),
+            percent(r.rate),
+            f"{percent(r.rate_low)} to {percent(r.rate_high)}",
+        ]
+        for r in limits.itertuples()
+    ]
+    return Rows(["element", "limit", "allowed", "fails", "95% interval"], "<<>>>", cells)
+
+
+def round_rows(result: ChanceResult) -> Rows:
+    cells = [
+        [str(r.round), f"{r.cost:,.2f}", f"{r.excess_pu:.1e}", r.worst, f"{r.seconds:.1f}"]
+        for r in result.history
+    ]
+    return Rows(["round", "cost", "worst excess (p.u.)", "worst limit", "seconds"], ">>><>", cells)
+
+
+def binding_rows(binding: DataFrame) -> Rows:
+    cells = [[r.where, limit(r), f"{r.price:,.2f}"] for r in binding.itertuples()]
+    return Rows(["element", "limit", "price per unit"], "<<>", cells)
+
+
+def stage_rows(expansion: Expansion) -> Rows:
+    cells = [
+        [s.stage, f"{s.variables:,}", str(s.iterations), f"{s.residual:.1e}", f"{s.seconds:.2f}"]
+        for s in expansion.solves
+    ]
+    return Rows(["stage", "variables", "iterations", "residual (p.u.)", "seconds"], "<>>>>", cells)
+
+
+def error_rows(accuracy: Accuracy) -> Rows:
+    cells = [
+        [quantity(name).symbol, quantity(name).unit, f"{rms:.1e}", f"{largest:.1e}"]
+        for name, rms, largest in accuracy.errors.dropna().itertuples()
+    ]
+    return Rows(["quantity", "unit", "rms error", "largest error"], "<<>>", cells)

@@ -1,0 +1,104 @@
+"""Results as short texts for the terminal."""
+
+from typing import Any
+
+from spice_pyomo.network import FLOWS
+from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Samples, Solution, Validation
+from spice_pyomo.support import DataFrame, count
+from spice_pyomo.views.rows import (
+    any_failure,
+    binding_rows,
+    cost_facts,
+    one_end,
+    rate_rows,
+    risk_rows,
+    round_rows,
+    solution_facts,
+    split_risks,
+)
+
+_ALWAYS_SHOWN = 3
+
+
+def _facts(facts: dict[str, str]) -> str:
+    return "\n".join(f"{name}: {fact}" for name, fact in facts.items())
+
+
+def flow_text(solution: Solution) -> str:
+    steps = count(solution.iterations, "iteration")
+    return (
+        f"{solution.source.name}: power flow solved in {steps}\n{_facts(solution_facts(solution))}"
+    )
+
+
+def optimum_text(solution: Solution, top: int) -> str:
+    prices, binding = solution.buses["price_mw"], solution.binding
+    facts = solution_facts(solution) | {
+        "Price": f"from {prices.min():,.2f} to {prices.max():,.2f} per MWh"
+    }
+    return (
+        f"{solution.source.name}: cost {solution.cost:,.2f} per hour\n{_facts(facts)}\n\n"
+        f"Binding: {count(len(binding), 'limit')}"
+        + f" ({top} shown)" * (len(binding) > top)
+        + f"\n{binding_rows(binding.head(top))}" * (not binding.empty)
+    )
+
+
+def risk_text(risk: DataFrame, top: int) -> str:
+    """The limits that are always violated, and then those that the uncertainty puts at risk."""
+    always, others, at_risk = split_risks(risk)
+    parts = []
+    if len(always):
+        shown = always.head(_ALWAYS_SHOWN if len(others) else top)
+        which = f" ({len(shown)} shown)" if len(shown) < len(always) else ""
+        title = f"Violated in every sample, by the dispatch itself: {count(len(always), 'limit')}"
+        parts.append(f"{title}{which}\n{risk_rows(shown)}")
+    if len(others):
+        shown = others.head(top)
+        title = f"At risk: {count(at_risk, 'limit')}" if at_risk else "At risk: none"
+        which = "the nearest follow" if at_risk < len(shown) else f"{len(shown)} shown"
+        parts.append(f"{title}{f' ({which})' * (at_risk != len(shown))}\n{risk_rows(shown)}")
+    return "\n\n".join(parts) or "The case has no limits."
+
+
+def expansion_text(expansion: Expansion, accuracy: Accuracy | None, risk: Any, top: int) -> str:
+    used, sparsity = expansion.options, expansion.sparsity
+    lines = [
+        f"Degree {used['degree']} on the {used['engine']} engine in "
+        f"{expansion.stages['seconds'].sum():.2f} s; risks from {count(used['samples'], 'sample')}"
+    ]
+    if sparsity["with_injections"]:
+        lines.append(
+            f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
+            f"{sparsity['with_injections']:.0%} counting p and q"
+        )
+    lines += ["", risk_text(risk, top)]
+    if accuracy and (solved := accuracy.samples - accuracy.unsolved):
+        errors = accuracy.errors
+        lines.append(
+            f"\nError against {count(solved, 'true power flow')}: voltage "
+            f"{errors.loc['vm_pu', 'rms']:.1e} p.u. rms, flow at most "
+            f"{errors.loc[FLOWS, 'max'].max():.2g} MVA"
+            + (" (not to be trusted)" if accuracy.doubts else "")
+        )
+    return "\n".join(lines)
+
+
+def flows_text(samples: Samples, top: int) -> str:
+    return (
+        f"Monte Carlo of {count(len(samples), 'power flow')}, {samples.unsolved:,} with no "
+        f"solution\n\n{risk_text(samples.risk(), top)}"
+    )
+
+
+def dispatch_text(result: ChanceResult, checked: Validation | None, top: int) -> str:
+    heading = f"{result.network.name}: chance-constrained dispatch"
+    text = f"{heading}\n{_facts(cost_facts(result))}\n\n{round_rows(result)}\n\n"
+    if checked is None:
+        return f"{text}Not validated."
+    verdict = "every limit holds, within sampling error" if checked.holds else "UNSAFE"
+    return (
+        f"{text}Validation on {count(checked.samples, 'true power flow')} "
+        f"({checked.unsolved:,} with no solution): {verdict}\n"
+        f"{rate_rows(one_end(checked.limits).head(top))}\n{any_failure(checked)}"
+    )
