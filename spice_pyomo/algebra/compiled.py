@@ -111,10 +111,8 @@ def _number(item: Any) -> float:
 
 def _limits(pairs: list[Any]) -> tuple[Array, Array]:
     table = np.array(pairs, dtype=float).reshape(-1, 2)
-    missing = np.isnan(table)
-    return np.where(missing[:, 0], -np.inf, table[:, 0]), np.where(
-        missing[:, 1], np.inf, table[:, 1]
-    )
+    lower, upper = np.where(np.isnan(table), [-np.inf, np.inf], table).T
+    return lower, upper
 
 
 def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:

@@ -86,10 +86,8 @@ def _tail(quantile: Any, probability: Any, beyond: Array, end: float) -> tuple[A
 
 def _discrete(distribution: Any, name: str) -> Tabulated:
     if hasattr(distribution.dist, "xk"):  # Given as a list of values, which need not be integers.
-        held, shift = (
-            distribution.dist.pk > 0,
-            float(distribution.support()[0] - distribution.dist.xk[0]),
-        )
+        held = distribution.dist.pk > 0
+        shift = float(distribution.support()[0] - distribution.dist.xk[0])
         return tabulate(name, distribution.dist.xk[held] + shift, distribution.dist.pk[held])
     median, reach = float(distribution.median()), 32
     while True:

@@ -19,8 +19,7 @@ _SHAPE_RANGE = (1e-3, 1e9)
 
 
 def marginal(distribution: Any) -> Marginal:
-    """The standardised form of a name, a frozen scipy.stats distribution, or a 1-D array of
-    data."""
+    """The standardised form of a name, a frozen scipy.stats distribution, or 1-D data."""
     if isinstance(distribution, Marginal):
         return distribution
     if isinstance(distribution, str):
@@ -35,14 +34,12 @@ def marginal(distribution: Any) -> Marginal:
 
 @lru_cache(maxsize=16)
 def _plain(name: str) -> Marginal:
-    """One object per name, so that studies with the same distributions share their product
-    tensors."""
+    """One object per name, so that studies can share their product tensors."""
     return named(name, {})
 
 
 def named(name: str, parameters: Mapping[str, Any]) -> Marginal:
-    """The distribution that scipy.stats knows by this name, with scipy's names for its
-    parameters."""
+    """The scipy.stats distribution of this name, with scipy's names for its parameters."""
     name = name.strip().lower()
     name = _ALIASES.get(name, name)
     if name in _CLASSICAL_SHAPES:

@@ -80,35 +80,26 @@ def uq(
             "Leave out --degree, or use the mc command."
         )
     if flows is None:
-        risk, stages, sparsity = (
-            expansion.risk(samples, seed=seed),
-            expansion.stages,
-            expansion.sparsity,
-        )
+        risk = expansion.risk(samples, seed=seed)
     else:
-        risk, stages = flows.risk().assign(driver="", driver_share=float("nan")), []
-        sparsity = NO_SPARSITY
-        if expansion is not None:
-            stages, sparsity = expansion.stages, expansion.sparsity
+        risk = flows.risk().assign(driver="", driver_share=float("nan"))
     if run.out:
         _write_uq(run, network, uncertainty, found, risk, used)
 
+    def text() -> str:
+        if flows is not None:
+            return terminal.flows_text(flows, top)
+        return terminal.expansion_text(expansion, accuracy, risk, top)
+
     run.finish(
-        lambda: "\n".join(
-            [
-                _heading(run, uncertainty, dispatch),
-                terminal.expansion_text(expansion, accuracy, risk, top)
-                if flows is None
-                else terminal.flows_text(flows, top),
-            ]
-        ),
+        lambda: f"{_heading(run, uncertainty, dispatch)}\n{text()}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
             "method": "spice" if flows is None else "mc",
             "options": used,
-            "stages": stages,
-            "sparsity": sparsity,
+            "stages": expansion.stages if expansion else [],
+            "sparsity": expansion.sparsity if expansion else NO_SPARSITY,
             "accuracy": accuracy and vars(accuracy) | {"trusted": accuracy.trusted},
             "risk": risk,
         },
@@ -137,17 +128,9 @@ def _write_uq(
     run.write_tables(summary=summary, risk=risk)
     if found.accuracy:
         run.write_tables(accuracy=found.accuracy.errors)
+    results = network, uncertainty, source, risk, summary, found.accuracy
     write_risk_report(
-        run.path("report.html"),
-        network,
-        uncertainty,
-        source,
-        risk,
-        summary,
-        found.accuracy,
-        options=options,
-        command=run.command,
-        notices=run.notices,
+        run.path("report.html"), *results, options=options, command=run.command, notices=run.notices
     )
 
 

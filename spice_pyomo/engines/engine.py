@@ -65,8 +65,7 @@ class Nominal:
 
 @dataclass(frozen=True, eq=False)
 class Projected:
-    """One stage's problem. `start` and `dropped` have a row per symbol; the marked coefficients
-    stay at zero."""
+    """One stage's problem, with a row per symbol. The `dropped` coefficients stay at zero."""
 
     basis: Basis
     start: Array
@@ -139,20 +138,15 @@ class NewtonEngine(Engine):
     def _power_flow(self, system: FlowSystem, start: Array) -> Nominal:
         e = system.equations
         found = e.solve(start, tolerances.NEWTON)
-        return Nominal(
-            system,
-            found.values,
-            Stage.of(e.count, e.count, found.iterations, found.residual, "exact"),
-            found.lu,
-        )
+        stage = Stage.of(e.count, e.count, found.iterations, found.residual, "exact")
+        return Nominal(system, found.values, stage, found.lu)
 
     def _expand(self, nominal: Nominal, problem: Projected) -> tuple[Array, Stage]:
         dropped = problem.dropped[nominal.system.equations.unknowns]
         found = nominal.projected(problem.basis, problem.truncate).solve(problem.start, dropped)
         variables = dropped.size - int(dropped.sum())
-        return found.values, Stage.of(
-            variables, dropped.size, found.iterations, found.residual, "mean"
-        )
+        stage = Stage.of(variables, dropped.size, found.iterations, found.residual, "mean")
+        return found.values, stage
 
     def _rule_out_the_solver(self, system: FlowSystem, cause: str) -> None:
         """There is no surer way."""

@@ -14,7 +14,7 @@ from spice_pyomo.engines.system import FlowModel, FlowSystem
 from spice_pyomo.errors import NoPowerFlow, SolveError
 from spice_pyomo.formulations import write_values
 from spice_pyomo.projection import Options, Projection
-from spice_pyomo.solvers import IpoptResult, first_solution, solve_with_ipopt
+from spice_pyomo.solvers import IpoptResult, first_solution
 from spice_pyomo.support import Array, report, tolerances
 
 _EXACT_FALLBACK = 3_000_000  # coefficients × basis functions that the exact Jacobian can still take
@@ -30,27 +30,15 @@ class IpoptEngine(Engine):
         self._models: dict[Any, _ProjectedModel] = {}
 
     def _settings(self, system: FlowSystem, near: Array) -> dict[str, Any]:
-        tolerance = system.equations.tolerances(near, tolerances.IPOPT).max(
-            initial=tolerances.IPOPT
-        )
-        return {
-            "tol": tolerance,
-            "constr_viol_tol": tolerance,
-            "max_iter": 80,
-            "acceptable_iter": 0,
-        } | self._options
+        tolerance = max([tolerances.IPOPT, *system.equations.tolerances(near, tolerances.IPOPT)])
+        ours = {"tol": tolerance, "constr_viol_tol": tolerance, "max_iter": 80}
+        return ours | {"acceptable_iter": 0} | self._options
 
     def _power_flow(self, system: FlowSystem, start: Array) -> Nominal:
         write_values(system.model.pyomo, system.values)
         options = self._settings(system, start)
-        found = solve_with_ipopt(
-            system.model.compiled,
-            start=start,
-            options=options,
-            jacobian="exact",
-            bounds=False,
-            task="Power flow",
-        )
+        attempt = {"start": start, "options": options, "jacobian": "exact"}
+        found = first_solution(system.model.compiled, [attempt], bounds=False, task="Power flow")
         return Nominal(system, found.values, _stage(found, found.violation, 0))
 
     def _rule_out_the_solver(self, system: FlowSystem, cause: str) -> None:

@@ -12,8 +12,7 @@ from spice_pyomo.uncertainty import Uncertainty, require_study
 
 
 class ModelCache(threading.local):
-    """The standard model that this thread built last, which serves its grid's next operating
-    point."""
+    """This thread's last standard model, which serves its grid's next operating point."""
 
     key: Any = None
     model: FlowModel

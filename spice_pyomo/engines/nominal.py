@@ -30,10 +30,9 @@ class Physics:
     distributed_slack: bool = False
     enforce_q_limits: bool = False
 
-    def record(self) -> dict[str, Any]:
-        """As an expansion's `options` hold them."""
-        flags = {name: bool(value) for name, value in vars(self).items() if name != "model"}
-        return flags | {"edited_model": self.model is not None}
+    @property
+    def flags(self) -> dict[str, Any]:
+        return {name: bool(value) for name, value in vars(self).items() if name != "model"}
 
 
 def make_engine(name: str, ipopt_options: Mapping[str, Any] | None = None) -> Engine:

@@ -36,11 +36,8 @@ class PolynomialLayout(Layout):
     @cached_property
     def further(self) -> dict[str, Array]:
         """The rows of each further quantity."""
-        names = [
-            "vm_pu",
-            *(q.name for q in REPORTED if q.formula in ("active", "reactive")),
-            LOSSES,
-        ]
+        flows = (q.name for q in REPORTED if q.formula in ("active", "reactive"))
+        names = ["vm_pu", *flows, LOSSES]
         counts = [len(self.elements(name)) for name in names]
         first = sum(len(self.elements(name)) for name in self.starts)
         rows = np.split(first + np.arange(sum(counts)), np.cumsum(counts)[:-1])

@@ -39,10 +39,8 @@ class Regulators:
         units = np.flatnonzero(row[grid.gen_bus] >= 0)
         entries = np.ones(len(units)), (row[grid.gen_bus[units]], units)
         self.units = sparse.csr_array(entries, (len(self.buses), len(grid.gen)))
-        self.lower, self.upper = (
-            (self.units @ grid.qmin)[:, None],
-            (self.units @ grid.qmax)[:, None],
-        )
+        self.lower = (self.units @ grid.qmin)[:, None]
+        self.upper = (self.units @ grid.qmax)[:, None]
         self.rows = 2 * len(grid.bus) + len(grid.gen) + np.arange(len(grid.gen))
 
     def output(self, state: Array) -> Array:

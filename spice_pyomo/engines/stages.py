@@ -67,9 +67,7 @@ def solve_stages(
 ) -> Coefficients:
     values, solves = nominal.point[:, None], [nominal.stage]
     sparsity = dict(NO_SPARSITY)
-    voltages = nominal.map.voltages[
-        np.isin(nominal.map.voltages, nominal.system.equations.unknowns)
-    ]
+    voltages = np.intersect1d(nominal.map.voltages, nominal.system.equations.unknowns)
     for degree in range(1, int(method.degree) + 1):
         basis = Basis(uncertainty.marginals, degree)
         dropped = np.zeros((len(values), basis.size), dtype=bool)

@@ -67,11 +67,9 @@ class FlowModel:
         return Equations(terms, self.compiled.defines, self.free, self.map.voltages, self._ranks)
 
     def equations(self, terms: Terms) -> Equations:
-        """As `new_equations` of `terms(...)`, reusing the last ones' Jacobian where it is the
-        same."""
-        self._last = (self._last and self._last.with_coefficients(terms)) or self.new_equations(
-            terms
-        )
+        """As `new_equations`, but with the last ones' Jacobian if that is the same."""
+        same = self._last and self._last.with_coefficients(terms)
+        self._last = same or self.new_equations(terms)
         return self._last
 
 

@@ -73,13 +73,8 @@ class OperatingPoint:
         leaders = {unit: share.leader for unit, share in self.reactive_shares.items()}
         digest = hashlib.sha256(repr((len(self.marginals), leaders, g.power_size)).encode())
         wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self._pattern)
-        for array in (
-            *wiring,
-            g.capability.load_q_per_p,
-            g.ybus.indptr,
-            g.ybus.indices,
-            g.ybus.data,
-        ):
+        admittances = g.ybus.indptr, g.ybus.indices, g.ybus.data
+        for array in (*wiring, g.capability.load_q_per_p, *admittances):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.digest()
 

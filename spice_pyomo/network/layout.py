@@ -215,8 +215,7 @@ class Layout:
         return Block(where, rows, compute)
 
     def _flows(self, where: slice, with_voltage: bool) -> tuple[Array, Flows]:
-        """The rows that some branches' flows need, and the way from those to an end's P, Q and
-        V."""
+        """The rows that some branches need, and the way from those to an end's P, Q and V."""
         g = self.grid
         buses = np.unique(np.r_[g.from_bus[where], g.to_bus[where]])
         ends = {end: EndFlows(BranchEnds.of(g, end, where), buses) for end in ENDS}
@@ -224,9 +223,8 @@ class Layout:
             at_end.admittance *= g.base_mva
 
         def flows(x: Array, end: str) -> tuple[Array, Array, Callable[[], Array]]:
-            return *ends[end].power(
-                x
-            ), lambda: g.base_mva * _magnitude(*np.split(x[ends[end].rows], 2))
+            p, q = ends[end].power(x)
+            return p, q, lambda: g.base_mva * _magnitude(*np.split(x[ends[end].rows], 2))
 
         return np.r_[buses, buses + len(g.bus)], flows
 

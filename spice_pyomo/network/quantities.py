@@ -1,6 +1,6 @@
 """The one table of what a result can hold: each quantity's element, unit, symbol and limit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,37 +77,34 @@ def labels(grid: Grid, element: str) -> Array:
     return known.get(element, np.zeros(1, dtype=int))
 
 
-def _state(
-    name: str, element: str, variable: str, *looks: str, limit: Limit | None = None
-) -> Quantity:
+_LIMITS = {
+    limit.variable: limit
+    for limit in (
+        Limit("voltage", "vmin", "vmax", "vm_squared", squared=True),
+        Limit("active", "pmin", "pmax", "pg"),
+        Limit("reactive", "qmin", "qmax", "qg"),
+        Limit("reactive", "curve_min", None, "q_above_lower_curve"),
+        Limit("reactive", None, "curve_max", "q_above_upper_curve"),
+        *(Limit("flow", None, "rate", f"s2_{end}", squared=True) for end in ENDS),
+        Limit("flow", "angmin", "angmax", "angle_limit"),
+    )
+}
+
+
+def _state(name: str, element: str, variable: str, *looks: str) -> Quantity:
     symbol, unit, words = looks
-    return Quantity(name, element, "state", symbol, unit, words, limit, variable)
+    return Quantity(name, element, "state", symbol, unit, words, _LIMITS.get(variable), variable)
 
 
 def _at_ends(
-    name: str,
-    formula: str,
-    symbol: str,
-    unit: str,
-    words: str,
-    limit: Callable[[str], Limit] | None = None,
-) -> list[Quantity]:
-    return [
-        Quantity(
-            name.format(end),
-            "branch",
-            formula,
-            f"{symbol} {end}",
-            unit,
-            words,
-            limit(end) if limit else None,
-            end=end,
-        )
-        for end in ENDS
-    ]
+    name: str, formula: str, symbol: str, unit: str, words: str, bounded: str = ""
+) -> Iterator[Quantity]:
+    for end in ENDS:
+        looks, limit = (f"{symbol} {end}", unit, words), _LIMITS.get(bounded.format(end))
+        yield Quantity(name.format(end), "branch", formula, *looks, limit, end=end)
 
 
-def _curve(side: str, limit: Limit) -> Quantity:
+def _curve(side: str) -> Quantity:
     return Quantity(
         f"q_{side}_curve_mvar",
         "generator",
@@ -115,7 +112,7 @@ def _curve(side: str, limit: Limit) -> Quantity:
         f"Q - {side} curve",
         "MVAr",
         f"Reactive power above the {side} capability curve",
-        limit,
+        _LIMITS[f"q_above_{side}_curve"],
         which=lambda grid: grid.capability.curved,
     )
 
@@ -124,62 +121,24 @@ def _curve(side: str, limit: Limit) -> Quantity:
 STATE = (
     _state("vr_pu", "bus", "vr", "Re V", "p.u.", "Real voltage"),
     _state("vi_pu", "bus", "vi", "Im V", "p.u.", "Imaginary voltage"),
-    _state(
-        "pg_mw",
-        "generator",
-        "pg",
-        "P",
-        "MW",
-        "Active power",
-        limit=Limit("active", "pmin", "pmax", "pg"),
-    ),
-    _state(
-        "qg_mvar",
-        "generator",
-        "qg",
-        "Q",
-        "MVAr",
-        "Reactive power",
-        limit=Limit("reactive", "qmin", "qmax", "qg"),
-    ),
+    _state("pg_mw", "generator", "pg", "P", "MW", "Active power"),
+    _state("qg_mvar", "generator", "qg", "Q", "MVAr", "Reactive power"),
 )
 # What results list, in order.
 REPORTED = (
-    Quantity(
-        "vm_pu",
-        "bus",
-        "magnitude",
-        "V",
-        "p.u.",
-        "Voltage",
-        Limit("voltage", "vmin", "vmax", "vm_squared", squared=True),
-    ),
+    Quantity("vm_pu", "bus", "magnitude", "V", "p.u.", "Voltage", _LIMITS["vm_squared"]),
     Quantity("va_deg", "bus", "angle", "angle", "degrees", "Voltage angle"),
     *STATE[2:],
     *_at_ends("p_{}_mw", "active", "P", "MW", "Active power"),
     *_at_ends("q_{}_mvar", "reactive", "Q", "MVAr", "Reactive power"),
-    *_at_ends(
-        "s_{}_mva",
-        "apparent",
-        "S",
-        "MVA",
-        "Apparent power",
-        lambda end: Limit("flow", None, "rate", f"s2_{end}", squared=True),
-    ),
+    *_at_ends("s_{}_mva", "apparent", "S", "MVA", "Apparent power", "s2_{}"),
     *_at_ends("i_{}_pu", "current", "I", "p.u.", "Current"),
     Quantity("losses_mw", "element", "losses", "Losses", "MW", "Losses"),
-    _curve("lower", Limit("reactive", "curve_min", None, "q_above_lower_curve")),
-    _curve("upper", Limit("reactive", None, "curve_max", "q_above_upper_curve")),
+    *map(_curve, SIDES),
 )
 # Limited at the nominal point only, by constraints and not by bounds.
 ANGLE = Quantity(
-    "angle_deg",
-    "branch",
-    "angle across",
-    "angle",
-    "deg",
-    "Angle difference",
-    Limit("flow", "angmin", "angmax", "angle_limit"),
+    "angle_deg", "branch", "angle across", "angle", "deg", "Angle across", _LIMITS["angle_limit"]
 )
 QUANTITIES = {quantity.name: quantity for quantity in (*STATE, *REPORTED, ANGLE)}
 FLOWS = [quantity.name for quantity in REPORTED if quantity.formula == "apparent"]

@@ -7,6 +7,7 @@ import numpy as np
 from spice_pyomo.network import FLOWS, Layout, quantity, slices
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.samples import Samples
+from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame
 from spice_pyomo.support import Array, DataFrame
@@ -19,7 +20,7 @@ _SQUARES, _LARGEST, _SUM, _SUM_OF_SQUARES, _ESTIMATED_SQUARES = range(5)
 
 
 @dataclass(frozen=True, eq=False)
-class Accuracy:
+class Accuracy(Shown):
     """`errors` has the `rms` and `max` error of each limited quantity over `samples` true power
     flows, `unsolved` of which had no solution. `doubts` says why not to trust the expansion."""
 
@@ -28,11 +29,7 @@ class Accuracy:
     unsolved: int
     doubts: tuple[str, ...]
     unsolved_extremes: int = 0
-
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("accuracy", self)
+    _view = "accuracy"
 
     @property
     def trusted(self) -> bool:
@@ -97,8 +94,7 @@ def _harmless(layout: Layout, name: str) -> Array:
 
 
 def _totals(expansion: Expansion, truth: States) -> dict[str, Array]:
-    """Per quantity, a row for each of the sums named above. Values count from the expansion's
-    value at the mean input."""
+    """Per quantity, the sums named above, of values less the expansion's at the mean input."""
     layout, inputs = expansion.layout, truth.inputs
     totals = {name: np.zeros((5, len(layout.elements(name)))) for name in layout.limited}
     ours = States(layout, inputs, expansion.outputs, expansion.basis)

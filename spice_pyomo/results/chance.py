@@ -6,6 +6,7 @@ from typing import Any
 
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
 from spice_pyomo.support import DataFrame, defaults
@@ -26,7 +27,7 @@ class Round:
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class Validation(Shown):
     """Violation rates in fresh true power flows. A sample with no solution fails every limit.
 
     `limits` has a row per limit and side, the highest `rate` against its `delta` first, with the
@@ -41,15 +42,11 @@ class Validation:
     any_rate: float
     any_interval: tuple[float, float]
     holds: bool
-
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("validation", self)
+    _view = "validation"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChanceResult:
+class ChanceResult(Shown):
     """A dispatch that holds its limits with probability 1 − δ.
 
     `cost` is that of the nominal dispatch, `expected_cost` its mean under the uncertainty, and
@@ -74,10 +71,7 @@ class ChanceResult:
 
         return _unpickled, (cloudpickle.dumps(vars(self)),)
 
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("dispatch", self)
+    _view = "dispatch"
 
     def __repr__(self) -> str:
         return f"<ChanceResult: cost {self.cost:,.2f} after {self.iterations} rounds>"

@@ -13,6 +13,7 @@ from spice_pyomo.engines.outputs import PolynomialLayout
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
+from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, labelled
 from spice_pyomo.support import Array, DataFrame, defaults, one_of, require_memory, tolerances
@@ -23,7 +24,7 @@ _DRIVEN_ROWS = 50
 
 
 @dataclass(eq=False, repr=False)
-class Expansion(Frozen):
+class Expansion(Frozen, Shown):
     """A polynomial chaos expansion of every voltage and generator output.
 
     `network` and `uncertainty` are what it was built for, and `options` how. `sparsity` holds the
@@ -48,10 +49,7 @@ class Expansion(Frozen):
         real, imaginary = self.table[: 2 * len(grid.bus), 0].reshape(2, -1)
         return PolynomialLayout(grid, self.extras, real + 1j * imaginary)
 
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("expansion", self)
+    _view = "expansion"
 
     def __repr__(self) -> str:
         return (

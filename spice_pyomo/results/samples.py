@@ -12,6 +12,7 @@ import numpy as np
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import FLOWS, Layout
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, summary_table
 from spice_pyomo.results.tally import EMPTY, Tallier, Tally, passing_limits, tally_rows
@@ -52,7 +53,7 @@ def _table(name: str) -> Any:
 
 
 @dataclass(eq=False, repr=False)
-class Samples(Frozen):
+class Samples(Frozen, Shown):
     """Tables with a row per sample and a column per element, computed on first use.
 
     `samples.vm_pu` is `samples["vm_pu"]`; the brackets also reach an edited model's variables.
@@ -78,10 +79,7 @@ class Samples(Frozen):
     def __len__(self) -> int:
         return len(self.inputs)
 
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("samples", self)
+    _view = "samples"
 
     def __repr__(self) -> str:
         buses = len(self.layout.grid.bus)

@@ -8,6 +8,7 @@ import numpy as np
 
 from spice_pyomo.network import LOSSES, REPORTED, Layout, Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
+from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.tables import frame
 from spice_pyomo.support import Array, DataFrame, Series
 
@@ -15,7 +16,7 @@ BINDING_COLUMNS = ["quantity", "element", "where", "side", "limit", "price"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Shown):
     """A solved power flow or optimal power flow. Elements out of service have no row.
 
     `cost` is in money per hour, and None for a plain power flow.
@@ -28,11 +29,7 @@ class Solution:
     cost: float | None = None
     prices: dict[str, Array] = field(default_factory=dict)
     binding_rows: list[tuple[Any, ...]] = field(default_factory=list)
-
-    def _repr_html_(self) -> str:
-        from spice_pyomo.views.html import notebook_view
-
-        return notebook_view("solution", self)
+    _view = "solution"
 
     def __repr__(self) -> str:
         vm = np.abs(self.layout.phasors(self.state))

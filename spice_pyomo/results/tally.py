@@ -71,8 +71,7 @@ def passing_limits(layout: Layout, name: str) -> Array:
 
 
 def tally_rows(values: Array, limits: Array, failing: Array) -> Array:
-    """A Tally's table for (elements, samples) values, which it centres. Marks the `failing`
-    samples."""
+    """A Tally's table. Centres the (elements, samples) values, and marks the `failing`."""
     table = np.zeros((len(values), 6))
     least = table[:, LEAST] = values.min(axis=1)
     most = table[:, MOST] = values.max(axis=1)

@@ -32,9 +32,7 @@ def check_expansion(
     if options.get("edited_model") and model is None:
         raise InputError("This expansion is of an edited model. Pass that model as `model=`.")
     inputs = chosen_inputs(uncertainty, samples, seed)
-    flags = {
-        name: options.get(name, False) for name in Physics().record() if name != "edited_model"
-    }
+    flags = {name: options.get(name, False) for name in Physics().flags}
     flags["distributed_slack"] &= model is None  # a model has it built in
     sampler = Sampler.of(expansion.network, uncertainty, Physics(model, **flags))
     extremes = (

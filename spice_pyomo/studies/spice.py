@@ -40,10 +40,8 @@ def spice(
     """
     method = Method(engine, degree, cutoff, bool(truncate), bool(safeguard))
     method.check(network, uncertainty)
-    physics, solver = (
-        Physics(model, distributed_slack, enforce_q_limits),
-        make_engine(engine, ipopt_options),
-    )
+    physics = Physics(model, distributed_slack, enforce_q_limits)
+    solver = make_engine(engine, ipopt_options)
     with single_threaded_blas():
         nominal, pinned = solve_nominal(network, uncertainty, physics, solver)
         require_plausible(nominal)
@@ -72,11 +70,6 @@ def expand(
             "Monte Carlo (mc) how many samples have one."
         )
         raise NoExpansion(failure.cause, verdict) from None
-    options = method.record() | physics.record()
-    return Expansion(
-        nominal.system.network,
-        uncertainty,
-        extras=nominal.map.extras,
-        options=options,
-        **vars(found),
-    )
+    options = method.record() | physics.flags | {"edited_model": physics.model is not None}
+    network, extras = nominal.system.network, nominal.map.extras
+    return Expansion(network, uncertainty, extras=extras, options=options, **vars(found))

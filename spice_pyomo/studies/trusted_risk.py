@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.chaos import basis_size
+from spice_pyomo.engines.nominal import Physics
 from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
@@ -71,7 +72,7 @@ def trusted_risk(
         say(f"{cause} Raising the degree to {degree}.")
 
     say(f"{cause} Taking the risks from {samples:,} true power flows instead.")
-    flags = {name: options[name] for name in ("distributed_slack", "enforce_q_limits")}
+    flags = {name: options[name] for name in Physics().flags}
     flows = monte_carlo(
         network, uncertainty, samples, seed=seed, keep_samples=keep_samples, **flags
     )

@@ -26,8 +26,3 @@ def _environment() -> Any:
 
 def render(template: str, **context: Any) -> str:
     return str(_environment().get_template(f"{template}.html").render(**context))
-
-
-def notebook_view(kind: str, result: Any) -> str:
-    """A short view of a result. It draws no samples and solves nothing."""
-    return render("notebook", kind=kind, result=result)

@@ -47,18 +47,15 @@ def write_risk_report(
         expansion, basis = source, f"{count(samples, 'sample')} of the expansion"
         plotted = source.sample(min(samples, _MOST_PLOTTED), seed=options["seed"])
         driven = _driver_figures(source, plotted, others if at_risk else risk)
-    context = {"always": always, "others": others, "at_risk": at_risk, "samples": samples}
+    context: dict[str, Any] = {
+        "always": always,
+        "others": others,
+        "at_risk": at_risk,
+        "samples": samples,
+    }
     figures = {"drivers": driven, "bands": _band_figures(source.layout, summary, basis)}
-    _write(
-        path,
-        "risk",
-        network,
-        uncertainty,
-        options,
-        run | context | figures,
-        expansion=expansion,
-        accuracy=accuracy,
-    )
+    context |= {"expansion": expansion, "accuracy": accuracy}
+    _write(path, "risk", network, uncertainty, options, run | context | figures)
 
 
 def write_dispatch_report(
@@ -66,11 +63,8 @@ def write_dispatch_report(
 ) -> None:
     """`checked` is the result's validation, if it had one."""
     limits, options = checked and one_end(checked.limits), {}
-    figures = {
-        "drivers": [],
-        "bands": [],
-        "rounds": [("Cost and worst excess by round.", _svg(rounds, result))],
-    }
+    caption = "Cost and worst excess by round."
+    figures = {"drivers": [], "bands": [], "rounds": [(caption, _svg(rounds, result))]}
     grid = result.limited_grid
     samples = min(max(_PLOTTED_NUMBERS // (len(grid.bus) + 2 * len(grid.branch)), 200), 10_000)
     if result.expansion is not None:
@@ -92,7 +86,6 @@ def _write(
     uncertainty: Uncertainty,
     options: dict[str, Any],
     context: dict[str, Any],
-    **more: Any,
 ) -> None:
     made = origin(network, options)
     facts = {
@@ -100,9 +93,7 @@ def _write(
         "Versions": ", ".join(f"{name} {version}" for name, version in made["versions"].items()),
         "Case SHA-256": f"{made['case_sha256']} (of its numbers, at the dispatch studied)",
     }
-    page = render(
-        template, network=network, uncertainty=uncertainty, origin=facts, **context, **more
-    )
+    page = render(template, network=network, uncertainty=uncertainty, origin=facts, **context)
     with atomic_write(path) as stream:
         stream.write(page.encode(errors="backslashreplace"))
 
@@ -111,17 +102,11 @@ def _driver_figures(expansion: Expansion, samples: Samples, limits: Any) -> Figu
     """The distribution and the Sobol indices behind the first of `limits` that varies."""
     for row in limits[limits["sigmas"].abs() < float("inf")].itertuples():
         which = row.quantity, row.element
+        spread = f"The limit {limit(row)} of {row.where}, in {count(len(samples), 'sample')}"
+        shares = "Each input's share of that variance, alone (first order) and with others (total)."
         return [
-            (
-                f"The limit {limit(row)} of {row.where}, in {count(len(samples), 'sample')} of "
-                "the expansion.",
-                _svg(distribution, samples, *which),
-            ),
-            (
-                "Each input's share of that variance, alone (first order) and with its "
-                "interactions (total).",
-                _svg(drivers, expansion, *which, top=_INPUTS),
-            ),
+            (f"{spread} of the expansion.", _svg(distribution, samples, *which)),
+            (shares, _svg(drivers, expansion, *which, top=_INPUTS)),
         ]
     return []
 

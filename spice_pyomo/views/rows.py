@@ -90,34 +90,20 @@ def split_risks(risk: DataFrame) -> tuple[DataFrame, DataFrame, int]:
 def risk_rows(risk: DataFrame) -> Rows:
     driven = "driver" in risk
     cells = [
-        [
-            r.where,
-            limit(r),
-            amount(r.quantity, r.mean),
-            amount(r.quantity, r.std),
-            percent(r.probability),
-        ]
+        [r.where, limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
+        + [percent(r.probability)]
         + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
         for r in risk.itertuples()
     ]
-    return Rows(
-        ["element", "limit", "mean", "std", "risk"] + ["driver"] * driven,
-        "<<>>>" + "<" * driven,
-        cells,
-    )
+    header = ["element", "limit", "mean", "std", "risk"] + ["driver"] * driven
+    return Rows(header, "<<>>>" + "<" * driven, cells)
 
 
 def rate_rows(limits: DataFrame) -> Rows:
     """Of `Validation.limits`."""
     cells = [
-        [
-            r.where,
-            limit(r),
-            percent(r.delta),
-            percent(r.rate),
-            f"{percent(r.rate_low)} to {percent(r.rate_high)}",
-        ]
-        for r in limits.itertuples()
+        [r.where, limit(r), percent(r.delta), percent(r.rate), f"{low} to {percent(r.rate_high)}"]
+        for r, low in zip(limits.itertuples(), map(percent, limits["rate_low"]), strict=True)
     ]
     return Rows(["element", "limit", "allowed", "fails", "95% interval"], "<<>>>", cells)
 

@@ -80,12 +80,10 @@ class Assessor:
         seed: int,
     ) -> None:
         self.network, self.levels = system.network, levels
-        self._system, self._uncertainty, self._method, self._physics = (
-            system,
-            uncertainty,
-            method,
-            physics,
-        )
+        self._system = system
+        self._uncertainty = uncertainty
+        self._method = method
+        self._physics = physics
         self._engine = make_engine(method.engine if method else "newton")
         count = max(_LEAST_POINTS, 2 ** math.ceil(math.log2(_LEAST_TAIL / levels["other"])))
         if method is None:
@@ -154,8 +152,6 @@ class Assessor:
     def _cost(self, name: str, generator: int, outputs: Array) -> float:
         """The mean cost of a generator's outputs."""
         curve = self._curves.get((quantity(name).variable or name, generator))
-        return (
-            0.0
-            if curve is None
-            else float(curve_cost(curve, outputs / self.network.base_mva).mean())
-        )
+        if curve is None:
+            return 0.0
+        return float(curve_cost(curve, outputs / self.network.base_mva).mean())

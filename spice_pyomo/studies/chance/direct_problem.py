@@ -113,10 +113,8 @@ class DirectProblem:
         values[given] = np.eye(len(given), basis.size)
         defined = np.where(np.isin(source.defines, state.symbols), 0, source.defines)
         rows = np.flatnonzero(defined)
-        terms, tensor = (
-            source.bind().renumbered(rows, len(defined) + 1),
-            product_tensor(basis, truncate=True),
-        )
+        terms = source.bind().renumbered(rows, len(defined) + 1)
+        tensor = product_tensor(basis, truncate=True)
         for _ in range(3):  # the longest chain: voltage, flow, squared flow
             products = tensor.multiply(values[terms.first], values[terms.second])
             np.subtract.at(values, defined[rows][terms.row], terms.coefficient[:, None] * products)

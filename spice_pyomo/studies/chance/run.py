@@ -162,7 +162,7 @@ def _run(
             raise SolveError(
                 f"The dispatch has not settled after {count(most, 'round')}: the worst "
                 f"limit ({rounds[-1].worst}) is passed by {rounds[-1].excess_pu:.2g} p.u. "
-                "Raise max_rounds (--max-rounds), or use the cumulative update."
+                "Raise max_rounds (--max-rounds), or try the other method or update."
             )
         found = step.assessment
         excess = found.excess(limits)

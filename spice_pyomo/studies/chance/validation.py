@@ -34,15 +34,8 @@ def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
     table = table.assign(delta=delta, rate=failures / count, rate_low=low, rate_high=high)
     table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
     failing = samples.limit_tally.failing + count - solved
-    interval = _interval(np.array(failing), count, tail)
-    return Validation(
-        table,
-        count,
-        count - solved,
-        failing / count,
-        (float(interval[0]), float(interval[1])),
-        holds,
-    )
+    least, most = map(float, _interval(np.array(failing), count, tail))
+    return Validation(table, count, count - solved, failing / count, (least, most), holds)
 
 
 def validate(result: ChanceResult, samples: int, seed: int) -> Validation:

@@ -21,9 +21,8 @@ def diagnosis(layout: Layout, shortfalls: list[Shortfall]) -> str:
         if short.limit:
             position = short.positions(grid)[s.position]
             labels = {"bus": grid.bus, "generator": grid.bus[grid.gen_bus], "branch": grid.branch}
-            options.setdefault(LIMIT_KINDS[short.limit.kind], {})[
-                int(labels[short.element][position])
-            ] = None
+            label = int(labels[short.element][position])
+            options.setdefault(LIMIT_KINDS[short.limit.kind], {})[label] = None
     lines = [listing(lines, 10, "\n", "\n  ")]
     flags = " ".join(f"--ignore-{o}-limits {','.join(map(str, n))}" for o, n in options.items())
     keywords = ", ".join(f"ignore_{o}_limits={list(n)}" for o, n in options.items())

@@ -21,8 +21,7 @@ _STIFF = 10.0
 def solve_or_diagnose(
     problem: DispatchProblem, *, persist: bool
 ) -> tuple[IpoptResult, list[Shortfall]]:
-    """The optimum, or else the point that passes the bounds least, and the limits that it
-    passes."""
+    """The optimum, or else the point that passes the bounds least, and by how much."""
     found = problem.solve(persist=persist)
     if found.converged:
         return found, []
@@ -62,16 +61,14 @@ def solve_elastically(
         problem.watch(problem.branches_past(point, NEAR_RATING, NEAR_ANGLE))
 
     beyond = -INWARD * (problem.limits.at(point) - problem.bounds)
-    angles = problem.angle_excess(point)
-    return values, [
+    shortfalls = [
         problem.limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
         for s, i in np.argwhere(beyond > tolerances.LIMIT)
-    ] + [
-        Shortfall(
-            "angle_deg", i, f"{SIDES[s]} limit", float(np.degrees(angles[s, i])), angles[s, i]
-        )
-        for s, i in np.argwhere(angles > tolerances.LIMIT)
     ]
+    for s, i in np.argwhere((angles := problem.angle_excess(point)) > tolerances.LIMIT):
+        degrees = float(np.degrees(angles[s, i]))
+        shortfalls.append(Shortfall("angle_deg", i, f"{SIDES[s]} limit", degrees, angles[s, i]))
+    return values, shortfalls
 
 
 def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:

@@ -14,25 +14,15 @@ from spice_pyomo.support import tolerances
 
 def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
     point, m = problem.point(found.values), problem.model
-    dual = dict(
-        zip(
-            map(id, problem.compiled.constraints),
-            (found.duals / problem.compiled.row_size).tolist(),
-            strict=True,
-        )
-    )
+    duals = (found.duals / problem.compiled.row_size).tolist()
+    dual = dict(zip(map(id, problem.compiled.constraints), duals, strict=True))
     prices = {
         name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / problem.grid.base_mva
         for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
     }
     binding = _binding_bounds(problem, found, point) + _binding_angles(problem, dual, point)
-    return replace(
-        point,
-        iterations=found.iterations,
-        cost=found.objective,
-        prices=prices,
-        binding_rows=binding,
-    )
+    priced = replace(point, prices=prices, binding_rows=binding)
+    return replace(priced, iterations=found.iterations, cost=found.objective)
 
 
 def _binding_bounds(problem: DispatchProblem, found: IpoptResult, point: Solution) -> list[Any]:

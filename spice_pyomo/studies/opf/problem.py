@@ -129,10 +129,8 @@ class DispatchProblem:
 
     def angle_excess(self, point: Solution) -> Array:
         """By how many radians each branch passes its lower and its upper angle limit."""
-        angle, (low, high) = (
-            series_angles(self.grid, point.layout.voltages),
-            angle_limits(self.grid),
-        )
+        angle = series_angles(self.grid, point.layout.voltages)
+        (low, high) = angle_limits(self.grid)
         return np.array([low - angle, angle - high])
 
     def branches_past(
@@ -173,10 +171,8 @@ class DispatchProblem:
             elif last is not None:  # with limits newly added, the multipliers are far off
                 yield {"start": last.values, "options": self.settings(_BRIEF)}
             if cold:
-                yield {
-                    "start": self.cold_start(),
-                    "options": self.settings({} if everything else _BRIEF),
-                }
+                options = self.settings({} if everything else _BRIEF)
+                yield {"start": self.cold_start(), "options": options}
             if cold and everything:
                 yield {"options": self.settings(MONOTONE)}
 
@@ -191,15 +187,11 @@ class DispatchProblem:
     def set_points(self, values: Array) -> dict[str, Array]:
         """The set-points in per-symbol `values`, by component name."""
         number, found = self.compiled.numbers(), (values * self.compiled.symbol_size).tolist()
-        return {
-            name: np.array(
-                [
-                    found[number[id(v)]] if id(v) in number else v.value
-                    for v in self.model.component(name).values()
-                ]
-            )
-            for name in SET_POINTS
-        }
+
+        def value(variable: Any) -> float:
+            return float(found[number[id(variable)]] if id(variable) in number else variable.value)
+
+        return {n: np.array([*map(value, self.model.component(n).values())]) for n in SET_POINTS}
 
     def cold_start(self) -> Array:
         grid, z = self.grid, self.compiled.values()

@@ -40,10 +40,7 @@ class Options:
     @property
     def flags(self) -> dict[str, Any]:
         """Those that say how the grid behaves."""
-        return {
-            "distributed_slack": self.distributed_slack,
-            "enforce_q_limits": self.enforce_q_limits,
-        }
+        return {name: bool(getattr(self, name)) for name in Physics().flags}
 
     def checked(self, network: Network, uncertainty: Uncertainty) -> Options:
         """The same in plain types, with those that Monte Carlo does not use at their defaults."""
@@ -56,8 +53,7 @@ class Options:
             engine=self.engine if expands else "newton",
             samples=whole_number("samples", self.samples, 1),
             seed=whole_number("seed", self.seed, 0),
-            distributed_slack=bool(self.distributed_slack),
-            enforce_q_limits=bool(self.enforce_q_limits),
+            **self.flags,
         )
 
 

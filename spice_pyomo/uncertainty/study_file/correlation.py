@@ -41,8 +41,7 @@ _SKEW_TOLERANCE = 0.2
 
 
 class Correlations:
-    """Collects the blocks of a study. Recorded errors also set their sources' size and
-    distribution."""
+    """Collects a study's blocks. Recorded errors also set their sources' distributions."""
 
     def __init__(self, declared: Sequence[Declared], folder: Path) -> None:
         self._declared, self._folder = declared, folder
