@@ -13,7 +13,7 @@ from spice_pyomo.cli.flows import tables_of
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.support import defaults
 
-_FILES = ("buses", "generators", "branches", "rounds", "validation")
+_FILES = ("buses", "generators", "branches", "rounds", "validation", "saturation")
 
 
 def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
@@ -53,6 +53,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     help="Rounds before giving up.",
 )
 @o.distributed_slack
+@o.saturate
 @o.ignore_options
 @click.option("--validate/--no-validate", default=True, help="Count violations by Monte Carlo.")
 @o.sampling_options
@@ -87,7 +88,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
         from spice_pyomo.views.report import write_dispatch_report
 
         if checked:
-            run.write_tables(validation=checked.limits)
+            run.write_tables(validation=checked.limits, saturation=checked.saturation)
         path = run.path("report.html")
         write_dispatch_report(path, result, checked, command=run.command, notices=run.notices)
 

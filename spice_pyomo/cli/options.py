@@ -66,10 +66,14 @@ degree = click.option(
 distributed_slack = click.option(
     "--distributed-slack", is_flag=True, help="Share the slack as the change in demand is shared."
 )
+saturate = click.option(
+    "--saturate", is_flag=True, help="Let generators stop at their P and Q limits, as real ones do."
+)
 flow_options = _together(
     distributed_slack,
+    saturate,
     click.option(
-        "--enforce-q-limits", is_flag=True, help="Hold generators within reactive limits."
+        "--enforce-q-limits", is_flag=True, help="Hold reactive limits by MATPOWER's rule."
     ),
 )
 study_file = click.option("--uncertainty", "study", metavar="TOML", help="A study file of sources.")
@@ -93,7 +97,7 @@ uncertainty_options = _together(
         "--participation",
         callback=_participation,
         metavar="RULE",
-        help="Who follows the demand: equal (default), capacity, or ROW=FACTOR,...",
+        help="Who follows the demand: equal (default), capacity, range, or ROW=FACTOR,...",
     ),
 )
 sampling_options = _together(

@@ -13,6 +13,11 @@ from spice_pyomo.cli.sweep import worker_options
 from spice_pyomo.support import count, defaults
 
 _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
+_ACCURACY = ("errors", "samples", "unsolved", "doubts", "trusted")
+
+
+def _saturation(samples: sp.Samples) -> Any:
+    return samples.saturation() if samples.layout.grid.stops else None
 
 
 def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
@@ -53,7 +58,7 @@ def uq(
 
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
-    run.will_write("accuracy.csv")
+    run.will_write("accuracy.csv", "saturation.csv")
     o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
 
     def study(network: sp.Network) -> Any:
@@ -79,17 +84,19 @@ def uq(
             f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
             "Leave out --degree, or use the mc command."
         )
+    drawn = flows or expansion.sample(samples, seed=seed)
+    saturation = _saturation(drawn)
     if flows is None:
-        risk = expansion.risk(samples, seed=seed)
+        risk = expansion.with_drivers(drawn.risk())
     else:
         risk = flows.risk().assign(driver="", driver_share=float("nan"))
     if run.out:
-        _write_uq(run, network, uncertainty, found, risk, used)
+        _write_uq(run, network, uncertainty, found, drawn, risk, used)
 
     def text() -> str:
         if flows is not None:
             return terminal.flows_text(flows, top)
-        return terminal.expansion_text(expansion, accuracy, risk, top)
+        return terminal.expansion_text(expansion, accuracy, risk, saturation, top)
 
     run.finish(
         lambda: f"{_heading(run, uncertainty, dispatch)}\n{text()}",
@@ -100,8 +107,9 @@ def uq(
             "options": used,
             "stages": expansion.stages if expansion else [],
             "sparsity": expansion.sparsity if expansion else NO_SPARSITY,
-            "accuracy": accuracy and vars(accuracy) | {"trusted": accuracy.trusted},
+            "accuracy": accuracy and {name: getattr(accuracy, name) for name in _ACCURACY},
             "risk": risk,
+            "saturation": saturation,
         },
     )
 
@@ -111,6 +119,7 @@ def _write_uq(
     network: sp.Network,
     uncertainty: sp.Uncertainty,
     found: Any,
+    samples: sp.Samples,
     risk: Any,
     options: dict[str, Any],
 ) -> None:
@@ -123,14 +132,18 @@ def _write_uq(
         which = "the one that failed its check" if found.expansion else "from an earlier run"
         run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
     source = found.expansion if found.flows is None else found.flows
-    samples = found.flows or source.sample(options["samples"], seed=options["seed"])
     summary = samples.summary()
-    run.write_tables(summary=summary, risk=risk)
+    run.write_tables(summary=summary, risk=risk, saturation=_saturation(samples))
     if found.accuracy:
         run.write_tables(accuracy=found.accuracy.errors)
     results = network, uncertainty, source, risk, summary, found.accuracy
     write_risk_report(
-        run.path("report.html"), *results, options=options, command=run.command, notices=run.notices
+        run.path("report.html"),
+        *results,
+        options=options,
+        saturation=_saturation(samples),
+        command=run.command,
+        notices=run.notices,
     )
 
 
@@ -146,14 +159,14 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     from spice_pyomo.views import terminal
 
     uncertainty = o.take_uncertainty(run, options)
-    run.will_write("summary.csv", "risk.csv")
+    run.will_write("summary.csv", "risk.csv", "saturation.csv")
     options["keep_samples"] = run.out is not None  # the summary's quantiles need them
     samples, dispatch = o.at_dispatch(
         run, dispatch, uncertainty, lambda network: sp.monte_carlo(network, uncertainty, **options)
     )
     risk = samples.risk()
     if run.out:
-        run.write_tables(summary=samples.summary(), risk=risk)
+        run.write_tables(summary=samples.summary(), risk=risk, saturation=_saturation(samples))
     run.finish(
         lambda: f"{_heading(run, uncertainty, dispatch)}\n{terminal.flows_text(samples, top)}",
         lambda: {
@@ -163,5 +176,6 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
             "seed": options["seed"],
             "unsolved": samples.unsolved,
             "risk": risk,
+            "saturation": _saturation(samples),
         },
     )

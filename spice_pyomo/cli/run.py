@@ -56,7 +56,10 @@ class Run:
         from spice_pyomo.views.csv_files import write_csv
 
         for name, table in tables.items():
-            write_csv(table, self.path(f"{name}.csv"))
+            if table is not None:
+                write_csv(table, self.path(f"{name}.csv"))
+            elif self.path(f"{name}.csv").exists():
+                self.notice(f"{name}.csv is from an earlier run, and does not belong to this one.")
 
     def finish(self, text: Callable[[], str], document: Callable[[], dict[str, Any]]) -> None:
         """Print the result, as text or as one JSON document."""

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import SuperLU
 from spice_pyomo.chaos import Basis, product_tensor
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.engines.state_map import StateMap
+from spice_pyomo.engines.switches import Switches
 from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import NoExpansion, NoPowerFlow, SolveError
 from spice_pyomo.network import Grid, Layout, implausibility, suspicion
@@ -28,6 +29,7 @@ class Nominal:
     point: Array
     stage: Stage
     lu: SuperLU | None = None
+    switches: Switches | None = None
     _projected: dict[Any, ProjectedEquations] = field(default_factory=dict, init=False)
 
     @property
@@ -44,7 +46,11 @@ class Nominal:
 
     @cached_property
     def layout(self) -> Layout:
-        return self.map.layout(self.grid, self.point)
+        return self.layout_on(self.grid)
+
+    def layout_on(self, limits: Grid) -> Layout:
+        stops = self.switches.stops if self.switches else None
+        return self.map.layout(replace(limits, stops=stops) if stops else limits, self.point)
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -83,7 +89,7 @@ class Engine(ABC):
         report("Power flow")
         for start in system.starts():
             try:
-                nominal = self._power_flow(system, start)
+                nominal = self.solve_from(system, start)
             except SolveError as cause:
                 causes.append(str(cause))
                 continue
@@ -116,7 +122,7 @@ class Engine(ABC):
         return values, _finished(stage, nominal.grid, began)
 
     @abstractmethod
-    def _power_flow(self, system: FlowSystem, start: Array) -> Nominal: ...
+    def solve_from(self, system: FlowSystem, start: Array) -> Nominal: ...
 
     @abstractmethod
     def _expand(self, nominal: Nominal, problem: Projected) -> tuple[Array, Stage]: ...
@@ -135,7 +141,7 @@ def _finished(stage: Stage, grid: Grid, began: float) -> Stage:
 class NewtonEngine(Engine):
     name = "newton"
 
-    def _power_flow(self, system: FlowSystem, start: Array) -> Nominal:
+    def solve_from(self, system: FlowSystem, start: Array) -> Nominal:
         e = system.equations
         found = e.solve(start, tolerances.NEWTON)
         stage = Stage.of(e.count, e.count, found.iterations, found.residual, "exact")

@@ -34,7 +34,7 @@ class IpoptEngine(Engine):
         ours = {"tol": tolerance, "constr_viol_tol": tolerance, "max_iter": 80}
         return ours | {"acceptable_iter": 0} | self._options
 
-    def _power_flow(self, system: FlowSystem, start: Array) -> Nominal:
+    def solve_from(self, system: FlowSystem, start: Array) -> Nominal:
         write_values(system.model.pyomo, system.values)
         options = self._settings(system, start)
         attempt = {"start": start, "options": options, "jacobian": "exact"}

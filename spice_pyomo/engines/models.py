@@ -1,14 +1,49 @@
 """Where a study's power flow model comes from: the user, a new build, or the last one kept."""
 
 import threading
+from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.engines.model_fit import Origin, check_admittances, check_model
 from spice_pyomo.engines.starts import starting_voltages
 from spice_pyomo.engines.system import FlowModel, FlowSystem
-from spice_pyomo.formulations import OperatingPoint, build_power_flow
-from spice_pyomo.network import Network
+from spice_pyomo.errors import InputError
+from spice_pyomo.formulations import (
+    OperatingPoint,
+    add_switches,
+    build_power_flow,
+    split_depends_on_output,
+)
+from spice_pyomo.network import Grid, Network
 from spice_pyomo.uncertainty import Uncertainty, require_study
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The options that say how the grid behaves. `model` is an edited `power_flow_model`, and
+    `limits` the grid whose generator limits are to hold, if not the network's own."""
+
+    model: Any = None
+    distributed_slack: bool = False
+    enforce_q_limits: bool = False
+    saturate: bool = False
+    limits: Grid | None = None
+
+    def __post_init__(self) -> None:
+        if self.saturate and self.enforce_q_limits:
+            raise InputError(
+                "saturate and enforce_q_limits are two rules for the same limits: under the first "
+                "a bus lets go of a limit when it can, under the second never. Choose one."
+            )
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        names = "distributed_slack", "enforce_q_limits", "saturate"
+        return {name: bool(getattr(self, name)) for name in names}
+
+    @property
+    def switches(self) -> bool:
+        return bool(self.saturate or self.enforce_q_limits)
 
 
 class ModelCache(threading.local):
@@ -18,12 +53,15 @@ class ModelCache(threading.local):
     model: FlowModel
 
     def system(
-        self, network: Network, uncertainty: Uncertainty | None, distributed_slack: bool
+        self, network: Network, uncertainty: Uncertainty | None, physics: Physics
     ) -> FlowSystem:
         point = OperatingPoint(network.grid, uncertainty)
-        if (key := (point.structure(), distributed_slack)) != self.key:
+        if (key := (point.structure(), physics.flags)) != self.key:
             self.clear()
-            self.model, self.key = FlowModel(_built(point, distributed_slack), point.grid), key
+            model = _built(point, physics.distributed_slack)
+            if physics.switches:
+                add_switches(model, point.grid, saturate=physics.saturate, edited=False)
+            self.model, self.key = FlowModel(model, point.grid), key
         return FlowSystem(self.model, network, point.values)
 
     def clear(self) -> None:
@@ -51,22 +89,23 @@ def _built(point: OperatingPoint, distributed_slack: bool) -> Any:
     return build_power_flow(point, start, distributed_slack=distributed_slack)
 
 
-def flow_system(
-    network: Network, uncertainty: Uncertainty | None, model: Any, distributed_slack: bool
-) -> FlowSystem:
+def flow_system(network: Network, uncertainty: Uncertainty | None, physics: Physics) -> FlowSystem:
     """The system of a user's model, once it is checked, or else of the standard one."""
+    model = physics.model
     if model is None:
-        return CACHE.system(network, uncertainty, distributed_slack)
-    check_model(model, network, uncertainty, distributed_slack)
+        return CACHE.system(network, uncertainty, physics)
+    check_model(model, network, uncertainty, physics.distributed_slack)
     compiled = FlowModel(model, network.grid)
     check_admittances(model, network, compiled.compiled)
+    if physics.switches or split_depends_on_output(network.grid):  # these write to the model
+        return own_system(model.clone(), network, physics)
     return compiled.as_it_stands(network)
 
 
-def own_model(
-    network: Network, uncertainty: Uncertainty | None, model: Any, distributed_slack: bool
-) -> Any:
-    """A Pyomo model that may be changed: a new standard one, or a copy of the user's."""
-    if model is None:
-        return power_flow_model(network, uncertainty, distributed_slack=distributed_slack)
-    return flow_system(network, uncertainty, model, distributed_slack).model.pyomo.clone()
+def own_system(model: Any, network: Network, physics: Physics) -> FlowSystem:
+    """The system of a Pyomo model that the caller gives up."""
+    if physics.switches:
+        add_switches(
+            model, network.grid, saturate=physics.saturate, edited=physics.model is not None
+        )
+    return FlowModel(model, network.grid).as_it_stands(network)

@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from spice_pyomo.engines.engine import Engine, NewtonEngine, Nominal
+from spice_pyomo.engines.generator_limits import solve_within_limits
 from spice_pyomo.engines.ipopt import IpoptEngine
-from spice_pyomo.engines.models import flow_system, own_model
-from spice_pyomo.engines.reactive_limits import Regulators, clip_set_points, pin
-from spice_pyomo.engines.system import FlowModel, FlowSystem
+from spice_pyomo.engines.models import Physics, flow_system
+from spice_pyomo.engines.settling import Solve
+from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import NoPowerFlow, SpiceWarning
 from spice_pyomo.formulations import (
     reactive_shares,
@@ -20,19 +21,6 @@ from spice_pyomo.formulations import (
 from spice_pyomo.network import Network, past_stability
 from spice_pyomo.support import defaults, one_of
 from spice_pyomo.uncertainty import Uncertainty
-
-
-@dataclass(frozen=True)
-class Physics:
-    """The options that say how the grid behaves. `model` is an edited `power_flow_model`."""
-
-    model: Any = None
-    distributed_slack: bool = False
-    enforce_q_limits: bool = False
-
-    @property
-    def flags(self) -> dict[str, Any]:
-        return {name: bool(value) for name, value in vars(self).items() if name != "model"}
 
 
 def make_engine(name: str, ipopt_options: Mapping[str, Any] | None = None) -> Engine:
@@ -47,29 +35,18 @@ def make_engine(name: str, ipopt_options: Mapping[str, Any] | None = None) -> En
 
 def solve_nominal(
     network: Network, uncertainty: Uncertainty | None, physics: Physics, engine: Engine
-) -> tuple[Nominal, dict[int, int]]:
-    """The power flow, and the buses that are held at their upper (1) or lower (-1) reactive
-    limit."""
-    source = network, uncertainty, physics.model, physics.distributed_slack
-    if not (physics.enforce_q_limits or split_depends_on_output(network.grid)):
-        return engine.power_flow(flow_system(*source)), {}
-    model = own_model(*source)
-    if physics.enforce_q_limits:
-        clip_set_points(model, network.grid)
-    pinned: dict[int, int] = {}
-    while True:
-        nominal = with_true_split(FlowModel(model, network.grid).as_it_stands(network), engine)
-        if not physics.enforce_q_limits:
-            return nominal, pinned
-        regulators, state = Regulators(network.grid, model), nominal.state[:, None]
-        sides = regulators.passed(regulators.output(state))[:, 0]
-        if not sides.any():
-            regulators.require_others_within_limits(state)
-            return nominal, pinned
-        pinned |= pin(nominal, regulators, sides)
+) -> Nominal:
+    system = flow_system(network, uncertainty, physics)
+    return solve_system(system, physics, lambda moved: _with_true_split(moved, engine))
 
 
-def with_true_split(system: FlowSystem, engine: Engine) -> Nominal:
+def solve_system(system: FlowSystem, physics: Physics, solve: Solve) -> Nominal:
+    if not physics.switches:
+        return solve(system)
+    return solve_within_limits(system, physics.limits or system.network.grid, solve)
+
+
+def _with_true_split(system: FlowSystem, engine: Engine) -> Nominal:
     """Where units with infinite limits share a bus, their split depends on the bus's output. So
     it is set from a first solution."""
     nominal, grid = engine.power_flow(system), system.network.grid

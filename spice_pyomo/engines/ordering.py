@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spice_pyomo.algebra import Compiled
+from spice_pyomo.formulations import SWITCHES, slack_takers
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import REF
 from spice_pyomo.support import Array
@@ -25,7 +26,7 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
     dominant = sparse.diags_array(pattern.sum(axis=0) + 1, format="csc") + pattern
     place = splu(dominant, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).perm_c
     # A slack that all generators share has a dense column, so slack buses come last.
-    place = 3 * (place.astype(int) + len(place) * (grid.kind == REF))
+    place = 4 * (place.astype(int) + len(place) * (grid.kind == REF))
     of_bus = dict(zip(grid.bus.tolist(), place.tolist(), strict=True))
     of_unit = dict(zip(grid.gen.tolist(), place[grid.gen_bus].tolist(), strict=True))
 
@@ -36,6 +37,11 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
         rank |= {id(entry): places[index] + within for index, entry in entries}
     for bus in getattr(model, "voltage_control", ()):
         rank[id(model.vr[bus])] += 2  # there, qg faces the reactive balance
+    if (block := model.component(SWITCHES)) is not None:
+        for entries in (block.wanted, block.reactive_output):
+            rank |= {id(entry): of_bus[bus] + 3 for bus, entry in entries.items()}
+        slack = slack_takers(grid, distributed=True)[1]
+        rank |= {id(change): of_bus[slack[i]] + 1 for i, change in block.change.items()}
     rows, symbols = (
         np.array([rank.get(id(item), -1) for item in items])
         for items in (compiled.constraints, compiled.symbols)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spice_pyomo.chaos import ProductTensor
 from spice_pyomo.network import (
@@ -68,6 +69,20 @@ class PolynomialLayout(Layout):
         table[-1] = sum(as_they_come(fill, jobs))
         return table
 
+    def derivatives(self, state: Array) -> sparse.csr_array:
+        """d table rows / d state rows, at one state."""
+        g, rows = self.grid, self.further
+        x = state[: 2 * len(g.bus)]
+        parts = {"vm_pu": sparse.hstack([sparse.diags_array(2 * v) for v in np.split(x, 2)])}
+        for end in ENDS:
+            p, q = EndFlows(BranchEnds.of(g, end), np.arange(len(g.bus))).derivatives(x)
+            parts[f"p_{end}_mw"], parts[f"q_{end}_mvar"] = g.base_mva * p, g.base_mva * q
+        losses = sum(parts[f"p_{end}_mw"].sum(axis=0) for end in ENDS)
+        parts[LOSSES] = sparse.csr_array(np.atleast_2d(losses))
+        further = sparse.vstack([parts[name] for name in rows], format="csr")
+        further.resize((further.shape[0], len(state)))
+        return sparse.csr_array(sparse.vstack([sparse.eye_array(len(state)), further]))
+
     def loss_block(self) -> Block:
         return Block(slice(0, 1), self.further[LOSSES], lambda state: [(LOSSES, state)])
 
@@ -111,6 +126,11 @@ class PolynomialLayout(Layout):
             change[:, 0] = 0
             return (change - tensor.multiply(change, change) / 2).imag  # log(1 + change)
         formula, end = quantity(name).formula, quantity(name).end or ""
+        if formula == "balancing":
+            block = self.balancing_block(slice(None))
+            ((_, totals),) = block.compute(table[block.rows])
+            ((_, constant),) = block.compute(np.zeros((len(block.rows), 1)))
+            return (totals - constant)[which] / self.scale(name)
         if formula == "curve":
             rows, _, slope = self.curve(name, which)
             p, q = np.split(table[rows], 2)

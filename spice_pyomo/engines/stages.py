@@ -8,7 +8,11 @@ import numpy as np
 from spice_pyomo.chaos import Basis, basis_size, small_coefficients, tensor_size
 from spice_pyomo.engines import safeguard
 from spice_pyomo.engines.engine import Engine, Nominal, Projected
+from spice_pyomo.engines.following import Following
+from spice_pyomo.engines.outputs import PolynomialLayout
+from spice_pyomo.engines.shifts import Shifted
 from spice_pyomo.engines.stage import Stage
+from spice_pyomo.engines.switches import Switches
 from spice_pyomo.network import Network
 from spice_pyomo.support import Array, defaults, number_in, one_of, require_memory, whole_number
 from spice_pyomo.uncertainty import Uncertainty, require_study
@@ -60,6 +64,7 @@ class Coefficients:
     table: Array
     solves: list[Stage]
     sparsity: dict[str, float]
+    following: Following | None
 
 
 def solve_stages(
@@ -88,7 +93,23 @@ def solve_stages(
             solves.append(stage)
         if cut:
             sparsity["dropped"] = solves[-1].dropped / count
-    return Coefficients(basis, nominal.map.state(values), solves, sparsity)
+    following = _following(nominal, nominal.switches, values) if nominal.switches else None
+    return Coefficients(basis, nominal.map.state(values), solves, sparsity, following)
+
+
+def _following(nominal: Nominal, switches: Switches, values: Array) -> Following:
+    shifted, layout = (
+        Shifted(nominal),
+        PolynomialLayout(nominal.grid, nominal.map.extras, nominal.layout.voltages),
+    )
+    state = shifted.readout(nominal.map.symbols, nominal.map.scale)
+    return Following(
+        switches,
+        values[shifted.arguments] * shifted.size,
+        shifted.response,
+        shifted.readout(shifted.arguments, shifted.size),
+        layout.derivatives(nominal.state) @ state,
+    )
 
 
 def _solve_with_safeguard(

@@ -6,7 +6,7 @@ import numpy as np
 
 from spice_pyomo.algebra import CANCELLING, Scaled
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations import VARIABLES
+from spice_pyomo.formulations import SWITCHES, VARIABLES
 from spice_pyomo.network import QUANTITIES, STATE, Extra, Grid, Layout
 from spice_pyomo.projection import by_component
 from spice_pyomo.support import Array
@@ -21,7 +21,10 @@ class StateMap:
         variables = [v for q in STATE for v in model.component(q.variable).values()]
         if extras is None:
             groups = by_component(compiled.symbols, np.flatnonzero(compiled.free()).tolist())
-            extras = [component for component, _ in groups if component.name not in VARIABLES]
+            ours = model.component(SWITCHES)
+            extras = [
+                c for c, _ in groups if c.name not in VARIABLES and c.parent_block() is not ours
+            ]
         self.components = extras
         self.extras: dict[str, Extra] = {}
         for component in extras:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,18 +14,19 @@ from spice_pyomo.engines.ordering import ranks
 from spice_pyomo.engines.starts import starting_voltages
 from spice_pyomo.engines.state_map import StateMap
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations import compile_grid_model, write_values
+from spice_pyomo.formulations import SWITCHES, compile_grid_model, write_values
 from spice_pyomo.network import Grid, Network
+from spice_pyomo.parallel.threads import lock
 from spice_pyomo.solvers import Equations
 from spice_pyomo.support import Array
 
 
 class FlowModel:
-    """`pyomo` in arrays. `given` are fixed variables to keep as symbols, after the inputs."""
+    """`pyomo` in arrays."""
 
-    def __init__(self, pyomo: Any, grid: Grid, given: Sequence[Any] = ()) -> None:
+    def __init__(self, pyomo: Any, grid: Grid) -> None:
         self.pyomo, self._grid = pyomo, grid
-        self.compiled = compile_grid_model(pyomo, grid, [*pyomo.xi.values(), *given])
+        self.compiled = compile_grid_model(pyomo, grid, list(pyomo.xi.values()))
         _require_equations(self.compiled)
         self.free, self.map = self.compiled.free(), StateMap(pyomo, self.compiled)
         self._parameters = self.compiled.parameter_values()
@@ -40,8 +41,9 @@ class FlowModel:
     def terms(self, values: Mapping[str, Array]) -> Terms:
         """The terms with these numbers, by component name, in place of the compiled ones."""
         if self._has_formulas:  # only Pyomo can evaluate a function of parameters
-            write_values(self.pyomo, values)
-            return self.compiled.bind()
+            with lock("model values"):
+                write_values(self.pyomo, values)
+                return self.compiled.bind()
         parameters = self._parameters.copy()
         for name, numbers in values.items():
             parameters[self._places_of(name)] = numbers
@@ -51,7 +53,7 @@ class FlowModel:
     def _places_of(self, name: str) -> Array:
         """The parameter numbers of a component's entries; 0 for those that no equation uses."""
         if name not in self._places:
-            entries = self.pyomo.component(name).values()
+            entries = self.pyomo.find_component(name).values()
             self._places[name] = np.array([self._numbers.get(id(e), 0) for e in entries], dtype=int)
         return self._places[name]
 
@@ -63,8 +65,21 @@ class FlowModel:
     def _ranks(self) -> tuple[Array, Array]:
         return ranks(self._grid, self.pyomo, self.compiled)
 
-    def new_equations(self, terms: Terms) -> Equations:
-        return Equations(terms, self.compiled.defines, self.free, self.map.voltages, self._ranks)
+    def switch_symbols(self, name: str) -> Array:
+        """The symbols of a variable of the block of switches."""
+        variables = self.pyomo.component(SWITCHES).component(name).values()
+        return np.array([self._symbols[id(v)] for v in variables], dtype=int)
+
+    @cached_property
+    def _symbols(self) -> dict[int, int]:
+        return self.compiled.numbers()
+
+    def new_equations(self, terms: Terms, given: int = 0) -> Equations:
+        """`given` counts the symbols that `terms` have after the model's own."""
+        free, order = np.pad(self.free, (0, given)), np.pad(self._ranks[1], (0, given))
+        return Equations(
+            terms, self.compiled.defines, free, self.map.voltages, (self._ranks[0], order)
+        )
 
     def equations(self, terms: Terms) -> Equations:
         """As `new_equations`, but with the last ones' Jacobian if that is the same."""
@@ -82,8 +97,14 @@ class FlowSystem:
     values: Mapping[str, Array]
     start: Array | None = None
 
-    def moved(self, values: Mapping[str, Array], start: Array) -> FlowSystem:
+    def moved(self, values: Mapping[str, Array], start: Array | None) -> FlowSystem:
         return replace(self, values={**self.values, **values}, start=start)
+
+    def numbers(self, name: str) -> Array:
+        """The values of a Param or of a fixed variable."""
+        if name in self.values:
+            return self.values[name]
+        return np.array([e.value for e in self.model.pyomo.find_component(name).values()], float)
 
     @cached_property
     def terms(self) -> Terms:

@@ -21,5 +21,7 @@ from spice_pyomo.formulations.sharing import (
     reactive_shares,
     regulating,
     sharing_values,
+    slack_takers,
     split_depends_on_output,
 )
+from spice_pyomo.formulations.switches import DECLARE, SWITCHES, add_switches, regulators

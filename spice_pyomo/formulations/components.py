@@ -4,6 +4,7 @@ from typing import Any
 
 from spice_pyomo.algebra import Scaled, compile_model, scaled
 from spice_pyomo.formulations.flows import FLOW_COMPONENTS
+from spice_pyomo.formulations.switches import SWITCHES
 from spice_pyomo.network import REPORTED, Grid, labels
 
 SET_POINTS = ("p_set", "q_set", "v_set", "participation")
@@ -28,13 +29,16 @@ def compile_grid_model(
     for names, size in ((_UNITLESS, 1.0), (_POWERS, grid.power_size)):
         for name in names:
             sizes |= dict.fromkeys(map(id, model.component(name).values()), size)
+    if (block := model.component(SWITCHES)) is not None:
+        switches = (*block.wanted.values(), *block.change.values())
+        sizes |= dict.fromkeys(map(id, switches), grid.power_size)
     return scaled(compile_model(model, inputs), sizes)
 
 
 def limit_sizes(model: Any, grid: Grid) -> dict[int, float]:
     """The sizes of the variables that an OPF adds for its limits, by their `id`."""
     sizes: dict[int, float] = {}
-    for quantity in REPORTED:
+    for quantity in (q for q in REPORTED if len(q.positions(grid))):
         named = []
         if quantity.limit:
             named.append((quantity.limit.variable, 1 + quantity.limit.squared))

@@ -82,6 +82,8 @@ class OperatingPoint:
 def write_values(model: Any, values: Mapping[str, Array]) -> None:
     """Put numbers, by component name, into a model."""
     for name, numbers in values.items():
-        for entry, number in zip(model.component(name).values(), numbers.tolist(), strict=True):
+        for entry, number in zip(
+            model.find_component(name).values(), numbers.tolist(), strict=True
+        ):
             if entry.value != number:
                 entry.value = number

@@ -33,6 +33,7 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
         _free_set_points(m)
         _add_capability_curves(m, grid)
         _add_squared_voltages(m)
+        _add_balancing(m, grid)
         declare_branch_limits(m)
         add_cost(m, network)
 
@@ -105,6 +106,17 @@ def _add_squared_voltages(m: Any) -> None:
     m.squared_voltage = pyo.Constraint(
         m.buses, rule=lambda m, b: m.vm_squared[b] == m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b]
     )
+
+
+def _add_balancing(m: Any, grid: Grid) -> None:
+    """With saturation, the reserves are the room between this sum and that of the units' limits."""
+    if grid.stops is None:
+        return
+    m.balancing_ = pyo.Var(m.islands)
+    m.balancing_output_ = pyo.Constraint(m.islands)
+    for i in m.islands:
+        units = grid.gen[grid.stops.sharing & (grid.island[grid.gen_bus] == i)].tolist()
+        m.balancing_output_[i] = m.balancing_[i] == sum(m.pg[g] for g in units)
 
 
 def free_participation(m: Any, grid: Grid) -> None:

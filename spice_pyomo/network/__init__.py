@@ -14,6 +14,7 @@ from spice_pyomo.network.plausibility import (
 )
 from spice_pyomo.network.quantities import (
     ANGLE,
+    BALANCING,
     ENDS,
     FLOWS,
     LIMIT_KINDS,
@@ -25,4 +26,5 @@ from spice_pyomo.network.quantities import (
     quantity,
 )
 from spice_pyomo.network.readers.read import read_case
+from spice_pyomo.network.stops import Stops
 from spice_pyomo.network.tables import TABLES

@@ -54,6 +54,16 @@ class EndFlows:
         q -= times(vr, ii)
         return p, q
 
+    def derivatives(self, x: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """dP / dx and dQ / dx at one column x."""
+        count, pick = len(self.rows) // 2, sparse.eye_array(len(x), format="csr")[self.rows]
+        vr, vi, ir, ii = map(sparse.diags_array, np.split(np.r_[pick @ x, self.admittance @ x], 4))
+        dvr, dvi, dir_, dii = (m[s] for m in (pick, self.admittance) for s in np.s_[:count, count:])
+        return (
+            ir @ dvr + vr @ dir_ + ii @ dvi + vi @ dii,
+            ir @ dvi + vi @ dir_ - ii @ dvr - vr @ dii,
+        )
+
     def loss_matrix(self) -> sparse.csr_array:
         """M, for which Σ P = xᵀM x."""
         shape, count = self.admittance.shape, len(self.rows)

@@ -10,6 +10,7 @@ from scipy import sparse
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.capability import Capability
 from spice_pyomo.network.lookup import locate
+from spice_pyomo.network.stops import Stops
 from spice_pyomo.support import Array, name_buses
 
 
@@ -65,6 +66,7 @@ class Grid:
     angmax: Array
 
     notices: tuple[str, ...] = ()  # where the grid departs from what the file declares
+    stops: Stops | None = None
 
     def __post_init__(self) -> None:
         # Every study of a network shares its grid.

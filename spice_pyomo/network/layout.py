@@ -15,7 +15,7 @@ from scipy import sparse
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
 from spice_pyomo.network.branches import BranchEnds, EndFlows
-from spice_pyomo.network.quantities import ENDS, REPORTED, STATE, labels, quantity
+from spice_pyomo.network.quantities import BALANCING, ENDS, REPORTED, STATE, labels, quantity
 from spice_pyomo.support import Array, one_of
 
 LOSSES = "losses_mw"
@@ -122,6 +122,12 @@ class Layout:
             return np.array([self.extras[name].lower, self.extras[name].upper])
         return quantity(name).bounds(self.grid) * self.scale(name)
 
+    def held(self, name: str) -> Array:
+        """(2, elements): the limits at which units stop."""
+        stops = self.grid.stops
+        known = {"pg_mw": stops.active, "qg_mvar": stops.reactive} if stops else {}
+        return known.get(name, np.zeros((2, len(self.elements(name))), dtype=bool))
+
     def state_rows(self, name: str) -> Array:
         return self.starts[name] + np.arange(len(self.elements(name)))
 
@@ -165,6 +171,8 @@ class Layout:
             return self._state_block(first.name, self.state_rows(first.name), where)
         if first.formula == "curve":
             return self._curve_block(first.name, where)
+        if first is BALANCING:
+            return self.balancing_block(where)
         return (self._bus_block if first.element == "bus" else self._branch_block)(names, where)
 
     def curve(self, name: str, where: Array | slice) -> tuple[Array, Array, Array]:
@@ -182,6 +190,15 @@ class Layout:
             yield name, (q - offset - slope * p) * self.grid.base_mva
 
         return Block(where, rows, compute)
+
+    def balancing_block(self, where: slice) -> Block:
+        g, stops = self.grid, self.grid.stops
+        assert stops is not None
+        units = np.union1d(np.flatnonzero(stops.sharing), stops.takers)
+        members = g.base_mva * (labels(g, "island")[where, None] == g.island[g.gen_bus[units]])
+        unshared = g.base_mva * stops.unshared[where, None]
+        rows = self.state_rows("pg_mw")[units]
+        return Block(where, rows, lambda p: [(BALANCING.name, members @ p - unshared)])
 
     def _state_block(self, name: str, rows: Array, where: slice) -> Block:
         return Block(where, rows[where], lambda state: [(name, state * self.scale(name))])

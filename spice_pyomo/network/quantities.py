@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Quantity:
         fields = (self.limit.lower, self.limit.upper) if self.limit else (None, None)
         return np.array(
             [
-                getattr(grid, field)[positions] if field else np.full(len(positions), none)
+                attrgetter(field)(grid)[positions] if field else np.full(len(positions), none)
                 for field, none in zip(fields, (-np.inf, np.inf), strict=True)
             ]
         )
@@ -72,8 +73,10 @@ class Quantity:
 
 
 def labels(grid: Grid, element: str) -> Array:
-    """Bus numbers, generator or branch rows, or a 0 for the whole grid."""
+    """Bus numbers, generator or branch rows, islands from 0, or a 0 for the whole grid."""
     known = {"bus": grid.bus, "generator": grid.gen, "branch": grid.branch}
+    if element == "island":
+        return np.arange(grid.island.max() + 1)
     return known.get(element, np.zeros(1, dtype=int))
 
 
@@ -82,6 +85,7 @@ _LIMITS = {
     for limit in (
         Limit("voltage", "vmin", "vmax", "vm_squared", squared=True),
         Limit("active", "pmin", "pmax", "pg"),
+        Limit("active", "stops.least", "stops.most", "balancing_"),
         Limit("reactive", "qmin", "qmax", "qg"),
         Limit("reactive", "curve_min", None, "q_above_lower_curve"),
         Limit("reactive", None, "curve_max", "q_above_upper_curve"),
@@ -100,7 +104,10 @@ def _at_ends(
     name: str, formula: str, symbol: str, unit: str, words: str, bounded: str = ""
 ) -> Iterator[Quantity]:
     for end in ENDS:
-        looks, limit = (f"{symbol} {end}", unit, words), _LIMITS.get(bounded.format(end))
+        looks, limit = (
+            (f"{symbol} {end}", unit, words),
+            _LIMITS[bounded.format(end)] if bounded else None,
+        )
         yield Quantity(name.format(end), "branch", formula, *looks, limit, end=end)
 
 
@@ -124,6 +131,16 @@ STATE = (
     _state("pg_mw", "generator", "pg", "P", "MW", "Active power"),
     _state("qg_mvar", "generator", "qg", "Q", "MVAr", "Reactive power"),
 )
+BALANCING = Quantity(
+    "balancing_mw",
+    "island",
+    "balancing",
+    "balancing P",
+    "MW",
+    "Output of the balancing units",
+    _LIMITS["balancing_"],
+    which=lambda grid: np.arange(len(grid.stops.takers) if grid.stops else 0),
+)
 # What results list, in order.
 REPORTED = (
     Quantity("vm_pu", "bus", "magnitude", "V", "p.u.", "Voltage", _LIMITS["vm_squared"]),
@@ -135,6 +152,7 @@ REPORTED = (
     *_at_ends("i_{}_pu", "current", "I", "p.u.", "Current"),
     Quantity("losses_mw", "element", "losses", "Losses", "MW", "Losses"),
     *map(_curve, SIDES),
+    BALANCING,
 )
 # Limited at the nominal point only, by constraints and not by bounds.
 ANGLE = Quantity(

@@ -1,6 +1,6 @@
 """An expansion's error against true power flows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -97,8 +97,10 @@ def _totals(expansion: Expansion, truth: States) -> dict[str, Array]:
     """Per quantity, the sums named above, of values less the expansion's at the mean input."""
     layout, inputs = expansion.layout, truth.inputs
     totals = {name: np.zeros((5, len(layout.elements(name)))) for name in layout.limited}
-    ours = States(layout, inputs, expansion.outputs, expansion.basis)
-    at_mean = replace(ours, inputs=np.zeros((1, inputs.shape[1]))).reader(slice(None))
+    ours = expansion.states(inputs)[1]
+    at_mean = States(layout, np.zeros((1, inputs.shape[1])), ours.table, ours.basis).reader(
+        slice(None)
+    )
     blocks = list(zip(*(s.layout.blocks(layout.limited, 2048) for s in (ours, truth)), strict=True))
     for chunk in slices(len(inputs), 128):
         read_ours, read_true = ours.reader(chunk), truth.reader(chunk)

@@ -33,7 +33,8 @@ class Validation(Shown):
     `limits` has a row per limit and side, the highest `rate` against its `delta` first, with the
     95% interval from `rate_low` to `rate_high`. `any_rate` is the share of samples in which some
     limit fails. `holds` is False if a rate exceeds its δ by more than chance explains, at 95%
-    confidence over all the limits near δ together.
+    confidence over all the limits near δ together. With saturation the reserves are among the
+    `limits`, and `saturation` is the samples' table of that name.
     """
 
     limits: DataFrame
@@ -42,6 +43,7 @@ class Validation(Shown):
     any_rate: float
     any_interval: tuple[float, float]
     holds: bool
+    saturation: DataFrame | None = None
     _view = "validation"
 
 
@@ -65,6 +67,7 @@ class ChanceResult(Shown):
     model: Any
     history: list[Round]
     limited_grid: Grid  # without the limits that were ignored
+    saturate: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # an edited model holds its rules, which are often local functions

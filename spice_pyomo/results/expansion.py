@@ -1,7 +1,8 @@
 """The grid's state as a polynomial of the uncertain inputs."""
 
+import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
+from spice_pyomo.engines.following import Following
 from spice_pyomo.engines.outputs import PolynomialLayout
 from spice_pyomo.engines.stage import Stage
+from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.shown import Shown
@@ -21,6 +24,7 @@ from spice_pyomo.support.frozen import Frozen
 from spice_pyomo.uncertainty import Uncertainty
 
 _DRIVEN_ROWS = 50
+_FIT_SAMPLES, _MOST_FITTED = 4096, 1000  # the latter counts basis functions
 
 
 @dataclass(eq=False, repr=False)
@@ -41,11 +45,13 @@ class Expansion(Frozen, Shown):
     solves: list[Stage]
     sparsity: dict[str, float]
     options: dict[str, Any]
+    following: Following | None = None  # if generators stop at their limits
     limited_grid: Grid | None = None  # if its limits are not the network's
 
     @cached_property
     def layout(self) -> PolynomialLayout:
         grid = self.limited_grid or self.network.grid
+        grid = replace(grid, stops=self.following.switches.stops) if self.following else grid
         real, imaginary = self.table[: 2 * len(grid.bus), 0].reshape(2, -1)
         return PolynomialLayout(grid, self.extras, real + 1j * imaginary)
 
@@ -65,8 +71,22 @@ class Expansion(Frozen, Shown):
     def evaluate(self, xi: Any) -> Samples:
         """The state at each row of an (M, n) array of standardised inputs, of any distribution."""
         inputs = checked_inputs(xi, len(self.uncertainty.names))
-        states = States(self.layout, inputs, self.outputs, self.basis)
-        return Samples(self.layout, inputs, np.ones(len(inputs), dtype=bool), states)
+        found, states = self.states(inputs)
+        if found.all():
+            return Samples(self.layout, inputs, found, states)
+        fault = f"At {(~found).sum():,} of {len(found):,} inputs, no set of generator limits fits."
+        if not found.any():
+            raise SolveError(f"{fault} Use monte_carlo.")
+        advice = "Statistics are those of the others, and so understate the risk. Use monte_carlo."
+        warnings.warn(f"{fault} {advice}", SpiceWarning, stacklevel=2)
+        return Samples(self.layout, inputs, found, states.of(found))
+
+    def states(self, inputs: Array) -> tuple[Array, States]:
+        """Which inputs have a solution, and the states of all."""
+        found, shifts = np.ones(len(inputs), dtype=bool), None
+        if self.following:
+            found, shifts = self.following.shifts(self.basis, inputs)
+        return found, States(self.layout, inputs, self.outputs, self.basis, self.following, shifts)
 
     def sample(self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED) -> Samples:
         """The state at random inputs: the same ones that `monte_carlo` draws from this seed."""
@@ -88,7 +108,15 @@ class Expansion(Frozen, Shown):
 
         Drivers are given for every limit that is ever passed, and for the 50 nearest others.
         """
-        table = self.sample(samples, seed=seed).risk()
+        return self.with_drivers(self.sample(samples, seed=seed).risk())
+
+    def saturation(
+        self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED
+    ) -> DataFrame:
+        """`Samples.saturation` of that many samples."""
+        return self.sample(samples, seed=seed).saturation()
+
+    def with_drivers(self, table: DataFrame) -> DataFrame:
         driver, share = np.full(len(table), "", dtype=object), np.full(len(table), np.nan)
         chosen = table.head(int((table["probability"] > 0).sum()) + _DRIVEN_ROWS)
         for name, rows in chosen.groupby("quantity"):
@@ -110,27 +138,42 @@ class Expansion(Frozen, Shown):
         return frame(indices, elements, self.layout.kind(name), columns=self.uncertainty.names)
 
     def moments(self) -> DataFrame:
-        """The exact mean and deviation of V² and of I² at each branch end, in per unit."""
+        """The mean and standard deviation of V² and of I² at each branch end, in per unit.
+
+        They are exact for the polynomials. If generators switch, they are from 10,000 samples.
+        """
+        names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
+        moments = self._sampled_moments(list(names)) if self.following else self._exact_moments()
+        parts = {n: {"mean": m, "std": np.sqrt(np.maximum(v, 0))} for n, (m, v) in moments.items()}
+        return labelled(self.layout, parts).rename(index=names, level="quantity")
+
+    def _exact_moments(self) -> dict[str, Any]:
         layout, buses = self.layout, np.arange(len(self.layout.grid.bus))
         phasors = {"vm_pu": layout.phasors(self.table)}
         for end in ENDS:
             admittance = EndFlows(BranchEnds.of(layout.grid, end), buses).admittance
             real, imaginary = np.split(admittance @ self.table[: 2 * len(buses)], 2)
             phasors[f"i_{end}_pu"] = real + 1j * imaginary
-        moments = {name: square_moments(self.basis, z) for name, z in phasors.items()}
-        parts = {n: {"mean": m, "std": np.sqrt(np.maximum(v, 0))} for n, (m, v) in moments.items()}
-        names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
-        return labelled(layout, parts).rename(index=names, level="quantity")
+        return {name: square_moments(self.basis, z) for name, z in phasors.items()}
+
+    def _sampled_moments(self, names: list[str]) -> dict[str, Any]:
+        def reduce(name: str, where: slice, values: Array) -> Array:
+            return np.column_stack([np.mean(values**2, axis=1), np.var(values**2, axis=1)])
+
+        found = self.sample().states.by_element(names, reduce, "Moments")
+        return {name: table.T for name, table in found.items()}
 
     def coefficients(self, quantity: str) -> DataFrame:
         """The coefficients of vr_pu, vi_pu, pg_mw, qg_mvar or an edited model's variable.
 
         A row per element; a column per basis function, named by the inputs that it multiplies.
+        If generators switch, they are those of the polynomial that fits the switched state best.
         """
         layout, names = self.layout, self.uncertainty.names
         name = one_of("quantity", quantity, layout.starts)
         labels = [" * ".join(names[j] for j in f if j >= 0) or "mean" for f in self.basis.factors]
-        values = self.table[layout.state_rows(name)] * layout.scale(name)
+        table = self._fitted if self.following else self.table
+        values = table[layout.state_rows(name)] * layout.scale(name)
         return frame(values, layout.elements(name), layout.kind(name), columns=labels)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -150,8 +193,25 @@ class Expansion(Frozen, Shown):
         require_memory(8.0 * rows * self.basis.size, work, "Use fewer inputs or a lower degree.")
         return self.layout.extended(self.table, self._tensor)
 
+    @cached_property
+    def _fitted(self) -> Array:
+        """`outputs`, with the response to the shifts as a polynomial too, by least squares."""
+        if self.following is None:
+            return self.outputs
+        sizes = np.cumsum(np.bincount(self.basis.degrees))
+        size = max(sizes[1], sizes[sizes <= _MOST_FITTED].max())
+        inputs = self.uncertainty.sample(max(_FIT_SAMPLES, 16 * int(size)), seed=0)
+        found, shifts = self.following.shifts(self.basis, inputs)
+        functions = Basis(self.basis.marginals, int(self.basis.degrees[size - 1])).evaluate(
+            inputs[found]
+        )
+        fit = np.linalg.lstsq(functions @ functions.T, functions @ shifts[:, found].T)[0]
+        fitted = self.outputs.copy()
+        fitted[:, :size] += self.following.readout @ self.following.response(fit.T)
+        return fitted
+
     def sobol_indices(self, name: str, positions: Array) -> tuple[Array, Array]:
-        polynomial = self.layout.driving(self.outputs, self._tensor, name, positions)
+        polynomial = self.layout.driving(self._fitted, self._tensor, name, positions)
         size = self.layout.sizes(name)[positions] / self.layout.scale(name)
         size **= 1 + (name in QUANTITIES and QUANTITIES[name].formula in ("apparent", "current"))
         polynomial[np.linalg.norm(polynomial[:, 1:], axis=1) < tolerances.CONSTANT * size] = 0

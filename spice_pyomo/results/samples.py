@@ -14,7 +14,7 @@ from spice_pyomo.network import FLOWS, Layout
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
-from spice_pyomo.results.tables import frame, risk_table, summary_table
+from spice_pyomo.results.tables import frame, risk_table, saturation_table, summary_table
 from spice_pyomo.results.tally import EMPTY, Tallier, Tally, passing_limits, tally_rows
 from spice_pyomo.support import (
     Array,
@@ -120,9 +120,16 @@ class Samples(Frozen, Shown):
         """A row per limit, with its `probability` of being passed, the highest first.
 
         `sigmas` is the room between mean and limit in standard deviations; negative if the mean
-        is past the limit.
+        is past the limit. `expected_excess` is the mean size of the violation over all samples.
         """
-        return risk_table(self.layout, self.limit_tally)
+        return risk_table(self.layout, self.limit_tally, reserves=False)
+
+    def saturation(self) -> DataFrame:
+        """With `saturate` or `enforce_q_limits`: each island's `probability` of running out of
+        reserve, with the `expected_shortage` in MW, and each unit's of sitting at each limit."""
+        if self.layout.grid.stops is None:
+            raise InputError("No generator stops at a limit in this study. Use saturate=True.")
+        return saturation_table(self.layout, self.limit_tally)
 
     def histogram(self, quantity: str, element: Any = 0, *, bins: int | None = None) -> Series:
         """Counts by interval. By default bins are 0.5% of the limits' range wide, as in the

@@ -1,11 +1,12 @@
 """Sampled states, held in memory or evaluated from an expansion, and worked through in blocks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spice_pyomo.chaos import Basis
+from spice_pyomo.engines.following import Following
 from spice_pyomo.network import LOSSES, Block, Layout, slices
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.support import Array, report, require_memory
@@ -22,12 +23,20 @@ def chunk_size(rows: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """`table` holds the states themselves, or their coefficients in `basis`."""
+    """`table` holds the states themselves, or their coefficients in `basis`. To those,
+    `following` adds the response to the (shifts, samples) `shifts`."""
 
     layout: Layout
     inputs: Array
     table: Array
     basis: Basis | None = None
+    following: Following | None = None
+    shifts: Array | None = None
+
+    def of(self, samples: Array | slice) -> "States":
+        """An expansion's states at some of the inputs."""
+        shifts = None if self.shifts is None else self.shifts[:, samples]
+        return replace(self, inputs=self.inputs[samples], shifts=shifts)
 
     def chunks(self) -> list[slice]:
         return slices(len(self.inputs), 1024 if self.basis else chunk_size(len(self.table)))
@@ -36,7 +45,19 @@ class States:
         if self.basis is None:
             return self.table[:, samples].__getitem__
         functions = self.basis.evaluate(self.inputs[samples])
-        return lambda rows: self.table[rows] @ functions
+        if self.following is None or self.shifts is None:
+            return lambda rows: self.table[rows] @ functions
+        readout = self.following.readout
+        work = f"Following the generators' limits in {functions.shape[1]:,} samples at once"
+        require_memory(8.0 * readout.shape[1] * functions.shape[1], work, "Take fewer samples.")
+        moved = self.following.response(self.shifts[:, samples])
+
+        def read(rows: Array) -> Array:
+            values = readout[rows] @ moved
+            values += self.table[rows] @ functions
+            return values
+
+        return read
 
     def _in_chunks(self, name: str, block: Block) -> Array:
         def work(samples: slice) -> Array:

@@ -4,9 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import Layout
-from spice_pyomo.results.tally import ABOVE, BELOW, LEAST, MEAN, MOST, SQUARES, Tally
+from spice_pyomo.network import BALANCING, SIDES, Layout, quantity
+from spice_pyomo.results.tally import (
+    COLUMNS,
+    EXCESS,
+    LEAST,
+    MEAN,
+    MOST,
+    PASSED,
+    SITTING,
+    SQUARES,
+    Tally,
+)
 from spice_pyomo.support import Array, DataFrame, tolerances
+
+_LARGE_VOLTAGE_EXCESS = 0.1  # in p.u.: what ranks with an excess of one typical power
 
 
 def frame(data: Any, index: Any = None, name: str | None = None, **options: Any) -> DataFrame:
@@ -29,7 +41,7 @@ def _deviation(tally: Tally, name: str) -> Array:
 
 
 def summary_table(layout: Layout, tally: Tally, names: list[str], levels: list[float]) -> DataFrame:
-    """Columns after the tally's own six are the quantiles at `levels`."""
+    """Columns after the tally's own are the quantiles at `levels`."""
     parts = {}
     for name in filter(tally.tables.__contains__, names):
         table, (lower, upper) = tally.tables[name], layout.limits(name)
@@ -37,39 +49,77 @@ def summary_table(layout: Layout, tally: Tally, names: list[str], levels: list[f
             "mean": table[:, MEAN],
             "std": _deviation(tally, name),
             "min": table[:, LEAST],
-            **{f"{100 * level:g}%": table[:, 6 + i] for i, level in enumerate(levels)},
+            **{f"{100 * level:g}%": table[:, COLUMNS + i] for i, level in enumerate(levels)},
             "max": table[:, MOST],
             "lower": lower,
             "upper": upper,
-            "p_below": table[:, BELOW] / tally.count,
-            "p_above": table[:, ABOVE] / tally.count,
+            "p_below": table[:, PASSED] / tally.count,
+            "p_above": table[:, PASSED + 1] / tally.count,
         }
     return labelled(layout, parts)
 
 
-def risk_table(layout: Layout, tally: Tally) -> DataFrame:
-    """A row per finite limit, the most often passed first, and then the nearest."""
+def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, Array]:
+    """An entry per finite limit of these quantities."""
     parts = []
-    for name in layout.limited:
+    for name in names:
         table, deviation = tally.tables[name], _deviation(tally, name)
-        tolerance = tolerances.LIMIT * layout.sizes(name)
+        sizes, limits = layout.sizes(name), layout.limits(name)
+        tolerance, large = tolerances.LIMIT * sizes, sizes.max(initial=0)
+        if quantity(name).is_power:
+            large = layout.grid.power_size * layout.scale(name)
+        large *= _LARGE_VOLTAGE_EXCESS if name == "vm_pu" else 1
         places = np.array([layout.describe(name, i) for i in range(len(table))], dtype=object)
-        sides = zip(("lower", "upper"), layout.limits(name), (BELOW, ABOVE), (-1, 1), strict=True)
-        for side, limit, passed, sign in sides:
-            room = sign * (limit - table[:, MEAN])
+        for side, (limit, held) in enumerate(zip(limits, layout.held(name), strict=True)):
+            room = (2 * side - 1) * (limit - table[:, MEAN])
             constant = np.where(room >= -tolerance, np.inf, -np.inf)
+            sigmas = np.divide(room, deviation, out=constant, where=deviation > tolerance)
             columns = {
                 "quantity": np.full(len(table), name, dtype=object),
                 "element": np.array(layout.elements(name), dtype=object),
                 "where": places,
-                "side": np.full(len(table), side, dtype=object),
+                "side": np.full(len(table), SIDES[side], dtype=object),
                 "limit": limit,
                 "mean": table[:, MEAN],
                 "std": deviation,
-                "sigmas": np.divide(room, deviation, out=constant, where=deviation > tolerance),
-                "probability": table[:, passed] / tally.count,
+                "sigmas": np.where(held & (table[:, PASSED + side] == 0), np.inf, sigmas),
+                "probability": table[:, PASSED + side] / tally.count,
+                "expected_excess": table[:, EXCESS + side] / tally.count,
+                "severity": table[:, EXCESS + side] / large,
+                "sitting": table[:, SITTING + side] / tally.count,
+                "stops": held & (limits[0] < limits[1]),
             }
             parts.append({key: column[np.isfinite(limit)] for key, column in columns.items()})
-    joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    order = np.lexsort((joined["sigmas"], -joined["probability"]))
-    return frame({key: column[order] for key, column in joined.items()}).infer_objects()
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def risk_table(layout: Layout, tally: Tally, *, reserves: bool) -> DataFrame:
+    """A row per finite limit: the most often passed first, then the furthest, then the nearest."""
+    names = [name for name in layout.limited if reserves or name != BALANCING.name]
+    columns = _limit_columns(layout, tally, names)
+    order = np.lexsort((columns["sigmas"], -columns.pop("severity"), -columns["probability"]))
+    del columns["sitting"], columns["stops"]
+    return frame({key: column[order] for key, column in columns.items()}).infer_objects()
+
+
+def saturation_table(layout: Layout, tally: Tally) -> DataFrame:
+    """A row per reserve, and then per limit at which a unit stops, the most often reached first."""
+    names = [name for name in (BALANCING.name, "pg_mw", "qg_mvar") if name in layout.limited]
+    columns = _limit_columns(layout, tally, names)
+    reserve = columns["quantity"] == BALANCING.name
+    columns["probability"] = np.where(reserve, columns["probability"], columns["sitting"])
+    columns["expected_shortage"] = np.where(reserve, columns["expected_excess"], np.nan)
+    order = np.lexsort((-columns["probability"], ~reserve))
+    order = order[(reserve | columns["stops"])[order]]
+    shown = [
+        "quantity",
+        "element",
+        "where",
+        "side",
+        "limit",
+        "mean",
+        "std",
+        "probability",
+        "expected_shortage",
+    ]
+    return frame({key: columns[key][order] for key in shown}).infer_objects()

@@ -10,15 +10,18 @@ from spice_pyomo.network import LOSSES, Layout
 from spice_pyomo.results.states import BLOCK_NUMBERS, Reader
 from spice_pyomo.support import Array, tolerances
 
-MEAN, SQUARES, LEAST, MOST, BELOW, ABOVE = range(6)
+MEAN, SQUARES, LEAST, MOST = range(4)
+PASSED, EXCESS, SITTING, COLUMNS = 4, 6, 8, 10  # each of the first three: lower side, upper side
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Per quantity, an (elements, 6) table with the columns named above, over `count` samples.
+    """Per quantity, an (elements, COLUMNS) table with the columns named above, over `count`
+    samples.
 
-    SQUARES sums the squared distances from the mean; BELOW and ABOVE count passed limits.
-    `failing` counts the samples that pass any limit.
+    SQUARES sums the squared distances from the mean; PASSED counts violations, and EXCESS sums
+    their sizes; SITTING counts units at a limit that stops them. `failing` counts the samples that
+    pass any limit.
     """
 
     count: int
@@ -55,7 +58,7 @@ class Tallier:
         if not count:
             return EMPTY
         failing = np.zeros(count, dtype=bool)
-        tables = {name: np.empty((len(limits), 6)) for name, limits in self._limits.items()}
+        tables = {name: np.empty((len(limits), COLUMNS)) for name, limits in self._limits.items()}
         for block in self._blocks:
             for name, values in block.compute(read(block.rows)):
                 limits = self._limits[name][block.where]
@@ -64,24 +67,28 @@ class Tallier:
 
 
 def passing_limits(layout: Layout, name: str) -> Array:
-    """Per element, the values below and above which a limit counts as passed."""
-    lower, upper = layout.limits(name)
-    tolerance = tolerances.LIMIT * layout.sizes(name)
-    return np.column_stack([lower - tolerance, upper + tolerance])
+    """(elements, 2, 3): per side the limit, and the excesses from which it is passed and sat at."""
+    tolerance, held = tolerances.LIMIT * layout.sizes(name), layout.held(name)
+    passed = np.tile(tolerance, (2, 1))
+    if name == "pg_mw" and (stops := layout.grid.stops):  # that is a shortage of reserve
+        passed[:, stops.takers] = np.where(held, np.inf, passed)[:, stops.takers]
+    return np.array([layout.limits(name), passed, np.where(held, -tolerance, np.inf)]).T
 
 
 def tally_rows(values: Array, limits: Array, failing: Array) -> Array:
     """A Tally's table. Centres the (elements, samples) values, and marks the `failing`."""
-    table = np.zeros((len(values), 6))
-    least = table[:, LEAST] = values.min(axis=1)
-    most = table[:, MOST] = values.max(axis=1)
-    for column, reached, compare, limit in (
-        (BELOW, least < limits[:, 0], np.less, limits[:, :1]),
-        (ABOVE, most > limits[:, 1], np.greater, limits[:, 1:]),
-    ):
+    table = np.zeros((len(values), COLUMNS))
+    table[:, LEAST], table[:, MOST] = values.min(axis=1), values.max(axis=1)
+    for side, (sign, furthest) in enumerate(((-1, LEAST), (1, MOST))):
+        limit, passed_at, sits_at = limits[:, side].T
+        reached = sign * (table[:, furthest] - limit) > np.minimum(passed_at, sits_at)
         if reached.any():
-            passed = compare(values[reached], limit[reached])
-            table[reached, column] = passed.sum(axis=1)
+            excess = values[reached] - limit[reached, None]
+            excess *= sign
+            passed = excess > passed_at[reached, None]
+            table[reached, PASSED + side] = passed.sum(axis=1)
+            table[reached, EXCESS + side] = np.vecdot(excess, passed)
+            table[reached, SITTING + side] = (excess > sits_at[reached, None]).sum(axis=1)
             failing |= passed.any(axis=0)
     mean = table[:, MEAN] = values.mean(axis=1)
     values -= mean[:, None]

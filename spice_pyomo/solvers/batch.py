@@ -1,6 +1,6 @@
 """One square system solved at many inputs, with one factorisation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,11 @@ from spice_pyomo.solvers.programs import Program, assign, sequence
 from spice_pyomo.support import Array
 
 _MOST_CHORD_STEPS = 60
-_WAYS = ((1,), (0.5, 0.8, 0.95, 1))
+_MOST_STEERED_STEPS = 150
+_NEAR, _DIVERGED = 1e3, 1e13  # in tolerances
+_FOLD = 32  # reducing long rows first is several times faster than reducing 16 narrow columns
+WAYS = ((1,), (0.5, 0.8, 0.95, 1))
+Steer = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 class BatchSolver:
@@ -26,6 +30,7 @@ class BatchSolver:
         e = self.equations = linearised.equations
         self._evaluate = e.evaluate
         self._tolerances = e.tolerances(linearised.point, tolerance)
+        self._weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
         self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
         self._advance = self._turning_step()
 
@@ -52,56 +57,96 @@ class BatchSolver:
             assign(x, (1, new_x, 0)),
         )
 
-    def solve(self, given: Array, wanted: Array, start: Array | None = None) -> tuple[Array, Array]:
+    def solve(self, given: Array, wanted: Array) -> tuple[Array, Array]:
         """Solve with symbols 1, 2, ... set to the columns of `given`, which is (inputs, M).
 
         Returns the symbols `wanted`, as (wanted, M) with NaN where there is no solution, and
-        which samples converged. `start` is (symbols, M); the default is the linearisation's point.
+        which samples converged.
         """
-        e = self.equations
-        count = given.shape[1]
-        values = np.empty((len(wanted), count))
-        converged = np.empty(count, dtype=bool)
-        table = e.table(LANES, spare_rows=1 + e.phasors.shape[1])
+        e, count = self.equations, given.shape[1]
+        values, converged = np.empty((len(wanted), count)), np.empty(count, dtype=bool)
+        table, scratch = self._table(), self._scratch()
         for first in range(0, count, LANES):
             span = slice(first, min(first + LANES, count))
             used = span.stop - first
-            table[: e.size] = self.linearised.point[:, None]
-            if start is not None:
-                table[: e.size, :used] = start[:, span]
-            table[1 : 1 + len(given), :used] = given[:, span]
-            solved = self._chord(table)[:used]
+            solved = self._chord(self._start(table, given[:, span]), scratch)[:used]
             for lane in np.flatnonzero(~solved):
-                table[: e.size, lane] = self._newton(given[:, first + lane], _WAYS)
+                table[: e.size, lane] = self._newton(given[:, first + lane], WAYS)
                 solved[lane] = np.isfinite(table[0, lane])
             values[:, span], converged[span] = table[wanted, :used], solved
         return values, converged
 
-    def _chord(self, table: Array) -> Array:
-        residuals = table[self.equations.residuals]
-        # Reducing long rows first is several times faster than reducing 16 narrow columns.
-        fold = 32
-        scaled = np.zeros((-(-len(residuals) // fold) * fold, LANES))
-        weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
+    @np.errstate(all="ignore")
+    def steered(
+        self, given: Array, wanted: Array, read: Array, written: Array, steer: Steer
+    ) -> tuple[Array, Array]:
+        """As `solve`, by chord steps alone, with the symbols `written` set anew after each step.
+
+        `steer` takes the (samples, read) symbols of the samples still going, their numbers, and
+        which are near a solution. It returns their (samples, written), and which of them may end.
+        """
+        count, scratch = given.shape[1], self._scratch()
+        spans = [slice(first, first + LANES) for first in range(0, count, LANES)]
+        tables = [(span, self._start(self._table(), given[:, span])) for span in spans]
+        going = np.arange(len(spans) * LANES) < count
+        error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
+        seen, set_to = np.zeros((len(going), len(read))), np.zeros((len(going), len(written)))
+        for _ in range(_MOST_STEERED_STEPS):
+            for span, table in tables:
+                if not going[span].any():
+                    continue
+                table[written] = set_to[span].T
+                error[span] = self._errors(table, scratch)
+                done[span] |= going[span] & may_end[span] & (error[span] <= 1)
+                going[span] &= ~done[span] & (error[span] < _DIVERGED)
+                if going[span].any():
+                    self._step(table, going[span])
+                    seen[span] = table[read].T
+            if not len(own := np.flatnonzero(going)):
+                break
+            set_to[own], may_end[own] = steer(seen[own], own, error[own] < _NEAR)
+        return np.hstack([table[wanted] for _, table in tables])[:, :count], done[:count]
+
+    def _table(self) -> Array:
+        return self.equations.table(LANES, spare_rows=1 + self.equations.phasors.shape[1])
+
+    def _scratch(self) -> Array:
+        return np.zeros((-(-self.equations.count // _FOLD) * _FOLD, LANES))
+
+    def _start(self, table: Array, given: Array) -> Array:
+        table[: self.equations.size] = self.linearised.point[:, None]
+        table[1 : 1 + len(given), : given.shape[1]] = given
+        return table
+
+    def _errors(self, table: Array, scratch: Array) -> Array:
+        """Each lane's largest residual, in tolerances."""
+        self._evaluate.run(table)
+        np.multiply(
+            table[self.equations.residuals], self._weights, out=scratch[: len(self._weights)]
+        )
+        np.abs(scratch, out=scratch)
+        return scratch.reshape(-1, _FOLD * LANES).max(0).reshape(_FOLD, LANES).max(0)
+
+    def _step(self, table: Array, moving: Array) -> None:
+        table[self._moving] = moving
+        self.linearised.solve.run(table)
+        self._advance.run(table)
+
+    @np.errstate(all="ignore")
+    def _chord(self, table: Array, scratch: Array) -> Array:
         least = np.full(LANES, np.inf)
-        with np.errstate(all="ignore"):
-            for _ in range(_MOST_CHORD_STEPS):
-                self._evaluate.run(table)
-                np.multiply(residuals, weights, out=scaled[: len(residuals)])
-                np.abs(scaled, out=scaled)
-                error = scaled.reshape(-1, fold * LANES).max(0).reshape(fold, LANES).max(0)
-                moving = (error > 1) & (error < 100 * least)
-                if not moving.any():
-                    break
-                least = np.minimum(least, error)
-                table[self._moving] = moving
-                self.linearised.solve.run(table)
-                self._advance.run(table)
+        for _ in range(_MOST_CHORD_STEPS):
+            error = self._errors(table, scratch)
+            moving = (error > 1) & (error < 100 * least)
+            if not moving.any():
+                break
+            least = np.minimum(least, error)
+            self._step(table, moving)
         return error <= 1
 
     def follow(self, given: Array) -> Array:
         """The symbols at one sample, reached in short stages. NaN if that fails."""
-        return self._newton(given, _WAYS[-1:])
+        return self._newton(given, WAYS[-1:])
 
     def _newton(self, given: Array, ways: Sequence[Sequence[float]]) -> Array:
         """Damped Newton steps along each of the ways to a sample in turn, until one arrives.

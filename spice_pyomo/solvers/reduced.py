@@ -57,15 +57,16 @@ class Reduced:
         self.rows, self.unknowns = np.flatnonzero(kept), np.flatnonzero(unknown)
         self.ordered = ranks is not None and self._sort(ranks[0][kept], ranks[1][unknown])
         self.take(terms)
+        self.slope = self.slopes_in(self.unknowns)
 
-        count = len(self.unknowns)
-        slope = sparse.csr_array(
-            (np.ones(count), (self.unknowns, np.arange(count))), (self.size, count)
-        )
+    def slopes_in(self, moved: Array) -> sparse.csr_array:
+        """d symbols / d `moved`, through the definitions."""
+        count = len(moved)
+        slope = sparse.csr_array((np.ones(count), (moved, np.arange(count))), (self.size, count))
         for (rows, symbols), matrix in zip(self.levels, self.definitions, strict=True):
             entries = np.ones(len(rows)), (symbols, np.arange(len(rows)))
             slope = slope + sparse.csr_array(entries, (self.size, len(rows))) @ (matrix @ slope)
-        self.slope: sparse.csr_array = slope  # d symbols / d unknowns
+        return slope
 
     def _sort(self, rows: Array, unknowns: Array) -> bool:
         """Put rows and unknowns in the order of their ranks, if those pair them one to one."""

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.errors import InputError
 from spice_pyomo.results import Accuracy, Expansion, compare
 from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples
+from spice_pyomo.studies.opf.limits import without_limits
 from spice_pyomo.support import Array, defaults, instance_of
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -34,7 +35,9 @@ def check_expansion(
     inputs = chosen_inputs(uncertainty, samples, seed)
     flags = {name: options.get(name, False) for name in Physics().flags}
     flags["distributed_slack"] &= model is None  # a model has it built in
-    sampler = Sampler.of(expansion.network, uncertainty, Physics(model, **flags))
+    active, reactive = (options.get(f"ignore_{kind}_limits", ()) for kind in "pq")
+    limits = without_limits(expansion.network.grid, (), active, reactive, ())
+    sampler = Sampler.of(expansion.network, uncertainty, Physics(model, limits=limits, **flags))
     extremes = (
         run_samples(sampler, extreme_inputs(uncertainty, seed)) if np.isscalar(samples) else None
     )

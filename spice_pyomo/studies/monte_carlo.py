@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Layout, Network
@@ -31,6 +31,7 @@ def monte_carlo(
     model: Any = None,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
+    saturate: bool = False,
     keep_samples: bool = True,
     workers: int | None = None,
     scheduler: Any = None,
@@ -48,7 +49,7 @@ def monte_carlo(
     inputs = chosen_inputs(uncertainty, samples, seed)
     if keep_samples:
         require_room(network, len(inputs))
-    physics = Physics(model, distributed_slack, enforce_q_limits)
+    physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
     with Workers.of(workers, scheduler) as team:
         sampler = Sampler.of(network, uncertainty, physics)
         tallied = None if keep_samples else sampler.layout.names

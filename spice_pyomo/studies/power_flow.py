@@ -1,16 +1,20 @@
 """The deterministic AC power flow."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.nominal import Physics, make_engine, require_plausible, solve_nominal
-from spice_pyomo.network import Network
+from spice_pyomo.engines.models import Physics
+from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
+from spice_pyomo.errors import SpiceWarning
+from spice_pyomo.formulations import SWITCHES
+from spice_pyomo.network import BALANCING, Network
 from spice_pyomo.network.columns import BUS_I, BUS_TYPE
 from spice_pyomo.results import Solution
-from spice_pyomo.support import defaults
+from spice_pyomo.support import defaults, tolerances
 from spice_pyomo.uncertainty import require_study
 
 
@@ -21,20 +25,39 @@ def power_flow(
     model: Any = None,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
+    saturate: bool = False,
     ipopt_options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Solve the power flow at the network's set-points, with MATPOWER's conventions.
 
     `distributed_slack` shares the slack among the generators that can move. `enforce_q_limits`
-    turns a PV bus that passes its reactive limits into a PQ bus at the limit. `model` is an edited
+    turns a PV bus that passes its reactive limits into a PQ bus at the limit. With `saturate`, all
+    units stop at their active and reactive limits, and let go when they can. `model` is an edited
     `power_flow_model`.
     """
     require_study(network, None, optional=True)
-    physics = Physics(model, distributed_slack, enforce_q_limits)
-    nominal, pinned = solve_nominal(network, None, physics, make_engine(engine, ipopt_options))
+    physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
+    nominal = solve_nominal(network, None, physics, make_engine(engine, ipopt_options))
     require_plausible(nominal, merely_warn=True)
-    if pinned:
+    if enforce_q_limits and nominal.switches:
+        buses = np.array(list(nominal.system.model.pyomo.component(SWITCHES).buses))
         bus = network.bus.copy()
-        bus[np.isin(bus[:, BUS_I], list(pinned)), BUS_TYPE] = 1
+        bus[np.isin(bus[:, BUS_I], buses[nominal.switches.sides != 0]), BUS_TYPE] = 1
         network = replace(network, bus=bus)
-    return Solution(network, nominal.layout, nominal.state, nominal.stage.iterations)
+    solution = Solution(network, nominal.layout, nominal.state, nominal.stage.iterations)
+    if saturate:
+        _warn_of_shortage(solution)
+    return solution
+
+
+def _warn_of_shortage(solution: Solution) -> None:
+    layout, name = solution.layout, BALANCING.name
+    output = solution.values([name])[name]
+    shortage = output - np.clip(output, *layout.limits(name))
+    for island in np.flatnonzero(np.abs(shortage) > tolerances.LIMIT * layout.sizes(name)):
+        warnings.warn(
+            f"Island {island} is short of {'upward' if shortage[island] > 0 else 'downward'} "
+            f"reserve by {abs(shortage[island]):,.6g} MW, which falls on its slack's first unit.",
+            SpiceWarning,
+            stacklevel=3,
+        )

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from spice_pyomo.engines.engine import Engine, Nominal
-from spice_pyomo.engines.nominal import Physics, make_engine, require_plausible, solve_nominal
-from spice_pyomo.engines.reactive_limits import warn_of_switching
+from spice_pyomo.engines.models import Physics
+from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.engines.stages import Method, solve_stages
 from spice_pyomo.errors import NoExpansion
@@ -29,28 +29,24 @@ def spice(
     model: Any = None,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
+    saturate: bool = False,
     ipopt_options: Mapping[str, Any] | None = None,
 ) -> Expansion:
     """Expand the grid's state in polynomials of the uncertain inputs.
 
     `cutoff` drops second-degree voltage coefficients by the paper's rule, and `safeguard` takes
     back those that matter. `truncate` drops products whose degrees sum to more than `degree` + 1.
-    `cutoff=0, truncate=False` is the full expansion. `enforce_q_limits` acts at the nominal point
-    only. `model` is an edited `power_flow_model`.
+    `cutoff=0, truncate=False` is the full expansion. With `saturate` or `enforce_q_limits` the
+    expansion follows the generators onto their limits. `model` is an edited `power_flow_model`.
     """
     method = Method(engine, degree, cutoff, bool(truncate), bool(safeguard))
     method.check(network, uncertainty)
-    physics = Physics(model, distributed_slack, enforce_q_limits)
+    physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
     solver = make_engine(engine, ipopt_options)
     with single_threaded_blas():
-        nominal, pinned = solve_nominal(network, uncertainty, physics, solver)
+        nominal = solve_nominal(network, uncertainty, physics, solver)
         require_plausible(nominal)
-        expansion = expand(solver, nominal, uncertainty, method, physics)
-    if enforce_q_limits:
-        warn_of_switching(
-            nominal, expansion.table, expansion.basis.evaluate(uncertainty.sample(1000)), pinned
-        )
-    return expansion
+        return expand(solver, nominal, uncertainty, method, physics)
 
 
 def expand(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.chaos import basis_size
-from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
@@ -65,8 +65,8 @@ def trusted_risk(
             return Attempts(expansion, accuracy)
         cause = f"Degree {degree} failed its check: {accuracy.doubts[0]}."
         degree += 1
-        # No polynomial follows a switch, or knows where the power flow has no solution.
-        hopeless = accuracy.unsolved or accuracy.unsolved_extremes or options["enforce_q_limits"]
+        # No degree mends the response to a switch, or knows where the power flow has no solution.
+        hopeless = accuracy.unsolved or accuracy.unsolved_extremes or expansion.following
         if hopeless or not _affordable(network, uncertainty, degree, options["engine"], samples):
             break
         say(f"{cause} Raising the degree to {degree}.")

@@ -45,7 +45,7 @@ class Uncertainty:
 
     Attributes:
         names: One per input, in the order of the columns of `sample`.
-        participation: "equal", "capacity", or a mapping from generator row to factor.
+        participation: "equal", "capacity", "range", or a mapping from generator row to factor.
             `dataclasses.replace(uncertainty, participation=...)` changes it.
         kept_variance: The share of the reduced sources' variance, in MW², that their principal
             components keep. It is 1.0 where nothing is reduced.

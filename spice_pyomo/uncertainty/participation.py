@@ -12,7 +12,7 @@ from spice_pyomo.support import Array, element_number, folded, listing, number_i
 
 Participation = str | Mapping[int, float]
 
-_RULES = ("equal", "capacity")
+_RULES = ("equal", "capacity", "range")
 
 
 def participation_factors(grid: Grid, participation: Participation) -> Array:
@@ -34,8 +34,11 @@ def participation_factors(grid: Grid, participation: Participation) -> Array:
             )
     else:
         weights = 1.0 * (grid.pmax > grid.pmin)
-        if rule == "capacity":
-            weights = _capacities(np.where(weights, grid.pmax, 0.0), island, islands)
+        if rule != "equal":
+            sizes = np.zeros(len(weights))
+            moving = weights > 0
+            sizes[moving] = grid.pmax[moving] - (grid.pmin[moving] if rule == "range" else 0)
+            weights = _capacities(sizes, island, islands)
     for idle in np.flatnonzero(np.bincount(island, weights, islands) == 0):
         members = np.flatnonzero(island == idle)
         if len(members):
@@ -60,7 +63,7 @@ def checked_participation(given: Any, rows: int | None = None) -> str | dict[int
         hint = suggestion(given, _RULES) if isinstance(given, str) else ""
         raise InputError(
             f"participation cannot be {given!r:.60}. {hint}"
-            "Give 'equal', 'capacity' or a mapping from generator row to factor."
+            "Give 'equal', 'capacity', 'range' or a mapping from generator row to factor."
         )
     factors: dict[int, float] = {}
     for key, value in given.items():

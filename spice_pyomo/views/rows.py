@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spice_pyomo.network import FLOWS, QUANTITIES, quantity
+from spice_pyomo.network import BALANCING, FLOWS, QUANTITIES, quantity
 from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution
-from spice_pyomo.support import DataFrame, count, percent
+from spice_pyomo.support import DataFrame, count, listing, percent
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,54 @@ def risk_rows(risk: DataFrame) -> Rows:
     driven = "driver" in risk
     cells = [
         [r.where, limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
-        + [percent(r.probability)]
+        + [percent(r.probability), amount(r.quantity, r.expected_excess)]
         + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
         for r in risk.itertuples()
     ]
-    header = ["element", "limit", "mean", "std", "risk"] + ["driver"] * driven
-    return Rows(header, "<<>>>" + "<" * driven, cells)
+    header = ["element", "limit", "mean", "std", "risk", "excess"] + ["driver"] * driven
+    return Rows(header, "<<>>>>" + "<" * driven, cells)
+
+
+def saturation_advice(risk: DataFrame, saturation: DataFrame | None) -> str:
+    """A hint, if a generator's limit tops a table of a study in which units do not stop."""
+    saturated = saturation is not None and BALANCING.name in set(saturation["quantity"])
+    tops = [r for part in split_risks(risk)[:2] for r in part.head(1).itertuples()]
+    if saturated or not any(r.quantity in ("pg_mw", "qg_mvar") and r.probability for r in tops):
+        return ""
+    return "Real generators stop at their limits. To study the grid with that, use --saturate."
+
+
+def reserve_facts(saturation: DataFrame) -> dict[str, str]:
+    """Of `Samples.saturation`."""
+    reserves = saturation[saturation["quantity"] == BALANCING.name]
+    short = [
+        f"{r.where} runs out {'upward' if r.side == 'upper' else 'downward'} in "
+        f"{percent(r.probability)} of the samples, by {r.expected_shortage / r.probability:,.4g} "
+        f"MW on average"
+        for r in reserves[reserves["probability"] > 0].itertuples()
+    ]
+    units = saturation[(saturation["quantity"] != BALANCING.name) & (saturation["probability"] > 0)]
+    at = {
+        name: units.loc[units["quantity"] == name, "element"].nunique()
+        for name in ("pg_mw", "qg_mvar")
+    }
+    reached = f"{count(at['qg_mvar'], 'unit')} at a reactive limit"
+    if reserves.empty and not at["pg_mw"]:
+        return {"Saturation": f"{reached} in some sample"}
+    return {
+        "Saturation": f"{reached} in some sample, and {at['pg_mw']:,} at an active one",
+        "Reserve": listing(short, 4, "; ") or "enough in every sample",
+    }
+
+
+def saturation_rows(saturation: DataFrame, most: int) -> Rows:
+    """The units that are most often at a limit."""
+    units = saturation[(saturation["quantity"] != BALANCING.name) & (saturation["probability"] > 0)]
+    cells = [
+        [r.where, limit(r), amount(r.quantity, r.mean), percent(r.probability)]
+        for r in units.head(most).itertuples()
+    ]
+    return Rows(["unit", "limit", "mean", "sits there"], "<<>>", cells)
 
 
 def rate_rows(limits: DataFrame) -> Rows:

@@ -11,13 +11,16 @@ from spice_pyomo.views.rows import (
     cost_facts,
     one_end,
     rate_rows,
+    reserve_facts,
     risk_rows,
     round_rows,
+    saturation_advice,
+    saturation_rows,
     solution_facts,
     split_risks,
 )
 
-_ALWAYS_SHOWN = 3
+_ALWAYS_SHOWN, _SATURATED_SHOWN = 3, 5
 
 
 def _facts(facts: dict[str, str]) -> str:
@@ -44,7 +47,12 @@ def optimum_text(solution: Solution, top: int) -> str:
     )
 
 
-def risk_text(risk: DataFrame, top: int) -> str:
+def saturation_text(saturation: DataFrame, top: int) -> str:
+    rows = saturation_rows(saturation, min(top, _SATURATED_SHOWN))
+    return _facts(reserve_facts(saturation)) + f"\n{rows}" * bool(rows.cells)
+
+
+def risk_text(risk: DataFrame, saturation: DataFrame | None, top: int) -> str:
     """The limits that are always violated, and then those that the uncertainty puts at risk."""
     always, others, at_risk = split_risks(risk)
     parts = []
@@ -58,10 +66,14 @@ def risk_text(risk: DataFrame, top: int) -> str:
         title = f"At risk: {count(at_risk, 'limit')}" if at_risk else "At risk: none"
         which = "the nearest follow" if at_risk < len(shown) else f"{len(shown)} shown"
         parts.append(f"{title}{f' ({which})' * (at_risk != len(shown))}\n{risk_rows(shown)}")
-    return "\n\n".join(parts) or "The case has no limits."
+    parts = parts or ["The case has no limits."]
+    parts += [] if saturation is None else [saturation_text(saturation, top)]
+    return "\n\n".join(filter(None, [*parts, saturation_advice(risk, saturation)]))
 
 
-def expansion_text(expansion: Expansion, accuracy: Accuracy | None, risk: Any, top: int) -> str:
+def expansion_text(
+    expansion: Expansion, accuracy: Accuracy | None, risk: Any, saturation: Any, top: int
+) -> str:
     used, sparsity = expansion.options, expansion.sparsity
     lines = [
         f"Degree {used['degree']} on the {used['engine']} engine in "
@@ -72,7 +84,7 @@ def expansion_text(expansion: Expansion, accuracy: Accuracy | None, risk: Any, t
             f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
             f"{sparsity['with_injections']:.0%} counting p and q"
         )
-    lines += ["", risk_text(risk, top)]
+    lines += ["", risk_text(risk, saturation, top)]
     if accuracy and (solved := accuracy.samples - accuracy.unsolved):
         errors = accuracy.errors
         lines.append(
@@ -85,9 +97,10 @@ def expansion_text(expansion: Expansion, accuracy: Accuracy | None, risk: Any, t
 
 
 def flows_text(samples: Samples, top: int) -> str:
+    saturation = samples.saturation() if samples.layout.grid.stops else None
     return (
         f"Monte Carlo of {count(len(samples), 'power flow')}, {samples.unsolved:,} with no "
-        f"solution\n\n{risk_text(samples.risk(), top)}"
+        f"solution\n\n{risk_text(samples.risk(), saturation, top)}"
     )
 
 
@@ -101,4 +114,4 @@ def dispatch_text(result: ChanceResult, checked: Validation | None, top: int) ->
         f"{text}Validation on {count(checked.samples, 'true power flow')} "
         f"({checked.unsolved:,} with no solution): {verdict}\n"
         f"{rate_rows(one_end(checked.limits).head(top))}\n{any_failure(checked)}"
-    )
+    ) + ("" if checked.saturation is None else f"\n\n{saturation_text(checked.saturation, top)}")

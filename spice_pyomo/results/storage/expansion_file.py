@@ -1,6 +1,6 @@
 """Saving and loading an expansion. docs/file-format.md describes the file: only add to it."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from os import PathLike
 from typing import Any
 
@@ -11,6 +11,7 @@ from spice_pyomo.engines.stage import Stage
 from spice_pyomo.network import TABLES, Extra, Network
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.storage.archive import Archive, open_archive, write_archive
+from spice_pyomo.results.storage.following import following_arrays, read_following
 from spice_pyomo.results.storage.origin import origin
 from spice_pyomo.support import Array, number_in, whole_number
 from spice_pyomo.uncertainty import Uncertainty
@@ -41,7 +42,9 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
         **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
     }
-    write_archive(path, header, arrays)
+    if expansion.following:  # a reader of version 1 would drop these, and give wrong numbers
+        arrays |= following_arrays(expansion.following)
+    write_archive(path, header | {"version": 2 if expansion.following else 1}, arrays)
 
 
 def load_expansion(path: str | PathLike[str]) -> Expansion:
@@ -60,6 +63,10 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
         table = archive.shaped("coefficients", (rows, basis.size), float)
         if not np.isfinite(table).all():
             raise ValueError("a coefficient is not finite")
+        following = None
+        if header["version"] > 1:
+            following = read_following(archive, grid, rows, basis.size)
+            following = replace(following, arguments=following.arguments[:, columns])
         return Expansion(
             network,
             uncertainty,
@@ -69,6 +76,7 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
             solves=[Stage(*(s[item.name] for item in fields(Stage))) for s in header["stages"]],
             sparsity=dict(header["sparsity"]),
             options=dict(header["options"]),
+            following=following,
         )
 
 
@@ -106,5 +114,5 @@ def _basis(archive: Archive, uncertainty: Uncertainty) -> tuple[Basis, Array]:
     if not np.array_equal(factors[columns], basis.factors):
         raise ValueError("the basis lacks some of its functions")
     if not np.allclose(recurrences, basis.recurrences, rtol=1e-6, atol=1e-6):
-        raise ValueError("the polynomials are not those of the inputs' laws")
+        raise ValueError("the polynomials are not those of the inputs' distributions")
     return basis, columns

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spice_pyomo.engines.engine import Nominal
-from spice_pyomo.engines.nominal import Physics, make_engine
+from spice_pyomo.engines.models import Physics
+from spice_pyomo.engines.nominal import make_engine, solve_system
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.engines.stages import Method
 from spice_pyomo.engines.system import FlowSystem
@@ -95,7 +96,8 @@ class Assessor:
         """The spread at these set-points, by component name, whose power flow is near `state`."""
         assert self._system.start is not None
         start = self._system.model.map.with_state(self._system.start, state)
-        nominal = self._engine.power_flow(self._system.moved(set_points, start))
+        moved = self._system.moved(set_points, start)
+        nominal = solve_system(moved, self._physics, self._engine.power_flow)
         self._system = replace(nominal.system, start=nominal.point)
         if self._method is not None:
             with single_threaded_blas():

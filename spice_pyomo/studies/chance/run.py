@@ -9,15 +9,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
+from spice_pyomo.engines.generator_limits import planned_stops
 from spice_pyomo.engines.model_fit import Origin
-from spice_pyomo.engines.models import flow_system
-from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.models import Physics, flow_system, own_system
 from spice_pyomo.engines.stages import Method
-from spice_pyomo.engines.system import FlowModel
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import regulating, write_values
-from spice_pyomo.network import SIDES, Network
+from spice_pyomo.network import SIDES, Grid, Network
 from spice_pyomo.results import ChanceResult, Round
 from spice_pyomo.studies.chance.assessment import Assessor, risk_levels
 from spice_pyomo.studies.chance.direct import optimise_directly
@@ -45,6 +45,7 @@ def chance_constrained_opf(
     seed: int = defaults.SEED,
     model: Any = None,
     distributed_slack: bool = False,
+    saturate: bool = False,
     ignore_v_limits: Iterable[int] = (),
     ignore_p_limits: Iterable[int] = (),
     ignore_q_limits: Iterable[int] = (),
@@ -54,13 +55,16 @@ def chance_constrained_opf(
     """The cheapest dispatch at which no side of any limit fails with probability above `delta`.
 
     `delta` is one number, or one each for "voltage", "active", "reactive" and "flow".
-    `participation` is "equal", "capacity", a factor by generator, or with the direct method
-    "optimal"; by default the uncertainty's own.
+    `participation` is "equal", "capacity", "range", a factor by generator, or with the direct
+    method "optimal"; by default the uncertainty's own.
 
     method="iterative" alternates OPF and uncertainty quantification, by `uq`: "spice" of the given
     `degree`, or "mc". `update` is "recompute", or "cumulative" as in the paper.
     method="direct" optimises over the expansion's coefficients, with limits on mean ± multiplier ×
     deviation; `multipliers` is "calibrated", "gaussian" or "distribution-free".
+
+    With `saturate`, units stop at their limits. Each island's reserves then hold, up and down, at
+    the δ of "active".
 
     SolveError names the limits at fault if there is no such dispatch.
     """
@@ -69,12 +73,12 @@ def chance_constrained_opf(
     cumulative = one_of("update", update, defaults.UPDATES) == "cumulative"
     one_of("multipliers", multipliers, defaults.MULTIPLIERS)
     free = isinstance(participation, str) and participation == "optimal"
-    _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free)
+    _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free, saturate)
     whole_number("max_rounds", max_rounds, 1)
     levels, expansion_method = risk_levels(delta), Method(engine, degree)
     expansion_method.check(network, uncertainty)
     if model is not None:
-        flow_system(network, uncertainty, model, distributed_slack)  # checks it
+        flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
     if participation is not None and not free:
         uncertainty = replace(uncertainty, participation=participation)
     network = with_forecast(network, uncertainty)
@@ -89,19 +93,19 @@ def chance_constrained_opf(
             own.participation.set_values(dict(zip(own.generators, shares, strict=True)))
         return own
 
-    def new_problem(by_range: bool = True) -> DispatchProblem:
+    def new_problem(limits: Grid = grid, by_range: bool = True) -> DispatchProblem:
         edited = model is not None
         return DispatchProblem(
-            network, grid, new_model(), ipopt_options, edited=edited, shared_by_range=by_range
+            network, limits, new_model(), ipopt_options, edited=edited, shared_by_range=by_range
         )
 
     began = time.perf_counter()
-    system = FlowModel(new_model(), network.grid).as_it_stands(network)
-    physics = Physics(model, distributed_slack)
+    physics = Physics(model, distributed_slack, saturate=saturate, limits=grid)
+    system = own_system(new_model(), network, physics)
     assessor = Assessor(
         system, uncertainty, None if by_sampling else expansion_method, physics, levels, seed
     )
-    problem = new_problem()
+    problem = new_problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
     if direct:
         steps = optimise_directly(problem, new_problem, assessor, multipliers, free=free)
     else:
@@ -126,10 +130,22 @@ def chance_constrained_opf(
         uncertainty = replace(uncertainty, participation=dict(shares))
     write_values(final.pyomo, set_points)
     final.compiled.load(found.flow.point)
-    final.pyomo.origin_ = Origin(solution.network, uncertainty)
+    dispatched = _with_values(new_model(), final.pyomo) if saturate else final.pyomo
+    dispatched.origin_ = Origin(solution.network, uncertainty)
     expansion = found.expansion and replace(
-        found.expansion, network=solution.network, uncertainty=uncertainty
+        found.expansion,
+        network=solution.network,
+        uncertainty=uncertainty,
+        solves=found.expansion.solves[1:],
     )
+    if expansion and saturate:  # a check of it must let the same units pass their limits
+        for kind, lifted in (
+            ("p", grid.pmax != network.grid.pmax),
+            ("q", grid.qmax != network.grid.qmax),
+        ):
+            expansion.options[f"ignore_{kind}_limits"] = grid.bus[
+                np.unique(grid.gen_bus[lifted])
+            ].tolist()
     return ChanceResult(
         solution=solution,
         cost=rounds[-1].cost,
@@ -138,15 +154,29 @@ def chance_constrained_opf(
         delta={kind: level for kind, level in levels.items() if kind != "other"},
         uncertainty=uncertainty,
         expansion=expansion,
-        model=final.pyomo,
+        model=dispatched,
         history=rounds,
         limited_grid=grid,
+        saturate=bool(saturate),
     )
 
 
+def _with_values(model: Any, source: Any) -> Any:
+    """`model`, with the values of the like-named variables of `source`."""
+    for variables in model.component_objects(Var):
+        for index, variable in source.find_component(variables.name).items():
+            variables[index].set_value(variable.value, skip_validation=True)
+    return model
+
+
 def _require_fitting(
-    direct: bool, by_sampling: bool, cumulative: bool, fixed: bool, free: bool
+    direct: bool, by_sampling: bool, cumulative: bool, fixed: bool, free: bool, saturate: bool
 ) -> None:
+    if direct and saturate:
+        raise InputError(
+            "The direct method optimises over polynomials, and no polynomial follows a unit onto "
+            'its limit. With saturate, use method="iterative".'
+        )
     if direct and (by_sampling or cumulative):
         raise InputError('uq and update belong to method="iterative". Leave them out, or use it.')
     if not direct and (fixed or free):

@@ -42,10 +42,18 @@ def tightened_bounds(limits: Limits, margins: Array) -> tuple[Array, Array]:
 
 
 def no_dispatch_error(problem: DispatchProblem, shortfalls: list[Shortfall]) -> SolveError:
+    by_units = not problem.grid.stops and any(
+        s.quantity in ("pg_mw", "qg_mvar") for s in shortfalls
+    )
+    advice = by_units * (
+        "\nReal units stop at their limits and leave the rest to others: for that, use --saturate "
+        "(saturate=True) with the iterative method."
+    )
     return SolveError(
         f"No dispatch of {problem.network.name} was found that holds every limit with the "
         f"probability asked for. The uncertainty needs more room here:\n"
         f"{diagnosis(problem.layout, shortfalls)}\nA larger delta or a smaller epsilon also helps."
+        + advice
     )
 
 
@@ -65,7 +73,7 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
     and likewise for a lower limit. If the margins cycle, they shrink by only a `share` of the way.
     """
     limits = problem.limits
-    limited = np.isfinite(limits.true)
+    limited = limits.need_margins
     margins = np.zeros_like(limits.true)
     bounds, values = limits.true, optimum(problem).values
     shortfalls: list[Shortfall] = []

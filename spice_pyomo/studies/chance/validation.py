@@ -3,9 +3,10 @@
 import numpy as np
 
 from spice_pyomo.engines.engine import NewtonEngine
+from spice_pyomo.engines.models import Physics, own_system
+from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.engines.system import FlowModel
-from spice_pyomo.results import ChanceResult, Samples, Validation
+from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table
 from spice_pyomo.studies.chance.assessment import level_of, risk_levels
 from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
 from spice_pyomo.support import Array
@@ -25,7 +26,10 @@ def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
 def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
     """Judge tallied `samples` against δ by quantity."""
     count, solved = len(samples), int(samples.converged.sum())
-    table, tail = samples.risk(), (1 - _CONFIDENCE) / 2
+    table, tail = (
+        risk_table(samples.layout, samples.limit_tally, reserves=True),
+        (1 - _CONFIDENCE) / 2,
+    )
     failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
     delta = table["quantity"].map(deltas).to_numpy(dtype=float)
     low, high = _interval(failures, count, tail)
@@ -35,12 +39,18 @@ def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
     table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
     failing = samples.limit_tally.failing + count - solved
     least, most = map(float, _interval(np.array(failing), count, tail))
-    return Validation(table, count, count - solved, failing / count, (least, most), holds)
+    saturation = samples.saturation() if samples.layout.grid.stops else None
+    return Validation(
+        table, count, count - solved, failing / count, (least, most), holds, saturation
+    )
 
 
 def validate(result: ChanceResult, samples: int, seed: int) -> Validation:
-    system = FlowModel(result.model, result.network.grid).as_it_stands(result.network)
-    sampler = Sampler(NewtonEngine().power_flow(system), grid=result.limited_grid)
+    physics = Physics(result.model, saturate=result.saturate, limits=result.limited_grid)
+    system = own_system(
+        result.model.clone() if result.saturate else result.model, result.network, physics
+    )
+    sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), result.limited_grid)
     names, levels = sampler.layout.limited, risk_levels(result.delta)
     found = run_samples(sampler, result.uncertainty.sample(samples, seed=seed), tallied=names)
     return _judged(warn_if_unsolved(found), {name: level_of(levels, name) for name in names})

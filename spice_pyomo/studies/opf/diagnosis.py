@@ -1,8 +1,10 @@
 """Saying which limits stand in the way of a dispatch, and how to lift them."""
 
-from spice_pyomo.network import ANGLE, LIMIT_KINDS, Layout, quantity
+from spice_pyomo.network import ANGLE, BALANCING, LIMIT_KINDS, Layout, quantity
 from spice_pyomo.studies.opf.limits import Shortfall
 from spice_pyomo.support import listing
+
+_RESERVES = {"lower limit": "downward reserve", "upper limit": "upward reserve", "range": "reserve"}
 
 
 def diagnosis(layout: Layout, shortfalls: list[Shortfall]) -> str:
@@ -14,11 +16,10 @@ def diagnosis(layout: Layout, shortfalls: list[Shortfall]) -> str:
         kind = "angle" if short is ANGLE else short.limit.kind if short.limit else short.name
         kind = "capability curve's" if short.formula == "curve" else kind
         end = f" at its {short.end} end" if short.end else ""
-        lines.append(
-            f"  {layout.describe(short.name, s.position)}: {kind} {s.what}{end} "
-            f"is short by {s.amount:.3g} {short.unit}".rstrip()
-        )
-        if short.limit:
+        what = _RESERVES[s.what] if short is BALANCING else f"{kind} {s.what}{end}"
+        where = layout.describe(short.name, s.position)
+        lines.append(f"  {where}: {what} is short by {s.amount:.3g} {short.unit}".rstrip())
+        if short.limit and short is not BALANCING:
             position = short.positions(grid)[s.position]
             labels = {"bus": grid.bus, "generator": grid.bus[grid.gen_bus], "branch": grid.branch}
             label = int(labels[short.element][position])

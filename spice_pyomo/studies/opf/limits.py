@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import ANGLE, LIMIT_KINDS, REPORTED, Grid, Layout, quantity
+from spice_pyomo.network import ANGLE, BALANCING, LIMIT_KINDS, REPORTED, Grid, Layout, quantity
 from spice_pyomo.results import Solution
 from spice_pyomo.support import Array, listing
 
@@ -38,7 +38,11 @@ def without_limits(
                 "in service. Give the case's own numbers."
             )
         chosen = np.isin(labels, np.array(numbers, dtype=int))
-        for limit in (q.limit for q in (*REPORTED, ANGLE) if q.limit and q.limit.kind == kind):
+        for limit in (
+            q.limit
+            for q in (*REPORTED, ANGLE)
+            if q.limit and q.limit.kind == kind and q is not BALANCING
+        ):
             for name, none in ((limit.lower, -np.inf), (limit.upper, np.inf)):
                 changes |= {name: np.where(chosen, none, getattr(grid, name))} if name else {}
     return replace(grid, **changes)
@@ -70,6 +74,8 @@ class Limits:
         self.scale = np.concatenate([layout.sizes(name) for name in self.names])
         self.per_unit = self.scale / np.repeat([layout.scale(name) for name in self.names], counts)
         self.true = np.hstack([layout.limits(name) for name in self.names]) / self.scale
+        # Units stop at some limits, which then need no margin.
+        self.need_margins = np.isfinite(self.true) & ~np.hstack([*map(layout.held, self.names)])
         limits = [quantity(name).limit for name in self.names]
         self.squared = np.repeat([bool(limit and limit.squared) for limit in limits], counts)
         self.is_flow = np.repeat([layout.kind(name) == "branch" for name in self.names], counts)

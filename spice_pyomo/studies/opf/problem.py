@@ -125,7 +125,11 @@ class DispatchProblem:
 
     def point(self, values: Array) -> Solution:
         """The operating point in per-symbol `values`."""
-        return Solution(self.network, self.map.layout(self.grid, values), self.map.state(values), 0)
+        grid, state = self.grid, self.map.state(values)
+        if stops := grid.stops:  # every unit is at its set-point here
+            outputs = state[self.layout.state_rows("pg_mw")] * ~stops.sharing
+            grid = replace(grid, stops=replace(stops, unshared=outputs[stops.takers]))
+        return Solution(self.network, self.map.layout(grid, values), state, 0)
 
     def angle_excess(self, point: Solution) -> Array:
         """By how many radians each branch passes its lower and its upper angle limit."""

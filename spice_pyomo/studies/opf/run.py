@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from spice_pyomo.engines.models import flow_system, power_flow_model
+from spice_pyomo.engines.models import Physics, flow_system, power_flow_model
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.formulations import hold_power_factors
 from spice_pyomo.network import Network, past_stability
@@ -37,7 +37,7 @@ def optimal_power_flow(
     """
     require_study(network, uncertainty, optional=True)
     if model is not None:
-        flow_system(network, uncertainty, model, False)  # checks it
+        flow_system(network, uncertainty, Physics(model))  # checks it
         uncertainty = uncertainty or getattr(getattr(model, "origin_", None), "uncertainty", None)
     network = with_forecast(network, uncertainty)
     grid = without_limits(

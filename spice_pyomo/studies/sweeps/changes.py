@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spice_pyomo.engines.nominal import Physics, make_engine, require_plausible, solve_nominal
+from spice_pyomo.engines.models import Physics
+from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.network import columns as c
@@ -23,10 +24,12 @@ def solved_base_case(
 
     A file's set-point for the slack is often far from what that generator gives, and so loses.
     """
-    nominal = solve_nominal(network, uncertainty, physics, make_engine(engine))[0]
+    nominal = solve_nominal(network, uncertainty, physics, make_engine(engine))
     require_plausible(nominal)
     solved = Solution(with_forecast(network, uncertainty), nominal.layout, nominal.state, 0).network
     gen = network.gen.copy()
+    if physics.saturate:  # the islands' levels cover every change, from the set-points as they are
+        return replace(solved, gen=gen)
     gen[:, c.PG] = solved.gen[:, c.PG]
     loads = network.grid.gen[network.grid.capability.load_q_per_p != 0] - 1
     gen[loads, c.QG] = solved.gen[loads, c.QG]
@@ -52,7 +55,7 @@ def cut_off(grid: Grid, scenario: Scenario) -> str:
     )
 
 
-def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario) -> Network:
+def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario, saturate: bool) -> Network:
     """`base` in a scenario that does not split it. The participation factors share out the
     change in load and a lost generator's output, in each island."""
     grid, (outage, row, factor) = base.grid, scenario
@@ -71,7 +74,7 @@ def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario) -> Netw
             bus[bus[:, c.BUS_I] == grid.bus[at], c.BUS_TYPE] = c.PQ
             bus[bus[:, c.BUS_I] == grid.bus[grid.gen_bus[heir]], c.BUS_TYPE] = c.REF
     network = replace(base, bus=bus, gen=gen, branch=branch)
-    if not lacking.any():
+    if saturate or not lacking.any():
         return network
     after = network.grid
     shares = uncertainty.shares(after) * lacking[grid.island[grid.gen_bus[~lost]]]

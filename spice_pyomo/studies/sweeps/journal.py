@@ -98,6 +98,7 @@ class Journal:
             raise InputError(f"{self._path} is not the record of a sweep. {remedy}.")
         if header.get("version") != _VERSION:
             raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
+        stored = {"saturate": False} | stored  # release 0.1.0 had no such option
         changes = [
             f"the {key} differs"
             if key in ("case", "uncertainty")

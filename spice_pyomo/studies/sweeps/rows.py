@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.network import LIMIT_KINDS, quantity
-from spice_pyomo.results import LEAST, MOST, Expansion, Samples, frame
+from spice_pyomo.results import LEAST, MOST, Expansion, Samples, frame, risk_table
 from spice_pyomo.support import DataFrame
 
 Row = dict[str, Any]  # plain values; what does not apply is left out
-Risks = dict[tuple[str, int, str], float]  # by kind of limit, element and side
+Risks = dict[tuple[str, Any, str], float]  # by kind of limit, element and side
 
 _LIMIT = {"where": str, "quantity": str, "side": str, "limit": float, "mean": float}
 _LIMIT |= {"probability": float, "driver": str}
@@ -41,9 +41,10 @@ def summarise(
     samples: Samples, expansion: Expansion | None, base: Risks | None
 ) -> tuple[Row, Risks]:
     """The row, and the probability of each limit at risk. `base` is None for the base case."""
-    table, tally = samples.risk(), samples.limit_tally
+    tally = samples.limit_tally
+    table = risk_table(samples.layout, tally, reserves=True)
     # The riskiest first, and a branch once for both its ends.
-    limits: dict[tuple[str, int, str], Any] = {}
+    limits: dict[tuple[str, Any, str], Any] = {}
     for limit in table.head(int((table["probability"] > 0).sum())).itertuples():
         limits.setdefault(_key(limit), limit)
     risks = {key: limit.probability for key, limit in limits.items()}
@@ -68,10 +69,10 @@ def summarise(
     return row, risks
 
 
-def _key(row: Any) -> tuple[str, int, str]:
+def _key(row: Any) -> tuple[str, Any, str]:
     """A branch's two ends count as one limit, and so do a unit's Qmax and its upper curve."""
     limit = quantity(row.quantity).limit
-    return limit.kind if limit else row.quantity, row.element, row.side
+    return limit.kind if limit else row.quantity, row.where, row.side
 
 
 def _extremes(samples: Samples) -> Row:

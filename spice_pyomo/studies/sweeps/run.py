@@ -34,6 +34,7 @@ def sweep(
     seed: int = defaults.SEED,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
+    saturate: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     out: str | PathLike[str] | None = None,
@@ -49,7 +50,7 @@ def sweep(
     scenarios are kept in the directory `out`, and are not studied again.
     """
     options = Options(
-        dispatch, uq, degree, engine, samples, seed, distributed_slack, enforce_q_limits
+        dispatch, uq, degree, engine, samples, seed, distributed_slack, enforce_q_limits, saturate
     ).checked(network, uncertainty)
     named = named_scenarios(network.grid, branches, generators, loads, profile)
     directory = None if out is None else prepare_directory(out)

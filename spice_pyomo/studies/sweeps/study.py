@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-from spice_pyomo.engines.nominal import Physics
+from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
@@ -36,6 +36,7 @@ class Options:
     seed: int
     distributed_slack: bool
     enforce_q_limits: bool
+    saturate: bool
 
     @property
     def flags(self) -> dict[str, Any]:
@@ -44,6 +45,7 @@ class Options:
 
     def checked(self, network: Network, uncertainty: Uncertainty) -> Options:
         """The same in plain types, with those that Monte Carlo does not use at their defaults."""
+        Physics(**self.flags)
         one_of("dispatch", self.dispatch, defaults.DISPATCHES)
         expands = one_of("uq", self.uq, defaults.UQ) == "spice"
         Method(self.engine, self.degree if expands else 1).check(network, uncertainty)
@@ -81,7 +83,7 @@ class Study:
         try:
             with listening(None):
                 uncertainty = self._uncertainty.scaled(scenario.load_factor)
-                network = changed(self._base, uncertainty, scenario)
+                network = changed(self._base, uncertainty, scenario, self._options.saturate)
                 if self._options.dispatch == "opf-each":
                     optimum = optimal_power_flow(network, uncertainty)
                     network, priced = optimum.network, {"cost": optimum.cost}
