@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spice_pyomo.engines.switches import Pivoting, Switches
+from spice_pyomo.engines.switches import Pivoting, Switches, line
 from spice_pyomo.network import slices
 from spice_pyomo.support import Array, require_memory
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from spice_pyomo.solvers import Response
 
 _MOST_PIVOTS = 200
-_GROUP_NUMBERS = 100_000  # in the matrices that are solved together
+_GROUP_NUMBERS = 50_000  # in the matrices that are solved together
 
 
 def sensitivities(response: Response, readout: sparse.csr_array) -> Array:
@@ -40,7 +40,7 @@ class ActiveSets:
 
     def __init__(self, switches: Switches, matrix: Array, count: int) -> None:
         self._switches, self._matrix, self._buses = switches, matrix, len(switches.sides)
-        self._offset, self._slope = switches.line(switches.sides)
+        self._offset, self._slope = line(switches.sides, switches.lower, switches.upper)
         # MATPOWER's rule starts afresh in each sample.
         self.sides = np.tile(switches.sides * switches.lets_go, (count, 1))
         self.shifts = np.zeros((count, len(matrix)))
@@ -84,22 +84,38 @@ class ActiveSets:
     def solve(self, t: Array, samples: Array) -> Array:
         """Set the shifts for the present sides, and return the arguments that follow."""
         s, buses, matrix = self._switches, self._buses, self._matrix
-        shifts = self.shifts[samples]
-        active = s.active_shift(t[:, buses:])
-        t = t + (active - shifts[:, buses:]) @ matrix[buses:]
-        shifts[:, buses:] = active
+        if len(s.p_slope):
+            active = s.active_shift(t[:, buses:])
+            t = t + (active - self.shifts[samples, buses:]) @ matrix[buses:]
+            self.shifts[samples, buses:] = active
 
-        # u = Δoffset + Δslope × t. Where Δslope = d = ±1, a step δ solves (d − M) δ = d × gap.
-        offset, slope = s.line(self.sides[samples])
-        turn = slope - self._slope
-        gap = offset - self._offset + turn * t[:, :buses] - shifts[:, :buses]
-        used = np.flatnonzero((gap != 0).any(axis=0) | turn.any(axis=0))
-        turn, gap, rows = turn[:, used], gap[:, used], matrix[used]
-        step = np.where(turn, 0.0, gap)
-        step += _solve_marked(rows[:, used], turn, turn * gap + step @ rows[:, used])
+        sides, shifts = self.sides[samples], self.shifts[samples, :buses]
+        used = np.flatnonzero((sides != s.sides).any(axis=0) | shifts.any(axis=0))
+        if not len(used):
+            return t
+        # A shift is Δoffset + turn × t, where the turn is the change in slope: -1, 0 or 1.
+        offset, slope = line(sides[:, used], s.lower[used], s.upper[used])
+        turn, rows = slope - self._slope[used], matrix[used]
+        gap = offset - self._offset[used] + turn * t[:, used] - shifts[:, used]
+        try:
+            step = _steps(rows[:, used], turn, gap)
+        except np.linalg.LinAlgError:
+            step = np.full_like(gap, np.nan)
         shifts[:, used] += step
-        self.shifts[samples] = shifts
+        self.shifts[samples, :buses] = shifts
         return t + step @ rows
+
+
+def _steps(matrix: Array, turn: Array, gap: Array) -> Array:
+    """For each row, the δ with δ = gap + turn × (δ M).
+
+    One inverse serves the turns that most rows have. By Woodbury's identity, each row is then left
+    with a system only as large as its number of other turns.
+    """
+    usual = np.rint(turn.mean(axis=0))
+    inverse = np.linalg.inv(np.eye(len(matrix)) - matrix * usual)
+    pivoted = inverse @ matrix
+    return (gap + _solve_marked(pivoted, turn - usual, gap @ pivoted)) @ inverse
 
 
 def _solve_marked(matrix: Array, diagonal: Array, right: Array) -> Array:
@@ -108,25 +124,18 @@ def _solve_marked(matrix: Array, diagonal: Array, right: Array) -> Array:
     Systems of like size are padded to one size, with a spare place, and solved together.
     """
     places, sizes = len(matrix), np.count_nonzero(diagonal, axis=1)
-    padded = np.pad(-matrix.T, (0, 1)).ravel()
-    right, spare = (
-        np.pad(right, ((0, 0), (0, 1))),
-        np.pad(diagonal, ((0, 0), (0, 1)), constant_values=1),
-    )
+    padded, spare = np.zeros((places + 1, places + 1)), np.ones((len(right), 1))
+    padded[:-1, :-1] = -matrix.T
     marked = np.sort(np.where(diagonal, np.arange(places), places), axis=1)
-    order, solution = (
-        np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)],
-        np.zeros_like(right),
-    )
+    right, diagonal = np.hstack([right, spare]), np.hstack([diagonal, spare])
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    solution = np.zeros_like(right)
     while len(order):
         size = sizes[order[0]]
         group, order = np.split(order, [max(1, _GROUP_NUMBERS // size**2)])
         index = marked[group, :size]
         at = group[:, None], index
         systems = padded.take(index[:, :, None] * (places + 1) + index[:, None, :])
-        systems.reshape(len(group), -1)[:, :: size + 1] += spare[at]
-        try:
-            solution[at] = np.linalg.solve(systems, right[at][:, :, None])[:, :, 0]
-        except np.linalg.LinAlgError:
-            solution[at] = np.nan
+        systems.reshape(len(group), -1)[:, :: size + 1] += diagonal[at]
+        solution[at] = np.linalg.solve(systems, right[at][:, :, None])[:, :, 0]
     return solution[:, :places]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,6 @@ import numpy as np
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.active_sets import ActiveSets, sensitivities
 from spice_pyomo.engines.switches import Switches
-from spice_pyomo.network import slices
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.support import Array, report, require_memory
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from spice_pyomo.solvers import Response
 
-_SAMPLES_AT_A_TIME = 256
+_SAMPLES_AT_A_TIME = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +51,28 @@ class Following:
             np.empty((len(inputs), len(self._matrix))),
         )
 
-        def follow(part: slice) -> int:
+        def follow(part: Array) -> int:
             t = basis.evaluate(inputs[part]).T @ self.arguments.T
             sets = ActiveSets(self.switches, self._matrix, len(t))
             with np.errstate(all="ignore"):
                 found[part] = sets.follow(t, np.arange(len(t)), precisely=True)
             shifts[part] = np.where(found[part, None], sets.shifts, 0.0)
-            return part.stop
+            return len(part)
 
         with single_threaded_blas():
-            for done in as_they_come(follow, slices(len(inputs), _SAMPLES_AT_A_TIME)):
+            groups = _alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]])
+            for done in accumulate(as_they_come(follow, groups)):
                 report("Generator limits", done, len(inputs))
         return found, shifts.T
+
+
+def _alike(inputs: Array, slopes: Array) -> list[Array]:
+    """The samples in groups whose buses tend to switch alike, which makes their systems small."""
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    scores = inputs @ np.linalg.svd(directions, full_matrices=False)[2][:12].T
+    groups = [np.arange(len(inputs))]
+    for score in cycle(scores.T if len(slopes) else np.zeros((1, len(inputs)))):
+        if len(groups[0]) <= _SAMPLES_AT_A_TIME:
+            break
+        groups = [half for g in groups for half in np.array_split(g[np.argsort(score[g])], 2)]
+    return groups

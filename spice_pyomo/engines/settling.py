@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spice_pyomo.engines.engine import Nominal
-from spice_pyomo.engines.switches import Pivoting, Switches
+from spice_pyomo.engines.switches import Pivoting, Switches, line
 from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import NoPowerFlow
 from spice_pyomo.formulations import SWITCHES
@@ -19,7 +19,11 @@ _TANGENT = 20  # tolerances, over which a unit's slope is taken
 
 def with_pieces(system: FlowSystem, switches: Switches, start: Array | None) -> FlowSystem:
     """The system that holds the pieces of `switches`."""
-    pieces = (*switches.line(switches.sides), switches.p_offset, switches.p_slope)
+    pieces = (
+        *line(switches.sides, switches.lower, switches.upper),
+        switches.p_offset,
+        switches.p_slope,
+    )
     names = (f"{SWITCHES}.{name}" for name in ("q_offset", "q_slope", "p_offset", "p_slope"))
     return system.moved(dict(zip(names, pieces, strict=True)), start)
 

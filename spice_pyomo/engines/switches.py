@@ -78,17 +78,15 @@ class Switches:
     p_offset: Array
     p_slope: Array
 
-    def line(self, sides: Array) -> tuple[Array, Array]:
-        """The offset and slope of a bus's output in its wanted output."""
-        return np.where(sides, np.where(sides > 0, self.upper, self.lower), 0.0), 1.0 * (sides == 0)
-
     def due(self, wanted: Array, sides: Array) -> Array:
         """The sides that these wanted outputs call for. The way between limits leads through 0."""
-        above, below = wanted - self.upper, self.lower - wanted
-        passed = (above > self.tolerance).astype(np.int8) - (below > self.tolerance)
-        inside = np.where(sides > 0, above, below) < -self.tolerance
-        released = inside & ((self.lower < self.upper) & self.lets_go)
-        return np.where(sides == 0, passed, sides * ~released)
+        side = (wanted > self.upper + self.tolerance).view(np.int8)
+        side -= wanted < self.lower - self.tolerance
+        stays = ((sides > 0) & (wanted >= self.upper - self.tolerance)) | (
+            (sides < 0) & (wanted <= self.lower + self.tolerance)
+        )
+        stays |= (self.lower >= self.upper) | (not self.lets_go)
+        return side * (sides == 0) + sides * stays
 
     def active_shift(self, change: Array) -> Array:
         """By how much the units' true outputs exceed those of the model's lines."""
@@ -96,6 +94,11 @@ class Switches:
         shift -= self.p_offset
         shift -= self.p_slope * change[:, self.reserve.island]
         return shift
+
+
+def line(sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The offset and slope of a bus's output in its wanted output."""
+    return np.where(sides, np.where(sides > 0, upper, lower), 0.0), 1.0 * (sides == 0)
 
 
 class Pivoting:

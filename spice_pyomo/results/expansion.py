@@ -24,7 +24,7 @@ from spice_pyomo.support.frozen import Frozen
 from spice_pyomo.uncertainty import Uncertainty
 
 _DRIVEN_ROWS = 50
-_FIT_SAMPLES, _MOST_FITTED = 4096, 1000  # the latter counts basis functions
+_FIT_SAMPLES, _MOST_FITTED = 2048, 1000  # the latter counts basis functions
 
 
 @dataclass(eq=False, repr=False)

@@ -34,12 +34,17 @@ class BatchSolver:
         self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
         self._advance = self._turning_step()
 
+    def _step_rows(self) -> Array:
+        """Per symbol that is an unknown, the table's row for its step."""
+        rows = np.zeros(self.equations.size, dtype=int)
+        rows[self.equations.unknowns] = np.r_[self.equations.steps]
+        return rows
+
     def _turning_step(self) -> Program:
         """unknowns −= moving × steps, but for phasors V ← V (1 − a) exp(−jb), to second order, with
         a + jb = step / V₀. Then the Jacobian at V₀ still serves once all of them have turned."""
         e = self.equations
-        step_of = np.zeros(e.size, dtype=int)
-        step_of[e.unknowns] = np.r_[e.steps]
+        step_of = self._step_rows()
         (x, y), (dx, dy) = e.phasors, step_of[e.phasors]
         inverse = 1 / (self.linearised.point[x] + 1j * self.linearised.point[y])
         others, on = np.setdiff1d(e.unknowns, e.phasors), self._moving
@@ -80,10 +85,11 @@ class BatchSolver:
     def steered(
         self, given: Array, wanted: Array, read: Array, written: Array, steer: Steer
     ) -> tuple[Array, Array]:
-        """As `solve`, by chord steps alone, with the symbols `written` set anew after each step.
+        """As `solve`, by chord steps alone, with the symbols `written` set anew for each step.
 
-        `steer` takes the (samples, read) symbols of the samples still going, their numbers, and
-        which are near a solution. It returns their (samples, written), and which of them may end.
+        `steer` takes the (samples, read) unknowns that the step would lead to, those samples'
+        numbers, and which are near a solution. It returns their (samples, written), and which of
+        them may end.
         """
         count, scratch = given.shape[1], self._scratch()
         spans = [slice(first, first + LANES) for first in range(0, count, LANES)]
@@ -91,17 +97,21 @@ class BatchSolver:
         going = np.arange(len(spans) * LANES) < count
         error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
         seen, set_to = np.zeros((len(going), len(read))), np.zeros((len(going), len(written)))
-        for _ in range(_MOST_STEERED_STEPS):
+        steps = self._step_rows()[read]
+        for step in range(_MOST_STEERED_STEPS):
             for span, table in tables:
                 if not going[span].any():
                     continue
-                table[written] = set_to[span].T
+                if step:
+                    table[written] = set_to[span].T
+                    self._evaluate.run(table)
+                    self._step(table, going[span])
                 error[span] = self._errors(table, scratch)
                 done[span] |= going[span] & may_end[span] & (error[span] <= 1)
                 going[span] &= ~done[span] & (error[span] < _DIVERGED)
                 if going[span].any():
-                    self._step(table, going[span])
-                    seen[span] = table[read].T
+                    self.linearised.solve.run(table)
+                    seen[span] = (table[read] - table[steps]).T
             if not len(own := np.flatnonzero(going)):
                 break
             set_to[own], may_end[own] = steer(seen[own], own, error[own] < _NEAR)
