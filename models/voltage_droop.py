@@ -22,6 +22,9 @@ def with_droop(network, uncertainty):
         return m.vm[b] == m.v_set[b] - DROOP * sum(m.qg[g] for g in m.generators if bus_of[g] == b)
 
     m.voltage_control.deactivate()  # the law that droop replaces
+    m.regulates = pyo.Suffix()  # with saturate, a bus at its reactive limit gives up its droop
+    for b in m.droop_buses:
+        m.regulates[m.droop[b]] = b
     return m
 
 
@@ -32,3 +35,4 @@ if __name__ == "__main__":
     expansion = sp.spice(network, uncertainty, model=model)
     print(expansion.summary(quantities=["vm", "qg_mvar"])[["mean", "std"]])
     print(sp.check_expansion(expansion, model=model).errors)
+    print(sp.spice(network, uncertainty, model=model, saturate=True).saturation().head())

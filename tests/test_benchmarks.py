@@ -14,6 +14,7 @@ from truth import ROOT
         ("peers", ["| `uq --engine ipopt` |", "132 power flows and a fit", "is refused in"]),
         ("paper", ["| Full degree 2 |", "| Uniform Monte Carlo |", "### Storage", "3 of 3"]),
         ("pglib", ["| 6 | 6 |"]),
+        ("saturation", ["case57_ieee", "| 2 | 2 |"]),
         ("trust", ["| 2 | 2 |"]),
         ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
         ("sweeps", ["case118_ieee"]),

@@ -22,6 +22,7 @@ from spice_pyomo.network import (
     EndFlows,
     Flows,
     Layout,
+    Where,
     quantity,
     slices,
 )
@@ -86,7 +87,7 @@ class PolynomialLayout(Layout):
     def loss_block(self) -> Block:
         return Block(slice(0, 1), self.further[LOSSES], lambda state: [(LOSSES, state)])
 
-    def _bus_block(self, names: list[str], where: slice) -> Block:
+    def _bus_block(self, names: list[str], where: Where) -> Block:
         if "vm_pu" not in names:
             return super()._bus_block(names, where)
         angles = super()._bus_block([name for name in names if name != "vm_pu"], where)
@@ -98,7 +99,7 @@ class PolynomialLayout(Layout):
 
         return Block(where, np.r_[squares, angles.rows] if len(names) > 1 else squares, compute)
 
-    def _flows(self, where: slice, with_voltage: bool) -> tuple[Array, Flows]:
+    def _flows(self, where: Where, with_voltage: bool) -> tuple[Array, Flows]:
         rows = []
         for end in ENDS:
             rows += [self.further[name][where] for name in (f"p_{end}_mw", f"q_{end}_mvar")]

@@ -2,7 +2,7 @@
 
 from spice_pyomo.network.branches import BranchEnds, EndFlows
 from spice_pyomo.network.grid import Grid
-from spice_pyomo.network.layout import LOSSES, Block, Extra, Flows, Layout, slices
+from spice_pyomo.network.layout import LOSSES, Block, Extra, Flows, Layout, Where, slices
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.plausibility import (
     implausibility,

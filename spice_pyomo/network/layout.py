@@ -4,7 +4,7 @@ A state table has a column per sample or basis function. Its rows are the real a
 voltages, the generators' P and Q, and then any variables that an edited model adds.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,7 @@ _AT_AN_END: dict[str, Callable[[Array, Array, Any], Array]] = {
     "apparent": lambda p, q, v: _magnitude(p, q),
     "current": lambda p, q, v: _magnitude(p, q) / v(),
 }
+Where = slice | Array  # some elements' positions
 Flows = Callable[[Array, str], tuple[Array, Array, Callable[[], Array]]]
 
 
@@ -43,7 +44,7 @@ class Extra:
 class Block:
     """Some elements' quantities, as a function of the state `rows` that they need."""
 
-    where: slice
+    where: Where
     rows: Array
     compute: Callable[[Array], Iterable[tuple[str, Array]]]
 
@@ -149,23 +150,29 @@ class Layout:
 
         return Block(slice(0, 1), np.arange(2 * len(self.grid.bus)), compute)
 
-    def blocks(self, names: list[str], size: int) -> Iterator[Block]:
-        """Blocks of at most `size` elements that cover `names`, except for the losses,
-        which can need every bus at once."""
+    def blocks(
+        self, names: list[str], size: int, only: Mapping[str, Array] | None = None
+    ) -> Iterator[Block]:
+        """Blocks of at most `size` elements that cover `names`, except for the losses, which can
+        need every bus at once. With `only`, they cover the elements that its masks mark."""
         groups: dict[str, list[str]] = {}
         for name in filter(LOSSES.__ne__, names):
             together = self.kind(name) in ("bus", "branch")  # they share their work
             groups.setdefault(self.kind(name) if together else f"{name} alone", []).append(name)
         for group in groups.values():
-            for where in slices(len(self.elements(group[0])), size):
-                yield self._block(group, where)
+            if only is None:
+                parts: list[Any] = slices(len(self.elements(group[0])), size)
+            else:
+                marked = np.flatnonzero(np.any([only[name] for name in group], axis=0))
+                parts = [marked[part] for part in slices(len(marked), size)]
+            yield from (self._block(group, where) for where in parts)
 
     def block(self, name: str, position: int) -> Block:
         if name == LOSSES:
             return self.loss_block()
         return self._block([name], slice(position, position + 1))
 
-    def _block(self, names: list[str], where: slice) -> Block:
+    def _block(self, names: list[str], where: Where) -> Block:
         first = quantity(names[0])
         if first.formula == "state":
             return self._state_block(first.name, self.state_rows(first.name), where)
@@ -175,14 +182,14 @@ class Layout:
             return self.balancing_block(where)
         return (self._bus_block if first.element == "bus" else self._branch_block)(names, where)
 
-    def curve(self, name: str, where: Array | slice) -> tuple[Array, Array, Array]:
+    def curve(self, name: str, where: Where) -> tuple[Array, Array, Array]:
         """The state rows of some units' P and then Q, and their lines' offsets and slopes."""
         curves, limit = self.grid.capability, quantity(name).limit
         side, units = int(bool(limit and limit.upper)), curves.curved[where]
         rows = np.r_[self.state_rows("pg_mw")[units], self.state_rows("qg_mvar")[units]]
         return rows, curves.offset[side, where, None], curves.slope[side, where, None]
 
-    def _curve_block(self, name: str, where: slice) -> Block:
+    def _curve_block(self, name: str, where: Where) -> Block:
         rows, offset, slope = self.curve(name, where)
 
         def compute(state: Array) -> Iterator[tuple[str, Array]]:
@@ -191,7 +198,7 @@ class Layout:
 
         return Block(where, rows, compute)
 
-    def balancing_block(self, where: slice) -> Block:
+    def balancing_block(self, where: Where) -> Block:
         g, stops = self.grid, self.grid.stops
         assert stops is not None
         units = np.union1d(np.flatnonzero(stops.sharing), stops.takers)
@@ -200,10 +207,10 @@ class Layout:
         rows = self.state_rows("pg_mw")[units]
         return Block(where, rows, lambda p: [(BALANCING.name, members @ p - unshared)])
 
-    def _state_block(self, name: str, rows: Array, where: slice) -> Block:
+    def _state_block(self, name: str, rows: Array, where: Where) -> Block:
         return Block(where, rows[where], lambda state: [(name, state * self.scale(name))])
 
-    def _bus_block(self, names: list[str], where: slice) -> Block:
+    def _bus_block(self, names: list[str], where: Where) -> Block:
         buses = np.r_[where]
         angle = np.angle(self.voltages[where])[:, None]
         cos, sin = np.cos(angle), np.sin(angle)
@@ -218,7 +225,7 @@ class Layout:
 
         return Block(where, np.r_[buses, buses + len(self.grid.bus)], compute)
 
-    def _branch_block(self, names: list[str], where: slice) -> Block:
+    def _branch_block(self, names: list[str], where: Where) -> Block:
         wanted = [quantity(name) for name in names]
         rows, flows = self._flows(where, any(q.formula == "current" for q in wanted))
 
@@ -231,7 +238,7 @@ class Layout:
 
         return Block(where, rows, compute)
 
-    def _flows(self, where: slice, with_voltage: bool) -> tuple[Array, Flows]:
+    def _flows(self, where: Where, with_voltage: bool) -> tuple[Array, Flows]:
         """The rows that some branches need, and the way from those to an end's P, Q and V."""
         g = self.grid
         buses = np.unique(np.r_[g.from_bus[where], g.to_bus[where]])

@@ -58,7 +58,7 @@ def compare(
             continue
         rows[name] = np.sqrt(total[_SQUARES].mean() / count), total[_LARGEST].max()
         mean = total / count + weight * tails[name]
-        rms = np.sqrt(mean[_SQUARES])
+        rms, overall = np.sqrt(mean[_SQUARES]), np.sqrt(mean[_SQUARES].mean())
         deviation = np.sqrt(np.maximum(mean[_SUM_OF_SQUARES] - mean[_SUM] ** 2, 0))
         # What the tails add to the variance, over what they should, is twice the deviation's error.
         surplus = weight * np.abs(tails[name][_ESTIMATED_SQUARES] - tails[name][_SUM_OF_SQUARES])
@@ -73,6 +73,8 @@ def compare(
                 f"{name} of {layout.describe(name, worst)} is off by {rms[worst]:.2g} rms, "
                 f"beside a deviation of {deviation[worst]:.2g}"
             )
+        elif name == "vm_pu" and expansion.following and overall > _tolerable(deviation):
+            doubts.append(f"the voltages are off by {overall:.2g} p.u. rms")
     errors = frame(list(rows.values()), list(rows), "quantity", columns=["rms", "max"])
     return Accuracy(
         errors, len(truth), len(truth) - count, tuple(doubts), extremes.unsolved if extremes else 0
@@ -85,11 +87,18 @@ def exact(flows: Samples) -> Accuracy:
     return Accuracy(errors, len(flows), flows.unsolved, ())
 
 
+def _tolerable(deviation: Array) -> float:
+    """The rms error over all voltages that an expansion with switches may have. Its linear
+    response fails in a few samples and at many buses, which no single element need show."""
+    return max(1.5e-5, 5e-3 * float(np.sqrt(np.mean(deviation**2))))
+
+
 def _harmless(layout: Layout, name: str) -> Array:
     if not quantity(name).is_power:
         return _HARMLESS * layout.sizes(name)
     lower, upper = layout.limits(name)
     span = upper - (0 if name in FLOWS else lower)
+    span = np.where(layout.held(name).all(axis=0), 10 * span, span)  # no violation is at stake
     return _HARMLESS_POWER * np.minimum(layout.sizes(name), np.where(span > 0, span, np.inf))
 
 

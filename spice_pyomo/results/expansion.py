@@ -14,7 +14,7 @@ from spice_pyomo.engines.following import Following
 from spice_pyomo.engines.outputs import PolynomialLayout
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.errors import SolveError, SpiceWarning
-from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network
+from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network, Where
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
@@ -125,7 +125,9 @@ class Expansion(Frozen, Shown):
             varies = total.max(axis=1) > 0
             driver[rows.index[varies]] = np.array(self.uncertainty.names)[total[varies].argmax(1)]
             share[rows.index[varies]] = total[varies].max(axis=1)
-        return table.assign(driver=driver, driver_share=share)
+        excess = table["expected_excess"]  # last, so that no older column moves
+        table = table.drop(columns="expected_excess")
+        return table.assign(driver=driver, driver_share=share, expected_excess=excess)
 
     def sobol(self, quantity: str, *, total: bool = False) -> DataFrame:
         """First-order or total Sobol indices, a row per element and a column per input.
@@ -157,7 +159,7 @@ class Expansion(Frozen, Shown):
         return {name: square_moments(self.basis, z) for name, z in phasors.items()}
 
     def _sampled_moments(self, names: list[str]) -> dict[str, Any]:
-        def reduce(name: str, where: slice, values: Array) -> Array:
+        def reduce(name: str, where: Where, values: Array) -> Array:
             return np.column_stack([np.mean(values**2, axis=1), np.var(values**2, axis=1)])
 
         found = self.sample().states.by_element(names, reduce, "Moments")

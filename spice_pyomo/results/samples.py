@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import FLOWS, Layout
+from spice_pyomo.network import FLOWS, Layout, Where
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
@@ -97,9 +97,9 @@ class Samples(Frozen, Shown):
             values = np.full((len(elements), len(self)), np.nan)
             columns = slice(None) if self.converged.all() else self.converged
 
-            def keep(name: str, where: slice, part: Array) -> Array:
+            def keep(name: str, where: Where, part: Array) -> Array:
                 values[where, columns] = part
-                return np.empty(0)
+                return np.empty((len(part), 0))
 
             self.states.by_element([name], keep, name)
             table = frame(values, elements, self.layout.kind(name), copy=False).T
@@ -210,7 +210,7 @@ class Samples(Frozen, Shown):
         above = np.minimum(below + 1, count - 1)
         failing = np.zeros(count, dtype=bool)
 
-        def reduce(name: str, where: slice, values: Array) -> Array:
+        def reduce(name: str, where: Where, values: Array) -> Array:
             values.sort(axis=1)
             quantiles = values[:, below] * (1 - part) + values[:, above] * part
             return np.hstack([tally_rows(values, limits[name][where], failing.copy()), quantiles])

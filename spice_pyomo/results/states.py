@@ -7,7 +7,7 @@ import numpy as np
 
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.following import Following
-from spice_pyomo.network import LOSSES, Block, Layout, slices
+from spice_pyomo.network import LOSSES, Block, Layout, Where, slices
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.support import Array, report, require_memory
 
@@ -41,19 +41,23 @@ class States:
     def chunks(self) -> list[slice]:
         return slices(len(self.inputs), 1024 if self.basis else chunk_size(len(self.table)))
 
-    def reader(self, samples: slice) -> Reader:
+    def reader(self, samples: slice, *, few: bool = False) -> Reader:
+        """`few` says that few of the rows will be read."""
         if self.basis is None:
             return self.table[:, samples].__getitem__
         functions = self.basis.evaluate(self.inputs[samples])
         if self.following is None or self.shifts is None:
             return lambda rows: self.table[rows] @ functions
-        readout = self.following.readout
+        readout, shifts = self.following.readout, self.shifts[:, samples]
+        if few := few and len(shifts) < shifts.shape[1]:  # the response to each shift, not sample
+            used = np.flatnonzero(shifts.any(axis=1))
+            amounts, shifts = shifts.T.take(used, axis=1).T, np.eye(len(shifts))[:, used]
         work = f"Following the generators' limits in {functions.shape[1]:,} samples at once"
-        require_memory(8.0 * readout.shape[1] * functions.shape[1], work, "Take fewer samples.")
-        moved = self.following.response(self.shifts[:, samples])
+        require_memory(8.0 * readout.shape[1] * shifts.shape[1], work, "Take fewer samples.")
+        moved = self.following.response(shifts)
 
         def read(rows: Array) -> Array:
-            values = readout[rows] @ moved
+            values = readout[rows] @ moved @ amounts if few else readout[rows] @ moved
             values += self.table[rows] @ functions
             return values
 
@@ -71,33 +75,42 @@ class States:
         return self._in_chunks(name, self.layout.block(name, position))[0]
 
     def by_element(
-        self, names: list[str], reduce: Callable[[str, slice, Array], Array], task: str
+        self,
+        names: list[str],
+        reduce: Callable[[str, Where, Array], Array],
+        task: str,
+        revised: tuple[dict[str, Array], dict[str, Array]] | None = None,
     ) -> dict[str, Array]:
         """Apply `reduce(name, elements, values)` to all the samples of a few elements at a time.
 
         `values` is (elements, samples) and may be overwritten; the results are stacked by row.
+        `revised` has earlier results, and masks for the elements in them to work out again.
         """
         count, size = len(self.inputs), max(1, 2 * BLOCK_NUMBERS // len(self.inputs))
         if self.basis is not None:
-            size = max(size, min(self.basis.size // 100, 32))  # a long product needs many rows
+            size = max(
+                size, min(self.basis.size // 100, 32), 24 * (self.shifts is not None)
+            )  # a long product needs many rows
             require_memory(
                 8.0 * count * (self.basis.size + 50 * size),
                 f"Evaluating {self.basis.size:,} basis functions at {count:,} samples at once",
                 "Take fewer samples, or ask for no quantiles.",
             )
-        read = self.reader(slice(None))
+        found, only = revised or ({}, None)
+        read = self.reader(slice(None), few=only is not None)
 
         def work(block: Block) -> list[tuple[str, Array]]:
             values = block.compute(read(block.rows))
             return [(name, reduce(name, block.where, part)) for name, part in values]
 
-        parts: dict[str, list[Array]] = {name: [] for name in names}
-        blocks = list(self.layout.blocks(names, size))
+        blocks = list(self.layout.blocks(names, size, only))
         with single_threaded_blas():
             for done, results in enumerate(as_they_come(work, blocks)):
                 report(task, done + 1, len(blocks))
                 for name, result in results:
-                    parts[name].append(result)
+                    if name not in found:
+                        found[name] = np.empty((len(self.layout.elements(name)), *result.shape[1:]))
+                    found[name][blocks[done].where] = result
         if LOSSES in names:
-            parts[LOSSES].append(reduce(LOSSES, slice(0, 1), self.element(LOSSES, 0)[None]))
-        return {name: np.concatenate(found) for name, found in parts.items() if found}
+            found[LOSSES] = reduce(LOSSES, slice(0, 1), self.element(LOSSES, 0)[None])
+        return found

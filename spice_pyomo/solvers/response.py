@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from spice_pyomo.parallel.threads import in_parallel
 from spice_pyomo.solvers.programs import Program, solve_program, workspace
 from spice_pyomo.support import Array
 
 _COLUMNS = 80  # at a time; no power of two, whose rows would fight over the cache
+_JOB = 13 * _COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +37,16 @@ class Response:
         size, count = self.jacobian.shape[0], shifts.shape[1]
         moved = np.empty((size + len(shifts), count))
         moved[size:] = shifts
-        table = workspace(1 + 2 * size, min(_COLUMNS, count))
         rows = np.flatnonzero(np.diff(self.forcing.indptr))
-        forcing = -self.forcing[rows]
-        for first in range(0, count, _COLUMNS):
-            part = moved[:, first : first + _COLUMNS]
-            table[1 + size + rows, : part.shape[1]] = forcing @ part[size:]
-            self._solve.run(table)
-            part[:size] = table[1 : 1 + size, : part.shape[1]]
+        forcing, solve = -self.forcing[rows], self._solve
+
+        def work(start: int) -> None:
+            table = workspace(1 + 2 * size, min(_COLUMNS, count))
+            for first in range(start, min(start + _JOB, count), _COLUMNS):
+                part = moved[:, first : first + _COLUMNS]
+                table[1 + size + rows, : part.shape[1]] = forcing @ part[size:]
+                solve.run(table)
+                part[:size] = table[1 : 1 + size, : part.shape[1]]
+
+        in_parallel(work, range(0, count, _JOB))
         return moved

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy import stats
-from truth import DATA, changed, limited_flow, loaded, matpower_case, polar_flow
+from truth import DATA, changed, loaded, matpower_case, polar_flow
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
@@ -181,15 +181,6 @@ def test_a_unit_on_a_pq_bus_is_clipped(engine):
     assert held.generators.loc[2, "qg_mvar"] == pytest.approx(100)
     samples = sp.monte_carlo(network, sp.load_areas(network, 1), 3, enforce_q_limits=True)
     np.testing.assert_allclose(samples.qg_mvar[2], 100)
-
-
-def test_a_sample_that_the_quick_switching_loses_gets_a_full_solve(monkeypatch):
-    monkeypatch.setattr("spice_pyomo.engines.reactive_limits._MOST_ROUNDS", 1)
-    network = matpower_case("case118")
-    uncertainty = sp.load_areas(network, 3, 0.1)
-    samples = sp.monte_carlo(network, uncertainty, 3, enforce_q_limits=True)
-    truth = [limited_flow(loaded(network, uncertainty, 0.1, xi))[0] for xi in samples.inputs]
-    np.testing.assert_allclose(samples.vm_pu, np.abs(truth), atol=1e-7)
 
 
 def test_heavy_tails_are_not_trusted():

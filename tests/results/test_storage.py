@@ -127,7 +127,7 @@ def test_the_papers_case_with_13_areas_takes_under_4_mb(tmp_path):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "format version 2.*Upgrade"),
+        ({"version": 99}, {}, "format version 99.*Upgrade"),
         ({"format": "other"}, {}, "not a saved expansion"),
         ({"degree": 10**9}, {}, "damaged.*degree"),
         ({"stages": [{}]}, {}, "damaged.*'stage' is missing"),
@@ -136,7 +136,7 @@ def test_the_papers_case_with_13_areas_takes_under_4_mb(tmp_path):
         ({}, {"coefficients": np.full((23, 15), np.nan)}, "not finite"),
         ({}, {"coefficients": np.zeros(100_000)}, "would unpack to 800,128 bytes"),
         ({}, {"basis/factors": np.zeros((15, 2), int)}, "lacks some of its functions"),
-        ({}, {"basis/recurrences": np.ones((4, 2, 3))}, "not those of the inputs' laws"),
+        ({}, {"basis/recurrences": np.ones((4, 2, 3))}, "not those of the inputs' distributions"),
         ({}, {"rows/generator": np.arange(4)}, "other buses or generators"),
         ({}, {"network/bus": np.array([print], dtype=object)}, "other than numbers"),
     ],

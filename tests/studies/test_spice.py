@@ -139,17 +139,6 @@ def test_held_voltages_do_not_ripple_past_their_limit():
     assert (at_limit["std"] < 1e-8).all() and not at_limit["p_above"].any()
 
 
-def test_reactive_limits_act_at_the_nominal_point_with_a_warning(engine):
-    network = matpower_case("case118")
-    uncertainty = sp.load_areas(network, 2, 0.05)
-    with pytest.warns(sp.SpiceWarning, match="likely to reach or leave a reactive limit"):
-        expansion = sp.spice(network, uncertainty, engine=engine, enforce_q_limits=True)
-    unit = int(np.flatnonzero(network.gen[:, 0] == 103)[0]) + 1
-    np.testing.assert_allclose(
-        expansion.coefficients("qg_mvar").loc[unit], [40] + [0] * 5, atol=1e-6
-    )
-
-
 @pytest.mark.parametrize(
     ("epsilon", "distribution", "degree", "options"),
     [

@@ -1,8 +1,10 @@
 """What the uncertainty does to each limited quantity at a given dispatch."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from spice_pyomo.engines.stages import Method
 from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.formulations import cost_curves, curve_cost
-from spice_pyomo.network import LIMIT_KINDS, quantity
+from spice_pyomo.network import LIMIT_KINDS, Where, quantity
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.results import Expansion, Samples, Solution
 from spice_pyomo.studies.monte_carlo import require_room, run_samples
@@ -25,6 +27,7 @@ from spice_pyomo.uncertainty import Uncertainty
 
 _PRICED = ["pg_mw", "qg_mvar"]
 _LEAST_POINTS, _LEAST_TAIL = 2**14, 100
+_FEW_LIMITS, _PILOT, _REACH = 1500, 16, 2.0
 
 
 def risk_levels(delta: float | Mapping[str, float]) -> dict[str, float]:
@@ -58,8 +61,9 @@ class Assessment:
     expected_cost: float
 
     def excess(self, limits: Limits) -> Array:
-        """By how much each δ-quantile passes its limit."""
-        return INWARD * (limits.true - self.quantiles)
+        """By how much each δ-quantile passes its limit. One at which a unit stops is far off."""
+        excess = INWARD * (limits.true - self.quantiles)
+        return np.where(limits.need_margins | (excess > tolerances.LIMIT), excess, -np.inf)
 
     def holds(self, limits: Limits) -> Array:
         return self.excess(limits) <= tolerances.LIMIT
@@ -90,7 +94,7 @@ class Assessor:
         if method is None:
             require_room(self.network, count)
         self.points = uncertainty.sobol_points(count, seed)
-        self._curves = cost_curves(self.network)
+        self._curves, self._begun = cost_curves(self.network), False
 
     def assess(self, set_points: Mapping[str, Array], state: Array, limits: Limits) -> Assessment:
         """The spread at these set-points, by component name, whose power flow is near `state`."""
@@ -104,43 +108,65 @@ class Assessor:
                 expansion = expand(
                     self._engine, nominal, self._uncertainty, self._method, self._physics
                 )
-            return self._measure(nominal, expansion.evaluate(self.points), expansion, limits)
-        samples = run_samples(Sampler(nominal), self.points)
+            with warnings.catch_warnings(action="ignore"):  # unsolved points are counted below
+                if expansion.following and not self._begun:  # the first margins are rough anyway
+                    self._begun, few = (
+                        True,
+                        expansion.evaluate(self.points[: len(self.points) // 8]),
+                    )
+                    if (
+                        not (found := self._measure(nominal, few, expansion, limits))
+                        .holds(limits)
+                        .all()
+                    ):
+                        return found
+                samples = expansion.evaluate(self.points)
+        else:
+            expansion, samples = None, run_samples(Sampler(nominal), self.points)
         if samples.unsolved > 0.5 * self.levels["other"] * len(samples):
             raise SolveError(
                 f"{samples.unsolved:,} of {len(samples):,} samples have no power flow at the "
                 "optimal dispatch, which leaves too little of delta for the limits. Lower epsilon."
             )
-        return self._measure(nominal, samples, None, limits)
+        return self._measure(nominal, samples, expansion, limits)
 
     def _measure(
         self, flow: Nominal, samples: Samples, expansion: Expansion | None, limits: Limits
     ) -> Assessment:
-        count, grid = len(self.points), self.network.grid
-
-        def reduce(name: str, where: slice, values: Array) -> Array:
-            delta = level_of(self.levels, name)
-            # No more than these many samples may lie beyond; unsolved ones count as beyond.
-            beyond = np.array([delta, delta - math.sqrt(delta * (1 - delta) / count)]) * count
-            ranks = np.maximum(beyond.astype(int) - samples.unsolved, 0)
-            costs = np.zeros(len(values))
-            if name in _PRICED:
-                for i, g in enumerate(grid.gen[where].tolist()):
-                    costs[i] = self._cost(name, g, values[i])
-            values.sort(axis=1)
-            tails = values[:, [ranks[0], -1 - ranks[0], ranks[1], -1 - ranks[1]]]
-            mean = values.mean(axis=1)
-            values -= mean[:, None]
-            deviation = np.sqrt(np.vecdot(values, values) / values.shape[1])
-            return np.column_stack([tails, mean, deviation, costs])
-
-        found = limits.flat(samples.states.by_element(limits.names, reduce, "Quantiles"))
         solution = Solution(self.network, flow.layout, flow.state, 0)
-        nominal = limits.at(solution)
+        nominal, states, rough = limits.at(solution), samples.states, None
+        if expansion is not None and len(nominal) > _FEW_LIMITS:
+            # A part of the points is enough for the limits that are far off, as most are.
+            pilot = states.of(slice(len(self.points) // _PILOT))
+            tables = pilot.by_element(limits.names, partial(self._reduce, 0), "Quantiles")
+            found = limits.flat(tables)
+            spread = np.abs(found[2:4] - nominal) + found[5]
+            near = (INWARD * (found[2:4] - limits.true) < _REACH * spread).any(axis=0)
+            near |= found[6] != 0
+            rough = tables, {name: near[limits.quantity == name] for name in limits.names}
+        reduce = partial(self._reduce, samples.unsolved)
+        found = limits.flat(states.by_element(limits.names, reduce, "Quantiles", rough))
         cost = float(found[6] @ limits.scale)
         return Assessment(
             flow, solution, expansion, nominal, found[4], found[5], found[:2], found[2:4], cost
         )
+
+    def _reduce(self, unsolved: int, name: str, where: Where, values: Array) -> Array:
+        """Per element: the quantiles, the safe ones, the mean, the deviation and the mean cost."""
+        delta, count = level_of(self.levels, name), values.shape[1] + unsolved
+        safe = delta - math.sqrt(delta * (1 - delta) / len(self.points))
+        # No more than these many samples may lie beyond; unsolved ones count as beyond.
+        ranks = np.maximum((np.array([delta, safe]) * count).astype(int) - unsolved, 0)
+        costs = np.zeros(len(values))
+        if name in _PRICED:
+            for i, g in enumerate(self.network.grid.gen[where].tolist()):
+                costs[i] = self._cost(name, g, values[i])
+        values.sort(axis=1)
+        tails = values[:, [ranks[0], -1 - ranks[0], ranks[1], -1 - ranks[1]]]
+        mean = values.mean(axis=1)
+        values -= mean[:, None]
+        deviation = np.sqrt(np.vecdot(values, values) / values.shape[1])
+        return np.column_stack([tails, mean, deviation, costs])
 
     def cost(self, solution: Solution) -> float:
         """The cost of a nominal dispatch."""

@@ -17,6 +17,7 @@ from spice_pyomo.support import Array, tolerances
 # A binding margin may exceed its need by this many deviations: 0.4 points of a 5% risk.
 NEEDLESS = 0.04
 _LEAST_RATING = 0.01  # the share of a rating that a margin always leaves
+_MOST_GAIN = 10.0
 _STUCK = 0.8  # a fault that keeps this share of its size over a round is not going away
 
 
@@ -62,6 +63,24 @@ def assess(problem: DispatchProblem, assessor: Assessor, values: Array) -> Asses
     return assessor.assess(problem.set_points(values), problem.map.state(values), problem.limits)
 
 
+class _Hastener:
+    """Once a unit stops at its limit, a quantile may barely follow the nominal value that a margin
+    moves. Such a margin takes a secant step in place of creeping, and keeps it as its `floor`."""
+
+    def __init__(self, margins: Array) -> None:
+        self.floor, self._margins = np.zeros_like(margins), margins
+        self._excess = np.zeros_like(margins)
+
+    def update(self, margins: Array, excess: Array) -> None:
+        """`excess` is what the margins left of each failing limit that binds, and else 0."""
+        moved, gained = margins - self._margins, self._excess - excess
+        slow = (excess > 0) & (self._excess > 0) & (self._margins > 0) & (gained < moved / 2)
+        gain = np.divide(moved, gained, np.full_like(moved, _MOST_GAIN), where=gained > 0)
+        step = np.minimum(excess * gain, _MOST_GAIN * np.maximum(moved, excess))
+        self.floor = np.where(slow & (moved > 0), margins + step, self.floor)
+        self._margins, self._excess = margins, excess
+
+
 def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -> Iterator[Step]:
     """Rounds, until every limit holds and none that binds is needlessly narrow.
 
@@ -78,22 +97,27 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
     bounds, values = limits.true, optimum(problem).values
     shortfalls: list[Shortfall] = []
     faults, changes, share = [0.0], [], 1.0
+    hastener = _Hastener(margins)
     while True:
         found = assess(problem, assessor, values)
         needed = np.where(limited, np.maximum(INWARD * (found.nominal - found.safe), 0), 0)
         binding = limited & (np.abs(found.nominal - bounds) < tolerances.BINDING)
+        holds = found.holds(limits)
+        excess = np.where(limited, np.maximum(INWARD * (limits.true - found.safe), 0), 0)
+        if problem.grid.stops:
+            hastener.update(margins, excess * (binding & ~holds))
+            needed = np.maximum(needed, hastener.floor)
         needless = binding & (margins - needed > NEEDLESS * found.deviation + tolerances.BINDING)
         yield Step(found, share < 1)
-        holds = found.holds(limits)
         if holds.all() and not shortfalls and (cumulative or share < 1 or not needless.any()):
             return
 
         if cumulative:
-            excess = np.where(limited, np.maximum(INWARD * (limits.true - found.safe), 0), 0)
             # A margin that already covers its need is not what failed.
             margins = np.where(
                 holds, margins, np.minimum(margins + excess, np.maximum(margins, needed))
             )
+            margins = np.maximum(margins, hastener.floor)
         else:
             matters = binding | ~holds
             changes.append(float(np.abs(needed - margins)[matters].max(initial=0)))

@@ -49,9 +49,9 @@ def distribution(
         label = f"Monte Carlo, {len(sets[1]):,} samples"
         ax.stairs(densities[1], edges, color=DARK, linewidth=1.1, label=label)
 
-    below, above = passing_limits(layout, quantity)[position]
+    limits, passed_at, _ = passing_limits(layout, quantity)[position].T
+    below, above = limits + passed_at * [-1, 1]
     shares = [(v < below).mean() for v in sets], [(v > above).mean() for v in sets]
-    limits = np.array(layout.limits(quantity))[:, position]
     gaps = np.maximum(edges[0] - limits, limits - edges[-1]) / (edges[-1] - edges[0])
     for side, limit, gap, passed in zip(("Lower", "Upper"), limits, gaps, shares, strict=True):
         label = _label(f"{side} limit {limit:.6g}", passed)
