@@ -13,7 +13,9 @@ _BLOCK = 2**15  # Numbers handled at a time, to stay in cache.
 
 
 class Basis:
-    """All products of the inputs' orthonormal polynomials up to a total degree.
+    """Products of the inputs' orthonormal polynomials up to a total degree: all of them, or those
+    of degree 2 and up that `kept` lists, as rows of `factors`. Each divisor of one must be kept
+    too.
 
     Function 0 is the constant 1 and functions 1 to n are the inputs. The basis of one degree
     is the start of the basis of the next.
@@ -24,11 +26,13 @@ class Basis:
         factors: (K, degree) the inputs in each, ascending and with repetition, padded with -1.
     """
 
-    def __init__(self, marginals: Iterable[Marginal], degree: int) -> None:
-        self.marginals = tuple(marginals)
+    def __init__(
+        self, marginals: Iterable[Marginal], degree: int, kept: Array | None = None
+    ) -> None:
+        self.marginals, self.is_sparse = tuple(marginals), kept is not None
         self.degree = degree = whole_number("degree", degree, 0)
         n = len(self.marginals)
-        self.size = basis_size(n, degree)
+        self.size = basis_size(n, degree) if kept is None else 1 + n + len(kept)
         require_memory(
             24.0 * min(self.size, 10**30) * (degree + 2),
             f"A basis of degree {degree} in {n} inputs",
@@ -41,19 +45,41 @@ class Basis:
         self.recurrences = np.reshape(
             [known[distribution] for distribution in self.marginals], (n, 2, degree + 1)
         )
-        self.factors: Array = np.full((self.size, degree), -1, dtype=np.intp)
+        words = [factors_of_degree(n, d) for d in range(degree + 1 if kept is None else 2)]
+        if kept is not None:
+            degrees = (kept >= 0).sum(axis=1)
+            words += [np.unique(kept[degrees == d, :d], axis=0) for d in range(2, degree + 1)]
+        self.words = words  # by degree, the (functions, that degree) factors
+        self.ends = np.cumsum([len(w) for w in words])  # by degree, where its functions end
+        padded = [
+            np.pad(w, ((0, 0), (0, degree - d)), constant_values=-1) for d, w in enumerate(words)
+        ]
+        self.factors: Array = np.concatenate(padded)
+        self.degrees: Array = (self.factors >= 0).sum(axis=1)
+        self._places = np.concatenate([position(n, w) for w in words])  # in the full basis
         # Each function is a polynomial in its last input (`_last`) times an earlier function.
-        self._last = np.zeros(self.size, dtype=np.intp)
-        self._rest = np.zeros(self.size, dtype=np.intp)
-        for d in range(1, degree + 1):
-            factors, start = factors_of_degree(n, d), basis_size(n, d - 1)
-            self.factors[start : start + len(factors), :d] = factors
+        self._last, self._rest = np.zeros((2, len(self.factors)), dtype=np.intp)
+        for d, factors in enumerate(words[1:], 1):
             power = (factors == factors[:, -1:]).sum(axis=1)
             for p in range(1, d + 1):
                 rows = np.flatnonzero(power == p)
-                self._last[start + rows] = (p - 1) * n + factors[rows, -1]
-                self._rest[start + rows] = position(n, factors[rows, : d - p])
-        self.degrees: Array = (self.factors >= 0).sum(axis=1)
+                self._last[self.ends[d - 1] + rows] = (p - 1) * n + factors[rows, -1]
+                self._rest[self.ends[d - 1] + rows] = self.locate(factors[rows, : d - p])
+        if len(self.factors) != self.size or (self._rest < 0).any():
+            raise ValueError("the basis lacks some of its functions")
+
+    def locate(self, factors: Array) -> Array:
+        """The numbers of the functions with these (count, degree) ascending factors, or -1."""
+        places = position(len(self.marginals), factors)
+        if not self.is_sparse:
+            return places
+        found = np.minimum(np.searchsorted(self._places, places), len(self._places) - 1)
+        return np.where(self._places[found] == places, found, -1)
+
+    def up_to(self, degree: int) -> "Basis":
+        """The start of this basis."""
+        kept = self.factors[self.ends[1] : self.ends[degree], :degree]
+        return Basis(self.marginals, degree, kept if self.is_sparse and degree > 1 else None)
 
     def evaluate(self, xi: Array) -> Array:
         """Every function at (M, n) standardised inputs, as a C-contiguous (K, M) array."""
@@ -67,8 +93,8 @@ class Basis:
         values[0] = 1.0
         step = max(1, _BLOCK // max(1, len(xi)))
         for d in range(1, self.degree + 1):
-            end = basis_size(n, d)
-            for start in range(basis_size(n, d - 1), end, step):
+            end = self.ends[d]
+            for start in range(self.ends[d - 1], end, step):
                 rows = slice(start, min(start + step, end))
                 np.multiply(values[self._rest[rows]], powers[self._last[rows]], out=values[rows])
         return values

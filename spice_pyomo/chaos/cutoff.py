@@ -15,9 +15,9 @@ def small_coefficients(basis: Basis, first_degree: Array, cutoff: float) -> Arra
     small = np.zeros((len(size), basis.size), dtype=bool)
     if basis.degree >= 2:
         threshold = cutoff * size.max(axis=1, keepdims=True, initial=0.0)
-        n = len(basis.marginals)
-        start = 1 + n
-        for i in range(n):  # The pairs (i, i), ..., (i, n - 1) stand side by side.
-            small[:, start : start + n - i] = size[:, i : i + 1] * size[:, i:] < threshold
-            start += n - i
+        i, j = basis.words[2].T
+        for rows in np.array_split(np.arange(len(size)), 1 + size.shape[0] * len(i) // 100_000):
+            part = size[rows]
+            products = part.take(i, axis=1) * part.take(j, axis=1)
+            small[rows, basis.ends[1] : basis.ends[2]] = products < threshold[rows]
     return small

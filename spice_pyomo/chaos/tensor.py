@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from spice_pyomo.chaos.basis import Basis
+from spice_pyomo.chaos.indexing import basis_size
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
 from spice_pyomo.support import Array, require_memory
@@ -37,7 +38,7 @@ class ProductTensor:
 
 def product_tensor(basis: Basis, *, truncate: bool) -> ProductTensor:
     """With `truncate`, pairs whose degrees sum to more than degree + 1 are left out."""
-    if basis.size > _SMALL:
+    if basis.size > _SMALL or basis.is_sparse:
         return _build(basis, truncate)
     return _remembered(tuple(basis.marginals), basis.degree, truncate)
 
@@ -53,6 +54,7 @@ def _build(basis: Basis, truncate: bool) -> ProductTensor:
     for distribution in dict.fromkeys(basis.marginals):
         distribution.require_moment(pair + degree, f"Multiplying expansions of degree {degree}")
     count = count_triples(n, len(skewed_inputs(basis)), degree, pair=pair, top=degree)
+    count = min(count, tensor_size(n, degree, truncate, basis.size))
     require_memory(
         (100.0 + 50 * degree) * count,
         f"The product tensor of degree {degree} in {n} inputs",
@@ -63,9 +65,11 @@ def _build(basis: Basis, truncate: bool) -> ProductTensor:
     return ProductTensor(k[order], a[order], b[order], value[order])
 
 
-def tensor_size(n: int, degree: int, truncate: bool) -> int:
-    """The most entries a tensor can have, which it reaches when every input is skewed."""
-    return count_triples(n, n, degree, pair=_pair_degree(degree, truncate), top=degree)
+def tensor_size(n: int, degree: int, truncate: bool, functions: int | None = None) -> int:
+    """The most entries that a tensor can have, which it does when every input is skewed. For a
+    sparse basis of so many `functions` it is an estimate."""
+    full = count_triples(n, n, degree, pair=_pair_degree(degree, truncate), top=degree)
+    return full if functions is None else full * functions // basis_size(n, degree)
 
 
 def _pair_degree(degree: int, truncate: bool) -> int:

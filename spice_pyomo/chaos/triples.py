@@ -12,7 +12,8 @@ share.
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from functools import partial
+from itertools import permutations, product
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def skewed_inputs(basis: Basis) -> Array:
 def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Batches of (k, a, b, value), where deg a + deg b ≤ pair and deg k ≤ top.
 
-    k is a position in the basis of degree `top`.
+    k is a position in the full basis of degree `top`, or else in the sparse `basis`.
     """
     n, degree = len(basis.marginals), basis.degree
     known = {
@@ -53,16 +54,50 @@ def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array
     }
     tables = np.array([known[distribution] for distribution in basis.marginals])
     skewed = skewed_inputs(basis)
-    words = [factors_of_degree(n, d) for d in range(degree + 1)]
-    sets = [_subsets(skewed, d) for d in range(degree + 1)]
+    locate = basis.locate if basis.is_sparse else partial(position, n)
     for split in _splits(degree, pair, top):
-        choices = [*(words[part] for part in split[:3]), sets[split[3]]]
-        if not all(map(len, choices)):
-            continue
-        picks = np.indices([len(choice) for choice in choices]).reshape(4, -1)
-        ab, ak, bk, s = (choice[pick] for choice, pick in zip(choices, picks, strict=True))
+        ab, ak, bk, s = (_sparse_choices if basis.is_sparse else _choices)(basis, split, skewed)
         a, b, k = (np.sort(np.hstack([*two, s])) for two in ((ab, ak), (ab, bk), (ak, bk)))
-        yield position(n, k), position(n, a), position(n, b), _values(tables, a, b, k)
+        places = np.array([locate(word) for word in (k, a, b)])
+        if (kept := (places >= 0).all(axis=0)).any():
+            k_, a_, b_ = places[:, kept]
+            yield k_, a_, b_, _values(tables, a[kept], b[kept], k[kept])
+
+
+def _choices(basis: Basis, split: Split, skewed: Array) -> list[Array]:
+    """Every choice of the four parts."""
+    choices = [*(basis.words[part] for part in split[:3]), _subsets(skewed, split[3])]
+    picks = np.indices([len(choice) for choice in choices]).reshape(4, -1)
+    return [choice[pick] for choice, pick in zip(choices, picks, strict=True)]
+
+
+def _sparse_choices(basis: Basis, split: Split, skewed: Array) -> list[Array]:
+    """The choices in which the two functions that share the longest part are both in the basis."""
+    order = np.argsort(split[:3])[::-1]
+    (longest, one, other), s = np.array(split)[order].tolist(), split[3]
+    first, second = (_divisions(basis, (longest, s, rest), skewed) for rest in (one, other))
+    shared = np.vstack([first[:, : longest + s], second[:, : longest + s]])
+    key = np.unique(np.pad(shared, ((0, 0), (0, 1))), axis=0, return_inverse=True)[1].ravel()
+    ours, theirs = key[: len(first)], key[len(first) :]  # both ascend, as the divisions are sorted
+    start, end = (np.searchsorted(theirs, ours, side) for side in ("left", "right"))
+    i = np.repeat(np.arange(len(ours)), end - start)
+    j = np.arange(len(i)) - np.repeat(np.cumsum(end - start) - end, end - start)
+    common, skew, rest = np.split(first[i], [longest, longest + s], axis=1)
+    parts = [common, rest, second[j, longest + s :]]
+    return [*(parts[place] for place in np.argsort(order)), skew]
+
+
+def _divisions(basis: Basis, sizes: tuple[int, int, int], skewed: Array) -> Array:
+    """Each way to deal a function's factors into three parts, the second of skewed inputs, once
+    each. The parts stand side by side, and the rows are sorted."""
+    words = basis.words[sum(sizes)]
+    if not words.shape[1]:
+        return words
+    hands = set(permutations(np.repeat(range(3), sizes).tolist()))
+    ways = np.vstack([words[:, np.argsort(hand, kind="stable")] for hand in hands])
+    second = ways[:, sizes[0] : sizes[0] + sizes[1]]
+    allowed = np.isin(second, skewed).all(axis=1) & (np.diff(second, axis=1) > 0).all(axis=1)
+    return np.unique(ways[allowed], axis=0)
 
 
 def _splits(degree: int, pair: int, top: int) -> Iterator[Split]:

@@ -38,7 +38,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
 )
 @_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
 @o.engine()
-@o.degree
+@o.expansion_options
 @_choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")
 @_choice("--update", defaults.UPDATES, "Iterative: how the margins move.")
 @_choice(
@@ -66,7 +66,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("dispatch.m", "expansion.npz", "report.html", *(f"{n}.csv" for n in _FILES))
     if options["uq"] == "spice":
-        o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
+        o.warn_if_long(run, uncertainty, options)
     result = sp.chance_constrained_opf(
         run.network, uncertainty, participation=participation, **options
     )

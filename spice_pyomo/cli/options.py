@@ -60,8 +60,21 @@ def engine(default: str = defaults.ENGINES[0]) -> Decorator:
     )
 
 
-degree = click.option(
-    "--degree", type=click.IntRange(1), default=defaults.DEGREE, help="Degree of the expansion."
+expansion_options = _together(
+    click.option(
+        "--degree", type=click.IntRange(1), default=defaults.DEGREE, help="Degree of the expansion."
+    ),
+    click.option(
+        "--basis",
+        type=click.Choice(defaults.BASES),
+        default=defaults.BASES[0],
+        help=f"All functions, or the main ones. auto: all to {defaults.MOST_FULL_INPUTS} inputs.",
+    ),
+    click.option(
+        "--per-input",
+        type=float,
+        help=f"Sparse basis: higher functions per input. Default: {defaults.PER_INPUT:g} or more.",
+    ),
 )
 distributed_slack = click.option(
     "--distributed-slack", is_flag=True, help="Share the slack as the change in demand is shared."
@@ -169,11 +182,13 @@ def at_dispatch(
     return study(sp.optimal_power_flow(run.network, uncertainty).network), "opf"
 
 
-def warn_if_long(run: Run, uncertainty: sp.Uncertainty, engine: str, degree: int) -> None:
-    from math import comb
+def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any]) -> None:
+    from spice_pyomo.engines.method import Method
 
-    size = len(run.network.bus) * comb(len(uncertainty.names) + degree, degree)
-    if engine == "ipopt" and size > 30_000:
+    method = Method(**{name: options[name] for name in ("engine", "degree", "basis", "per_input")})
+    method.check_options()
+    size = len(run.network.bus) * method.functions(len(uncertainty.names))
+    if method.engine == "ipopt" and size > 30_000:
         run.notice(
             f"IPOPT will solve for about {2 * size:,} coefficients, which takes a while. "
             "--engine newton gives the same answer far sooner."

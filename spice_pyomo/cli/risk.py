@@ -29,7 +29,7 @@ def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
 @o.uncertainty_options
 @o.dispatch
 @o.engine()
-@o.degree
+@o.expansion_options
 @click.option(
     "--cutoff", default=defaults.CUTOFF, help="Threshold for dropping second-degree coefficients."
 )
@@ -59,7 +59,7 @@ def uq(
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
     run.will_write("accuracy.csv", "saturation.csv")
-    o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
+    o.warn_if_long(run, uncertainty, options)
 
     def study(network: sp.Network) -> Any:
         found = trusted_risk(
@@ -84,7 +84,7 @@ def uq(
             f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
             "Leave out --degree, or use the mc command."
         )
-    drawn = flows or expansion.sample(samples, seed=seed)
+    drawn = flows or expansion.for_limits(uncertainty.sample(samples, seed=seed))
     saturation = _saturation(drawn)
     if flows is None:
         risk = expansion.with_drivers(drawn.risk())
@@ -132,7 +132,7 @@ def _write_uq(
         which = "the one that failed its check" if found.expansion else "from an earlier run"
         run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
     source = found.expansion if found.flows is None else found.flows
-    summary = samples.summary()
+    summary = (found.flows or source.sample(options["samples"], seed=options["seed"])).summary()
     run.write_tables(summary=summary, risk=risk, saturation=_saturation(samples))
     if found.accuracy:
         run.write_tables(accuracy=found.accuracy.errors)

@@ -63,7 +63,7 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
     "--uq", type=click.Choice(defaults.UQ), default=defaults.UQ[0], help="SPICE, or Monte Carlo."
 )
 @o.engine(defaults.SWEEP_ENGINE)
-@o.degree
+@o.expansion_options
 @o.flow_options
 @o.sampling_options
 @worker_options
@@ -81,7 +81,7 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("sweep.csv", "scenarios.jsonl")
     if options["uq"] == "spice":
-        o.warn_if_long(run, uncertainty, options["engine"], options["degree"])
+        o.warn_if_long(run, uncertainty, options)
     chosen = dispatch or "file"
     try:
         table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)

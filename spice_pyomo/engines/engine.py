@@ -109,7 +109,7 @@ class Engine(ABC):
         nominal = min(found, key=lambda solution: solution[0])[1]
         if fault := nominal.implausibility:
             self._rule_out_the_solver(system, f"it ends where {fault}")
-        return replace(nominal, stage=_finished(nominal.stage, nominal.grid, began))
+        return replace(nominal, stage=_finished(nominal.stage, system, began))
 
     def expand(self, nominal: Nominal, problem: Projected) -> tuple[Array, Stage]:
         """The (symbols, K) coefficients."""
@@ -119,7 +119,8 @@ class Engine(ABC):
         except SolveError as cause:
             raise NoExpansion(f"The degree-{degree} expansion has no solution: {cause}.") from None
         stage = replace(stage, stage=f"degree {degree}", dropped=int(problem.dropped.sum()))
-        return values, _finished(stage, nominal.grid, began)
+        stage = replace(stage, functions=problem.basis.size)
+        return values, _finished(stage, nominal.system, began)
 
     @abstractmethod
     def solve_from(self, system: FlowSystem, start: Array) -> Nominal: ...
@@ -132,9 +133,9 @@ class Engine(ABC):
         """Raise if a power flow is to be had in another way, so that the grid is not blamed."""
 
 
-def _finished(stage: Stage, grid: Grid, began: float) -> Stage:
+def _finished(stage: Stage, system: FlowSystem, began: float) -> Stage:
     return replace(
-        stage, residual=stage.residual * grid.power_size, seconds=time.perf_counter() - began
+        stage, residual=stage.residual * system.model.size, seconds=time.perf_counter() - began
     )
 
 

@@ -27,7 +27,7 @@ class IpoptEngine(Engine):
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
-        self._models: dict[Any, _ProjectedModel] = {}
+        self._models: dict[int, tuple[Any, _ProjectedModel]] = {}  # by degree, with what it serves
 
     def _settings(self, system: FlowSystem, near: Array) -> dict[str, Any]:
         tolerance = max([tolerances.IPOPT, *system.equations.tolerances(near, tolerances.IPOPT)])
@@ -54,11 +54,11 @@ class IpoptEngine(Engine):
         task = f"Degree {basis.degree}"
         write_values(system.model.pyomo, system.values)
         key = system.model, basis.factors.tobytes(), problem.truncate, problem.least_squares
-        if key not in self._models:
+        if basis.degree not in self._models or self._models[basis.degree][0] != key:
             report(f"{task}: building the Pyomo model")
             options = Options(truncate=problem.truncate, least_squares=problem.least_squares)
-            self._models[key] = _ProjectedModel(system.model, basis, options)
-        model, settings = self._models[key], self._settings(system, nominal.point)
+            self._models[basis.degree] = key, _ProjectedModel(system.model, basis, options)
+        model, settings = self._models[basis.degree][1], self._settings(system, nominal.point)
         affordable = problem.dropped.size * basis.size < _EXACT_FALLBACK
         found = first_solution(
             model.compiled,

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spice_pyomo.algebra import Compiled
-from spice_pyomo.formulations import SWITCHES, slack_takers
+from spice_pyomo.formulations import OUTAGES, SWITCHES, slack_takers
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import REF
 from spice_pyomo.support import Array
@@ -26,7 +26,7 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
     dominant = sparse.diags_array(pattern.sum(axis=0) + 1, format="csc") + pattern
     place = splu(dominant, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).perm_c
     # A slack that all generators share has a dense column, so slack buses come last.
-    place = 4 * (place.astype(int) + len(place) * (grid.kind == REF))
+    place = 5 * (place.astype(int) + len(place) * (grid.kind == REF))
     of_bus = dict(zip(grid.bus.tolist(), place.tolist(), strict=True))
     of_unit = dict(zip(grid.gen.tolist(), place[grid.gen_bus].tolist(), strict=True))
 
@@ -42,6 +42,9 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
             rank |= {id(entry): of_bus[bus] + 3 for bus, entry in entries.items()}
         slack = slack_takers(grid, distributed=True)[1]
         rank |= {id(change): of_bus[slack[i]] + 1 for i, change in block.change.items()}
+    if (block := model.component(OUTAGES)) is not None:
+        for entries in (block.gap, block.idle):
+            rank |= {id(entry): of_bus[bus] + 4 for bus, entry in entries.items()}
     rows, symbols = (
         np.array([rank.get(id(item), -1) for item in items])
         for items in (compiled.constraints, compiled.symbols)

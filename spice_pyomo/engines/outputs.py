@@ -29,7 +29,7 @@ from spice_pyomo.network import (
 from spice_pyomo.parallel.threads import as_they_come
 from spice_pyomo.support import Array
 
-_ROWS_AT_A_TIME = 256
+_NUMBERS_AT_A_TIME = 60_000
 
 
 class PolynomialLayout(Layout):
@@ -47,7 +47,11 @@ class PolynomialLayout(Layout):
 
     def extended(self, state: Array, tensor: ProductTensor) -> Array:
         """The whole table, from the state's (rows, K) coefficients."""
+        from spice_pyomo.solvers import Multiplier
+
         rows, buses = self.further, len(self.grid.bus)
+        step = int(np.clip(_NUMBERS_AT_A_TIME // state.shape[1], 16, max(16, buses)))
+        multiply = Multiplier(tensor, step)
         table = np.zeros((rows[LOSSES][0] + 1, state.shape[1]))
         table[: len(state)] = state
 
@@ -55,18 +59,15 @@ class PolynomialLayout(Layout):
             end, where = job
             if not end:
                 parts = state[:buses][where], state[buses : 2 * buses][where]
-                table[rows["vm_pu"][where]] = sum(tensor.multiply(part, part) for part in parts)
+                table[rows["vm_pu"][where]] = sum(multiply(part, part) for part in parts)
                 return 0.0
             flows = EndFlows(BranchEnds.of(self.grid, end, where), np.arange(buses))
-            p, q = (
-                self.grid.base_mva * part
-                for part in flows.power(state[: 2 * buses], tensor.multiply)
-            )
+            p, q = (self.grid.base_mva * part for part in flows.power(state[: 2 * buses], multiply))
             table[rows[f"p_{end}_mw"][where]], table[rows[f"q_{end}_mvar"][where]] = p, q
             return p.sum(axis=0)
 
         counts = {"": buses} | dict.fromkeys(ENDS, len(self.grid.branch))
-        jobs = [(end, s) for end, count in counts.items() for s in slices(count, _ROWS_AT_A_TIME)]
+        jobs = [(end, s) for end, count in counts.items() for s in slices(count, step)]
         table[-1] = sum(as_they_come(fill, jobs))
         return table
 

@@ -32,7 +32,7 @@ def arguments(flow: Nominal) -> tuple[Array, Array]:
     """The buses' wanted outputs and the islands' changes."""
     model = flow.system.model
     wanted, change = (flow.point[model.switch_symbols(n)] for n in ("wanted", "change"))
-    return wanted * flow.grid.power_size, change * flow.grid.power_size
+    return wanted * model.size, change * model.size
 
 
 def settle(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:

@@ -22,7 +22,7 @@ class Shifted:
     are the symbols of the buses' wanted outputs and then of the islands' changes."""
 
     def __init__(self, flow: Nominal) -> None:
-        model, self.size = flow.system.model, flow.grid.power_size
+        model, self.size = flow.system.model, flow.system.model.size
         block = model.pyomo.component(SWITCHES)
         row = {id(equation): i for i, equation in enumerate(model.compiled.constraints)}
         equations = [

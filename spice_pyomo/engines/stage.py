@@ -17,6 +17,7 @@ class Stage:
     residual: float
     seconds: float
     jacobian: str
+    functions: int = 1
 
     @staticmethod
     def of(

@@ -1,59 +1,26 @@
 """SPICE's stages after the power flow: degree 1, the cutoff, and the higher degrees."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spice_pyomo.chaos import Basis, basis_size, small_coefficients, tensor_size
+from spice_pyomo.chaos import Basis, basis_size, heaviest_basis, needed_for, small_coefficients
 from spice_pyomo.engines import safeguard
 from spice_pyomo.engines.engine import Engine, Nominal, Projected
 from spice_pyomo.engines.following import Following
+from spice_pyomo.engines.method import Method
 from spice_pyomo.engines.outputs import PolynomialLayout
 from spice_pyomo.engines.shifts import Shifted
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.engines.switches import Switches
-from spice_pyomo.network import Network
-from spice_pyomo.support import Array, defaults, number_in, one_of, require_memory, whole_number
-from spice_pyomo.uncertainty import Uncertainty, require_study
+from spice_pyomo.engines.weights import second_degree_weights
+from spice_pyomo.support import Array
+from spice_pyomo.uncertainty import Uncertainty
 
-NO_SPARSITY = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0)
-
-
-@dataclass(frozen=True)
-class Method:
-    """The options of `spice` that shape the expansion."""
-
-    engine: str
-    degree: int
-    cutoff: float = defaults.CUTOFF
-    truncate: bool = True
-    safeguard: bool = True
-
-    def record(self) -> dict[str, Any]:
-        """As an expansion's `options` hold them."""
-        return asdict(self) | {"degree": int(self.degree), "cutoff": float(self.cutoff)}
-
-    def check_options(self) -> None:
-        one_of("engine", self.engine, defaults.ENGINES)
-        number_in("cutoff", self.cutoff, 0)
-        number_in("degree", whole_number("degree", self.degree, 1), 1, 20)
-
-    def check(self, network: Network, uncertainty: Uncertainty) -> None:
-        """Refuse bad options, and work that the machine cannot hold."""
-        require_study(network, uncertainty)
-        self.check_options()
-        inputs, grid = len(uncertainty.names), network.grid
-        functions = basis_size(inputs, self.degree)
-        products = float(tensor_size(inputs, self.degree, self.truncate))
-        unknowns = 2.0 * len(grid.bus) + len(grid.gen)
-        needed = 260 * unknowns * functions + 100 * products
-        remedy = "Use fewer inputs (areas) or a lower degree."
-        if self.engine == "ipopt":
-            needed += unknowns * (7_000 * functions + 250 * products)
-            remedy = "Use the newton engine, fewer inputs (areas) or a lower degree."
-        work = f"Degree {self.degree} in {inputs} inputs ({functions:,} basis functions)"
-        require_memory(needed, f"{work} on the {self.engine} engine", remedy)
+# By default a sparse basis grows until it holds this share of the weight, or this many
+# coefficients.
+_ENOUGH, _CHEAP = 0.97, 1_000_000
+NO_SPARSITY = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0) | {"kept": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +35,25 @@ class Coefficients:
 
 
 def solve_stages(
-    engine: Engine, nominal: Nominal, uncertainty: Uncertainty, method: Method
+    engine: Engine, nominal: Nominal, uncertainty: Uncertainty, method: Method, chosen: Basis | None
 ) -> Coefficients:
+    """A sparse basis is chosen after degree 1, unless one is `chosen` already."""
+    marginals = uncertainty.marginals
     values, solves = nominal.point[:, None], [nominal.stage]
     sparsity = dict(NO_SPARSITY)
     voltages = np.intersect1d(nominal.map.voltages, nominal.system.equations.unknowns)
     for degree in range(1, int(method.degree) + 1):
-        basis = Basis(uncertainty.marginals, degree)
-        dropped = np.zeros((len(values), basis.size), dtype=bool)
         if degree == 2:
             slopes = values[:, 1:]
+            if not chosen and (kept := method.kept(len(marginals))):
+                weights = second_degree_weights(nominal, slopes, marginals)
+                if method.per_input is None:
+                    affordable = _CHEAP // len(nominal.system.equations.unknowns)
+                    kept = max(kept, min(needed_for(_ENOUGH, weights), affordable))
+                chosen = heaviest_basis(marginals, int(method.degree), weights, kept)
+                method.require_room(nominal.grid, len(marginals), chosen.size)
+        basis = chosen.up_to(degree) if chosen else Basis(marginals, degree)
+        dropped = np.zeros((len(values), basis.size), dtype=bool)
         if cut := degree > 1 and method.cutoff > 0:
             dropped[voltages] = small_coefficients(basis, slopes[voltages], method.cutoff)
             count = nominal.map.voltages.size * int((basis.degrees == 2).sum())
@@ -93,6 +69,8 @@ def solve_stages(
             solves.append(stage)
         if cut:
             sparsity["dropped"] = solves[-1].dropped / count
+    higher = basis_size(len(marginals), basis.degree) - 1 - len(marginals)
+    sparsity["kept"] = (basis.size - 1 - len(marginals)) / higher if higher else 1.0
     following = _following(nominal, nominal.switches, values) if nominal.switches else None
     return Coefficients(basis, nominal.map.state(values), solves, sparsity, following)
 

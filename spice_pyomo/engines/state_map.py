@@ -6,7 +6,7 @@ import numpy as np
 
 from spice_pyomo.algebra import CANCELLING, Scaled
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations import SWITCHES, VARIABLES
+from spice_pyomo.formulations import OUTAGES, SWITCHES, VARIABLES
 from spice_pyomo.network import QUANTITIES, STATE, Extra, Grid, Layout
 from spice_pyomo.projection import by_component
 from spice_pyomo.support import Array
@@ -21,9 +21,10 @@ class StateMap:
         variables = [v for q in STATE for v in model.component(q.variable).values()]
         if extras is None:
             groups = by_component(compiled.symbols, np.flatnonzero(compiled.free()).tolist())
-            ours = model.component(SWITCHES)
             extras = [
-                c for c, _ in groups if c.name not in VARIABLES and c.parent_block() is not ours
+                c
+                for c, _ in groups
+                if c.name not in VARIABLES and c.parent_block().name not in (SWITCHES, OUTAGES)
             ]
         self.components = extras
         self.extras: dict[str, Extra] = {}

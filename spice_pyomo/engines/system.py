@@ -22,10 +22,10 @@ from spice_pyomo.support import Array
 
 
 class FlowModel:
-    """`pyomo` in arrays."""
+    """`pyomo` in arrays, with its powers in units of `size`."""
 
     def __init__(self, pyomo: Any, grid: Grid) -> None:
-        self.pyomo, self._grid = pyomo, grid
+        self.pyomo, self._grid, self.size = pyomo, grid, grid.power_size
         self.compiled = compile_grid_model(pyomo, grid, list(pyomo.xi.values()))
         _require_equations(self.compiled)
         self.free, self.map = self.compiled.free(), StateMap(pyomo, self.compiled)

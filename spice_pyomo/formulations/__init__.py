@@ -16,6 +16,7 @@ from spice_pyomo.formulations.optimal_power_flow import (
     hold_power_factors,
     release_sharing,
 )
+from spice_pyomo.formulations.outages import OUTAGES, add_outages, outage_values
 from spice_pyomo.formulations.power_flow import build_power_flow
 from spice_pyomo.formulations.sharing import (
     reactive_shares,
@@ -24,4 +25,10 @@ from spice_pyomo.formulations.sharing import (
     slack_takers,
     split_depends_on_output,
 )
-from spice_pyomo.formulations.switches import DECLARE, SWITCHES, add_switches, regulators
+from spice_pyomo.formulations.switches import (
+    DECLARE,
+    SWITCHES,
+    add_switches,
+    follows_share,
+    regulators,
+)

@@ -4,6 +4,7 @@ from typing import Any
 
 from spice_pyomo.algebra import Scaled, compile_model, scaled
 from spice_pyomo.formulations.flows import FLOW_COMPONENTS
+from spice_pyomo.formulations.outages import OUTAGES
 from spice_pyomo.formulations.switches import SWITCHES
 from spice_pyomo.network import REPORTED, Grid, labels
 
@@ -32,6 +33,8 @@ def compile_grid_model(
     if (block := model.component(SWITCHES)) is not None:
         switches = (*block.wanted.values(), *block.change.values())
         sizes |= dict.fromkeys(map(id, switches), grid.power_size)
+    if (block := model.component(OUTAGES)) is not None:
+        sizes |= dict.fromkeys(map(id, block.gap.values()), 1.0)
     return scaled(compile_model(model, inputs), sizes)
 
 

@@ -29,7 +29,8 @@ class OperatingPoint:
             demand = uncertainty.demand(grid)
             response = sparse.coo_array(demand.p + 1j * demand.q)
             shares = uncertainty.shares(grid)
-        self._pattern = grid.bus[response.row], response.col
+        self._response = response
+        self.pattern = grid.bus[response.row], response.col
         p_forecast, q_forecast = forecast(grid, demand)
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
         held = grid.kind != PQ
@@ -52,7 +53,13 @@ class OperatingPoint:
     @property
     def load_inputs(self) -> list[tuple[int, int]]:
         """The (bus, input) pairs in which the input moves the bus's demand."""
-        return list(zip(*(part.tolist() for part in self._pattern), strict=True))
+        return list(zip(*(part.tolist() for part in self.pattern), strict=True))
+
+    def slopes_at(self, other: "OperatingPoint") -> dict[str, Array]:
+        """The demand's slopes at the pairs that `other` has."""
+        at = self.grid.positions(other.pattern[0]), other.pattern[1]
+        slopes = sparse.csr_array(self._response)[at] if len(at[1]) else np.zeros(0)
+        return {"p_slope": slopes.real, "q_slope": slopes.imag}
 
     def entries(self, name: str) -> dict[Any, float]:
         """One component's numbers by its index."""
@@ -72,7 +79,7 @@ class OperatingPoint:
         g = self.grid
         leaders = {unit: share.leader for unit, share in self.reactive_shares.items()}
         digest = hashlib.sha256(repr((len(self.marginals), leaders, g.power_size)).encode())
-        wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self._pattern)
+        wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self.pattern)
         admittances = g.ybus.indptr, g.ybus.indices, g.ybus.data
         for array in (*wiring, g.capability.load_q_per_p, *admittances):
             digest.update(repr(array.shape).encode() + array.tobytes())

@@ -7,6 +7,7 @@ each of these functions, as offset + slope × argument. So an active set is only
 parameter values, and either engine can solve it.
 """
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -29,7 +30,7 @@ def add_switches(m: Any, grid: Grid, *, saturate: bool, edited: bool) -> None:
     """Add the block `switches_`. Without `saturate` it has only the reactive limits of PV buses."""
     m.switches_ = pyo.Block()
     _add_reactive_switches(m, grid, saturate)
-    units = [g for g in m.generators if saturate and (not edited or _follows_share(m, g))]
+    units = [g for g in m.generators if saturate and (not edited or follows_share(m, g))]
     _add_active_switches(m, grid, units, list(m.islands) if saturate else [])
 
 
@@ -44,12 +45,7 @@ def regulators(m: Any, grid: Grid) -> dict[int, list[int]]:
 
 def _add_reactive_switches(m: Any, grid: Grid, slack_too: bool) -> None:
     block, units, declared = m.switches_, regulators(m, grid), _declared_laws(m)
-    laws = {b: [(law, 1.0)] for b, law in m.voltage_control.items() if law.active}
-    for b, angle in zip(m.slack_buses, grid.va[grid.kind == REF].tolist(), strict=True):
-        if m.real_reference[b].active and m.imaginary_reference[b].active:
-            parts = float(np.cos(angle)), float(np.sin(angle))
-            laws[b] = list(zip((m.real_reference[b], m.imaginary_reference[b]), parts, strict=True))
-    laws |= {b: [(law, 1.0)] for b, law in declared.items()}
+    laws = voltage_laws(m, grid)
     buses = [b for b in units if b in laws and (slack_too or b not in m.slack_buses)]
 
     block.buses = pyo.Set(initialize=buses)
@@ -68,8 +64,25 @@ def _add_reactive_switches(m: Any, grid: Grid, slack_too: bool) -> None:
         output, wanted = sum(m.qg[g] for g in units[b]), block.wanted[b]
         block.reactive_output[b] = output - block.q_offset[b] - block.q_slope[b] * wanted == 0
         for law, part in laws[b]:
-            left, right = law.expr.args if len(law.expr.args) == 2 else (law.body, law.upper)
-            law.set_value(left == right + part * block.give[b] * (output - wanted))
+            add_to_right(law, part * block.give[b] * (output - wanted))
+
+
+def add_to_right(equation: Any, term: Any) -> None:
+    sides = equation.expr.args
+    left, right = sides if len(sides) == 2 else (equation.body, equation.upper)
+    equation.set_value(left == right + term)
+
+
+def voltage_laws(m: Any, grid: Grid) -> dict[int, list[tuple[Any, float]]]:
+    """By bus, the equations that hold its voltage, each with its part in a change of that."""
+    laws = {b: [(law, 1.0)] for b, law in m.voltage_control.items() if law.active}
+    for b, angle in zip(m.slack_buses, grid.va[grid.kind == REF].tolist(), strict=True):
+        if m.real_reference[b].active and m.imaginary_reference[b].active:
+            laws[b] = [
+                (m.real_reference[b], math.cos(angle)),
+                (m.imaginary_reference[b], math.sin(angle)),
+            ]
+    return laws | {b: [(law, 1.0)] for b, law in _declared_laws(m).items()}
 
 
 def _declared_laws(m: Any) -> dict[int, Any]:
@@ -87,7 +100,7 @@ def _declared_laws(m: Any) -> dict[int, Any]:
     return laws
 
 
-def _follows_share(m: Any, g: int) -> bool:
+def follows_share(m: Any, g: int) -> bool:
     """Whether a unit of an edited model still makes p_set + participation × imbalance."""
     if not m.recourse[g].active or m.pg[g].fixed:
         return False

@@ -64,8 +64,8 @@ class EndFlows:
             ir @ dvi + vi @ dir_ - ii @ dvr - vr @ dii,
         )
 
-    def loss_matrix(self) -> sparse.csr_array:
-        """M, for which Σ P = xᵀM x."""
-        shape, count = self.admittance.shape, len(self.rows)
-        pick = sparse.csr_array((np.ones(count), (np.arange(count), self.rows)), shape)
-        return sparse.csr_array(pick.T @ self.admittance)
+    def quadratic_form(self, active: Array, reactive: Array) -> sparse.csr_array:
+        """M, for which Σ (active × P + reactive × Q) = xᵀM x."""
+        a, r = sparse.diags_array(active), sparse.diags_array(reactive)
+        pick = sparse.eye_array(self.admittance.shape[1], format="csr")[self.rows]
+        return sparse.csr_array(pick.T @ sparse.block_array([[a, -r], [r, a]]) @ self.admittance)

@@ -140,7 +140,9 @@ class Layout:
     def _branch_conductance(self) -> sparse.csr_array:
         """The symmetric matrix M for which the losses in all branches are xᵀM x, x = (vr, vi)."""
         buses = np.arange(len(self.grid.bus))
-        one, other = (EndFlows(BranchEnds.of(self.grid, end), buses).loss_matrix() for end in ENDS)
+        ends = (EndFlows(BranchEnds.of(self.grid, end), buses) for end in ENDS)
+        ones = np.ones(len(self.grid.branch))
+        one, other = (flows.quadratic_form(ones, 0 * ones) for flows in ends)
         return sparse.csr_array(one + other + (one + other).T) / 2
 
     def loss_block(self) -> Block:

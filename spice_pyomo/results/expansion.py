@@ -9,12 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.chaos import Basis, ProductTensor, product_tensor, sobol_indices, square_moments
+from spice_pyomo.chaos import (
+    Basis,
+    ProductTensor,
+    basis_size,
+    product_tensor,
+    sobol_indices,
+    square_moments,
+)
 from spice_pyomo.engines.following import Following
 from spice_pyomo.engines.outputs import PolynomialLayout
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network, Where
+from spice_pyomo.parallel.threads import single_threaded_blas
+from spice_pyomo.results.reach import screened_tally
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
@@ -23,7 +32,8 @@ from spice_pyomo.support import Array, DataFrame, defaults, one_of, require_memo
 from spice_pyomo.support.frozen import Frozen
 from spice_pyomo.uncertainty import Uncertainty
 
-_DRIVEN_ROWS = 50
+_DRIVEN_ROWS, _LARGE = 50, 1000
+_MOST_PADDED = 3e8  # coefficients
 _FIT_SAMPLES, _MOST_FITTED = 2048, 1000  # the latter counts basis functions
 
 
@@ -34,7 +44,8 @@ class Expansion(Frozen, Shown):
     `network` and `uncertainty` are what it was built for, and `options` how. `sparsity` holds the
     shares of second-degree coefficients that the cutoff rule names, among the voltages
     ("voltages") and with the bus injections counted too ("with_injections"), and the share of the
-    voltages' that stayed out of the problem after the safeguard ("dropped").
+    voltages' that stayed out of the problem after the safeguard ("dropped"). "kept" is the share of
+    the functions above degree 1 that the basis has.
     """
 
     network: Network
@@ -106,9 +117,23 @@ class Expansion(Frozen, Shown):
     def risk(self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED) -> DataFrame:
         """`Samples.risk`, with the input that drives each limit and its total Sobol index.
 
-        Drivers are given for every limit that is ever passed, and for the 50 nearest others.
+        Drivers are given for every limit that is ever passed, and for the 50 nearest others. In a
+        large or sparse basis, limits that no sample can reach have their moments from the
+        coefficients.
         """
-        return self.with_drivers(self.sample(samples, seed=seed).risk())
+        return self.with_drivers(
+            self.for_limits(self.uncertainty.sample(samples, seed=seed)).risk()
+        )
+
+    def for_limits(self, inputs: Array, *, only_at_risk: bool = False) -> Samples:
+        """Samples that serve for the tables of limits, and for no more."""
+        large = self.basis.is_sparse or self.basis.size > _LARGE
+        if self.following or not (large or only_at_risk):
+            return self.evaluate(inputs)
+        found, states = self.states(inputs)
+        with single_threaded_blas():
+            tally = screened_tally(states, self.layout, moments=not only_at_risk)
+        return Samples(self.layout, inputs, found, tally)
 
     def saturation(
         self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED
@@ -142,10 +167,18 @@ class Expansion(Frozen, Shown):
     def moments(self) -> DataFrame:
         """The mean and standard deviation of V² and of I² at each branch end, in per unit.
 
-        They are exact for the polynomials. If generators switch, they are from 10,000 samples.
+        They are exact for the voltage polynomials, or in a sparse basis for the projected squares.
+        If generators switch, they are from 10,000 samples.
         """
         names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
-        moments = self._sampled_moments(list(names)) if self.following else self._exact_moments()
+        if self.following:
+            moments = self._sampled_moments(list(names))
+        else:
+            moments = (
+                self._projected_moments(list(names))
+                if self.basis.is_sparse
+                else self._exact_moments()
+            )
         parts = {n: {"mean": m, "std": np.sqrt(np.maximum(v, 0))} for n, (m, v) in moments.items()}
         return labelled(self.layout, parts).rename(index=names, level="quantity")
 
@@ -157,6 +190,14 @@ class Expansion(Frozen, Shown):
             real, imaginary = np.split(admittance @ self.table[: 2 * len(buses)], 2)
             phasors[f"i_{end}_pu"] = real + 1j * imaginary
         return {name: square_moments(self.basis, z) for name, z in phasors.items()}
+
+    def _projected_moments(self, names: list[str]) -> dict[str, Any]:
+        moments = {}
+        for name in names:
+            every = np.arange(len(self.layout.elements(name)))
+            square = self.layout.driving(self.outputs, self._tensor, name, every)
+            moments[name] = square[:, 0], np.vecdot(square[:, 1:], square[:, 1:])
+        return moments
 
     def _sampled_moments(self, names: list[str]) -> dict[str, Any]:
         def reduce(name: str, where: Where, values: Array) -> Array:
@@ -170,13 +211,21 @@ class Expansion(Frozen, Shown):
 
         A row per element; a column per basis function, named by the inputs that it multiplies.
         If generators switch, they are those of the polynomial that fits the switched state best.
+        With basis="auto", the functions that were left out have columns of zeros.
         """
         layout, names = self.layout, self.uncertainty.names
         name = one_of("quantity", quantity, layout.starts)
-        labels = [" * ".join(names[j] for j in f if j >= 0) or "mean" for f in self.basis.factors]
         table = self._fitted if self.following else self.table
-        values = table[layout.state_rows(name)] * layout.scale(name)
-        return frame(values, layout.elements(name), layout.kind(name), columns=labels)
+        values, basis = table[layout.state_rows(name)] * layout.scale(name), self.basis
+        whole = len(values) * basis_size(len(names), basis.degree)
+        if basis.is_sparse and self.options["basis"] == "auto" and whole <= _MOST_PADDED:
+            basis, kept = Basis(basis.marginals, basis.degree), values
+            values = np.zeros((basis.size, len(kept))).T  # untouched zeros take no memory
+            values[:, np.concatenate([basis.locate(w) for w in self.basis.words])] = kept
+        labels = [
+            " * ".join(names[j] for j in f if j >= 0) or "mean" for f in basis.factors.tolist()
+        ]
+        return frame(values, layout.elements(name), layout.kind(name), columns=labels, copy=False)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one compressed .npz file, which `load_expansion` reads without the case file."""
@@ -200,13 +249,10 @@ class Expansion(Frozen, Shown):
         """`outputs`, with the response to the shifts as a polynomial too, by least squares."""
         if self.following is None:
             return self.outputs
-        sizes = np.cumsum(np.bincount(self.basis.degrees))
-        size = max(sizes[1], sizes[sizes <= _MOST_FITTED].max())
-        inputs = self.uncertainty.sample(max(_FIT_SAMPLES, 16 * int(size)), seed=0)
+        lower = self.basis.up_to(max(1, int((self.basis.ends <= _MOST_FITTED).sum()) - 1))
+        inputs = self.uncertainty.sample(max(_FIT_SAMPLES, 16 * lower.size), seed=0)
         found, shifts = self.following.shifts(self.basis, inputs)
-        functions = Basis(self.basis.marginals, int(self.basis.degrees[size - 1])).evaluate(
-            inputs[found]
-        )
+        functions, size = lower.evaluate(inputs[found]), lower.size
         fit = np.linalg.lstsq(functions @ functions.T, functions @ shifts[:, found].T)[0]
         fitted = self.outputs.copy()
         fitted[:, :size] += self.following.readout @ self.following.response(fit.T)

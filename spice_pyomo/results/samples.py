@@ -11,20 +11,11 @@ import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import FLOWS, Layout, Where
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, saturation_table, summary_table
-from spice_pyomo.results.tally import EMPTY, Tallier, Tally, passing_limits, tally_rows
-from spice_pyomo.support import (
-    Array,
-    DataFrame,
-    Series,
-    number_in,
-    report,
-    require_memory,
-    whole_number,
-)
+from spice_pyomo.results.tally import Tally, passing_limits, tally_rows, tally_states
+from spice_pyomo.support import Array, DataFrame, Series, number_in, require_memory, whole_number
 from spice_pyomo.support.frozen import Frozen
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
@@ -187,20 +178,9 @@ class Samples(Frozen, Shown):
         return self._tally(self.layout.limited)
 
     def _tally(self, names: list[str]) -> Tally:
-        if isinstance(self._solved, Tally):
-            return self._solved
-        states, total = self._solved, EMPTY
-        chunks = states.chunks()
-        tallier = Tallier(self.layout, names, chunks[0].stop)
-
-        def work(chunk: slice) -> Tally:
-            return tallier(states.reader(chunk), chunk.stop - chunk.start)
-
-        with single_threaded_blas():
-            for part in as_they_come(work, chunks):
-                total += part
-                report("Sampling", total.count, len(states.inputs))
-        return total
+        return (
+            self._solved if isinstance(self._solved, Tally) else tally_states(self._solved, names)
+        )
 
     def _sorted_tally(self, names: list[str], levels: list[float]) -> Tally:
         count = len(self.states.inputs)

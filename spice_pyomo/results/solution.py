@@ -28,6 +28,7 @@ class Solution(Shown):
     iterations: int
     cost: float | None = None
     prices: dict[str, Array] = field(default_factory=dict)
+    set_points: dict[str, Array] = field(default_factory=dict)  # an OPF's, by component name
     binding_rows: list[tuple[Any, ...]] = field(default_factory=list)
     _view = "solution"
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spice_pyomo.network import LOSSES, Layout
-from spice_pyomo.results.states import BLOCK_NUMBERS, Reader
-from spice_pyomo.support import Array, tolerances
+from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.results.states import BLOCK_NUMBERS, Reader, States
+from spice_pyomo.support import Array, report, tolerances
 
 MEAN, SQUARES, LEAST, MOST = range(4)
 PASSED, EXCESS, SITTING, COLUMNS = 4, 6, 8, 10  # each of the first three: lower side, upper side
@@ -47,10 +48,13 @@ EMPTY = Tally(0, 0, {})
 
 
 class Tallier:
-    """Tallies the quantities `names` in chunks of about `samples` samples."""
+    """Tallies the quantities `names` in chunks of about `samples` samples; with `only`, just the
+    elements that its masks mark."""
 
-    def __init__(self, layout: Layout, names: list[str], samples: int) -> None:
-        self._blocks = list(layout.blocks(names, max(1, BLOCK_NUMBERS // samples)))
+    def __init__(
+        self, layout: Layout, names: list[str], samples: int, only: dict[str, Array] | None = None
+    ) -> None:
+        self._blocks = list(layout.blocks(names, max(1, BLOCK_NUMBERS // samples), only))
         self._blocks += [layout.loss_block()] * (LOSSES in names)
         self._limits = {name: passing_limits(layout, name) for name in names}
 
@@ -58,12 +62,26 @@ class Tallier:
         if not count:
             return EMPTY
         failing = np.zeros(count, dtype=bool)
-        tables = {name: np.empty((len(limits), COLUMNS)) for name, limits in self._limits.items()}
+        tables = {name: np.zeros((len(limits), COLUMNS)) for name, limits in self._limits.items()}
         for block in self._blocks:
             for name, values in block.compute(read(block.rows)):
                 limits = self._limits[name][block.where]
                 tables[name][block.where] = tally_rows(values, limits, failing)
         return Tally(count, int(failing.sum()), tables)
+
+
+def tally_states(states: States, names: list[str], only: dict[str, Array] | None = None) -> Tally:
+    total, chunks = EMPTY, states.chunks()
+    tallier = Tallier(states.layout, names, chunks[0].stop, only)
+
+    def work(chunk: slice) -> Tally:
+        return tallier(states.reader(chunk), chunk.stop - chunk.start)
+
+    with single_threaded_blas():
+        for part in as_they_come(work, chunks):
+            total += part
+            report("Sampling", total.count, len(states.inputs))
+    return total
 
 
 def passing_limits(layout: Layout, name: str) -> Array:

@@ -6,5 +6,6 @@ from spice_pyomo.solvers.ipopt import INFEASIBLE, IpoptResult, first_solution, s
 from spice_pyomo.solvers.kernels import compiled_kernels
 from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Equations, Linearised
+from spice_pyomo.solvers.programs import Multiplier
 from spice_pyomo.solvers.pyomo_solver import IpoptSolver
 from spice_pyomo.solvers.response import Response

@@ -174,3 +174,19 @@ class GalerkinProducts:
             )
 
         in_parallel(add, self._pieces)
+
+
+class Multiplier:
+    """`ProductTensor.multiply` on the kernels, for up to `rows` rows at a time."""
+
+    def __init__(self, tensor: ProductTensor, rows: int) -> None:
+        x, y, self._result = 1 + np.arange(3 * rows).reshape(3, rows)
+        terms = Terms(np.arange(rows), x, y, np.ones(rows))
+        self._rows, self._products = rows, GalerkinProducts(self._result, terms, tensor)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        table = workspace(1 + 3 * self._rows, x.shape[1])
+        first, second, product = table[1:].reshape(3, self._rows, -1)[:, : len(x), : x.shape[1]]
+        first[:], second[:] = x, y
+        self._products.run(table)
+        return product

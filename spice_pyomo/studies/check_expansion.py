@@ -32,12 +32,19 @@ def check_expansion(
     options, uncertainty = expansion.options, expansion.uncertainty
     if options.get("edited_model") and model is None:
         raise InputError("This expansion is of an edited model. Pass that model as `model=`.")
-    inputs = chosen_inputs(uncertainty, samples, seed)
     flags = {name: options.get(name, False) for name in Physics().flags}
     flags["distributed_slack"] &= model is None  # a model has it built in
     active, reactive = (options.get(f"ignore_{kind}_limits", ()) for kind in "pq")
     limits = without_limits(expansion.network.grid, (), active, reactive, ())
     sampler = Sampler.of(expansion.network, uncertainty, Physics(model, limits=limits, **flags))
+    return accuracy_against(sampler, expansion, samples, seed)
+
+
+def accuracy_against(
+    sampler: Sampler, expansion: Expansion, samples: int | Any, seed: int
+) -> Accuracy:
+    uncertainty = expansion.uncertainty
+    inputs = chosen_inputs(uncertainty, samples, seed)
     extremes = (
         run_samples(sampler, extreme_inputs(uncertainty, seed)) if np.isscalar(samples) else None
     )

@@ -1,12 +1,11 @@
 """A risk study that ends with a result to be trusted: a higher degree, or true power flows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from spice_pyomo.chaos import basis_size
+from spice_pyomo.engines.method import Method
 from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
 from spice_pyomo.results import Accuracy, Expansion, Samples, exact
@@ -50,7 +49,8 @@ def trusted_risk(
     With `persist`, an expansion that is doubted or cannot be had is not the end. Each further
     step is announced through `say`.
     """
-    Method(options["engine"], options["degree"], options["cutoff"]).check_options()
+    method = Method(**{field.name: options[field.name] for field in fields(Method)})
+    method.check_options()
     degree, expansion = options["degree"], None
     while True:
         try:
@@ -67,7 +67,10 @@ def trusted_risk(
         degree += 1
         # No degree mends the response to a switch, or knows where the power flow has no solution.
         hopeless = accuracy.unsolved or accuracy.unsolved_extremes or expansion.following
-        if hopeless or not _affordable(network, uncertainty, degree, options["engine"], samples):
+        hopeless = hopeless or expansion.basis.is_sparse  # its error is in what it leaves out
+        if hopeless or not _affordable(
+            network, uncertainty, replace(method, degree=degree), samples
+        ):
             break
         say(f"{cause} Raising the degree to {degree}.")
 
@@ -79,10 +82,8 @@ def trusted_risk(
     return Attempts(expansion, exact(flows), flows)
 
 
-def _affordable(
-    network: Network, uncertainty: Uncertainty, degree: int, engine: str, samples: int
-) -> bool:
+def _affordable(network: Network, uncertainty: Uncertainty, method: Method, samples: int) -> bool:
     """Whether this degree is quick, or cheaper than the true power flows that it may spare."""
-    functions = basis_size(len(uncertainty.names), degree)
-    cheap = _COST[engine] * functions <= samples or len(network.bus) * functions <= _SMALL
-    return degree <= _HIGHEST_DEGREE and cheap
+    functions = method.functions(len(uncertainty.names))
+    cheap = _COST[method.engine] * functions <= samples or len(network.bus) * functions <= _SMALL
+    return method.degree <= _HIGHEST_DEGREE and cheap

@@ -3,6 +3,8 @@ default. Nothing is imported here, so that `--help` is quick."""
 
 AREAS, EPSILON, DISTRIBUTION = 10, 0.03, "uniform"
 DEGREE, CUTOFF = 2, 1e-10
+BASES = ("auto", "full", "sparse")
+MOST_FULL_INPUTS, PER_INPUT = 40, 2.0
 SAMPLES, SEED, CHECK_SAMPLES = 10_000, 0, 48
 DELTA, MAX_ROUNDS = 0.05, 20
 

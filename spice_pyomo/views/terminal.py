@@ -79,6 +79,11 @@ def expansion_text(
         f"Degree {used['degree']} on the {used['engine']} engine in "
         f"{expansion.stages['seconds'].sum():.2f} s; risks from {count(used['samples'], 'sample')}"
     ]
+    if expansion.basis.is_sparse:
+        lines.append(
+            f"Sparse basis of {expansion.basis.size:,} functions: every input, and "
+            f"{100 * sparsity['kept']:.3g}% of the higher ones"
+        )
     if sparsity["with_injections"]:
         lines.append(
             f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "

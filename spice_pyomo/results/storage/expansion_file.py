@@ -21,7 +21,7 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     """Write one compressed .npz file to exactly `path`."""
     network, basis, extras = expansion.network, expansion.basis, expansion.layout.extras
     study, study_arrays = expansion.uncertainty.to_arrays()
-    header = {
+    header: dict[str, Any] = {
         "options": expansion.options | origin(network, expansion.options),
         "network": {key: getattr(network, key) for key in ("name", "base_mva", "bus_names")},
         "uncertainty": study,
@@ -42,9 +42,11 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
         **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
     }
-    if expansion.following:  # a reader of version 1 would drop these, and give wrong numbers
+    if expansion.following:
         arrays |= following_arrays(expansion.following)
-    write_archive(path, header | {"version": 2 if expansion.following else 1}, arrays)
+    if expansion.following or basis.is_sparse:  # a reader of version 1 could not take these whole
+        header |= {"version": 2, "sparse": basis.is_sparse, "switches": bool(expansion.following)}
+    write_archive(path, {"version": 1} | header, arrays)
 
 
 def load_expansion(path: str | PathLike[str]) -> Expansion:
@@ -64,7 +66,7 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
         if not np.isfinite(table).all():
             raise ValueError("a coefficient is not finite")
         following = None
-        if header["version"] > 1:
+        if header["version"] > 1 and header["switches"]:
             following = read_following(archive, grid, rows, basis.size)
             following = replace(following, arguments=following.arguments[:, columns])
         return Expansion(
@@ -73,11 +75,18 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
             basis,
             table if (np.diff(columns) > 0).all() else table[:, columns],
             extras=extras,
-            solves=[Stage(*(s[item.name] for item in fields(Stage))) for s in header["stages"]],
+            solves=[_stage(record, basis) for record in header["stages"]],
             sparsity=dict(header["sparsity"]),
             options=dict(header["options"]),
             following=following,
         )
+
+
+def _stage(record: dict[str, Any], basis: Basis) -> Stage:
+    """Release 0.1.0 did not count a stage's functions."""
+    sizes = {f"degree {d}": int(size) for d, size in enumerate(basis.ends)}
+    record = {"functions": sizes.get(record["stage"], 1)} | record
+    return Stage(*(record[item.name] for item in fields(Stage)))
 
 
 def _network(archive: Archive) -> Network:
@@ -106,9 +115,20 @@ def _basis(archive: Archive, uncertainty: Uncertainty) -> tuple[Basis, Array]:
     """The basis, and the file's column for each of its functions."""
     degree, inputs = whole_number("degree", archive.header["degree"], 1), len(uncertainty.names)
     number_in("degree", degree, 1, 20)
-    factors = archive.shaped("basis/factors", (basis_size(inputs, degree), degree), int)
     recurrences = archive.shaped("basis/recurrences", (inputs, 2, degree + 1), float)
-    basis = Basis(uncertainty.marginals, degree)
+    if archive.header["version"] > 1 and archive.header["sparse"]:
+        factors = archive.group("basis/")["factors"].astype(int, casting="same_kind")
+        if (
+            factors.shape[1:] != (degree,)
+            or degree > 4
+            or not (factors >= -1).all()
+            or (factors >= inputs).any()
+        ):
+            raise ValueError("the basis has functions of other inputs")
+        basis = Basis(uncertainty.marginals, degree, factors[factors[:, 1] >= 0])
+    else:
+        factors = archive.shaped("basis/factors", (basis_size(inputs, degree), degree), int)
+        basis = Basis(uncertainty.marginals, degree)
     columns = np.empty(basis.size, dtype=np.intp)
     columns[np.lexsort(basis.factors.T)] = np.lexsort(factors.T)
     if not np.array_equal(factors[columns], basis.factors):

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.engine import Nominal
+from spice_pyomo.engines.method import Method
 from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.nominal import make_engine, solve_system
 from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.engines.stages import Method
 from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.formulations import cost_curves, curve_cost
@@ -69,6 +70,11 @@ class Assessment:
         return self.excess(limits) <= tolerances.LIMIT
 
 
+def _evaluated(expansion: Expansion, points: Array) -> Samples:
+    with warnings.catch_warnings(action="ignore"):  # unsolved points count as failures here
+        return expansion.evaluate(points)
+
+
 class Assessor:
     """Keeps one power flow model and its projections, and moves them from dispatch to dispatch.
 
@@ -94,7 +100,8 @@ class Assessor:
         if method is None:
             require_room(self.network, count)
         self.points = uncertainty.sobol_points(count, seed)
-        self._curves, self._begun = cost_curves(self.network), False
+        self._curves = cost_curves(self.network)
+        self._basis: Basis | None = None  # the first round's serves all
 
     def assess(self, set_points: Mapping[str, Array], state: Array, limits: Limits) -> Assessment:
         """The spread at these set-points, by component name, whose power flow is near `state`."""
@@ -103,26 +110,22 @@ class Assessor:
         moved = self._system.moved(set_points, start)
         nominal = solve_system(moved, self._physics, self._engine.power_flow)
         self._system = replace(nominal.system, start=nominal.point)
-        if self._method is not None:
-            with single_threaded_blas():
-                expansion = expand(
-                    self._engine, nominal, self._uncertainty, self._method, self._physics
-                )
-            with warnings.catch_warnings(action="ignore"):  # unsolved points are counted below
-                if expansion.following and not self._begun:  # the first margins are rough anyway
-                    self._begun, few = (
-                        True,
-                        expansion.evaluate(self.points[: len(self.points) // 8]),
-                    )
-                    if (
-                        not (found := self._measure(nominal, few, expansion, limits))
-                        .holds(limits)
-                        .all()
-                    ):
-                        return found
-                samples = expansion.evaluate(self.points)
-        else:
+        if self._method is None:
             expansion, samples = None, run_samples(Sampler(nominal), self.points)
+        else:
+            study = self._uncertainty, self._method, self._physics, self._basis
+            with single_threaded_blas():
+                expansion = expand(self._engine, nominal, *study)
+            first, self._basis = self._basis is None, expansion.basis
+            if first and expansion.following:  # switching is dear, and the first margins are rough
+                few = _evaluated(expansion, self.points[: len(self.points) // 8])
+                if (
+                    not (found := self._measure(nominal, few, expansion, limits))
+                    .holds(limits)
+                    .all()
+                ):
+                    return found
+            samples = _evaluated(expansion, self.points)
         if samples.unsolved > 0.5 * self.levels["other"] * len(samples):
             raise SolveError(
                 f"{samples.unsolved:,} of {len(samples):,} samples have no power flow at the "

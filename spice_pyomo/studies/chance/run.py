@@ -12,9 +12,9 @@ import numpy as np
 from pyomo.core import Var
 
 from spice_pyomo.engines.generator_limits import planned_stops
+from spice_pyomo.engines.method import Method
 from spice_pyomo.engines.model_fit import Origin
 from spice_pyomo.engines.models import Physics, flow_system, own_system
-from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import regulating, write_values
 from spice_pyomo.network import SIDES, Grid, Network
@@ -37,6 +37,8 @@ def chance_constrained_opf(
     method: str = defaults.METHODS[0],
     engine: str = defaults.ENGINES[0],
     degree: int = defaults.DEGREE,
+    basis: str = defaults.BASES[0],
+    per_input: float | None = None,
     uq: str = defaults.UQ[0],
     update: str = defaults.UPDATES[0],
     multipliers: str = defaults.MULTIPLIERS[0],
@@ -59,7 +61,7 @@ def chance_constrained_opf(
     method "optimal"; by default the uncertainty's own.
 
     method="iterative" alternates OPF and uncertainty quantification, by `uq`: "spice" of the given
-    `degree`, or "mc". `update` is "recompute", or "cumulative" as in the paper.
+    `degree` and `basis`, or "mc". `update` is "recompute", or "cumulative" as in the paper.
     method="direct" optimises over the expansion's coefficients, with limits on mean ± multiplier ×
     deviation; `multipliers` is "calibrated", "gaussian" or "distribution-free".
 
@@ -75,7 +77,12 @@ def chance_constrained_opf(
     free = isinstance(participation, str) and participation == "optimal"
     _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free, saturate)
     whole_number("max_rounds", max_rounds, 1)
-    levels, expansion_method = risk_levels(delta), Method(engine, degree)
+    levels, expansion_method = (
+        risk_levels(delta),
+        Method(engine, degree, basis=basis, per_input=per_input),
+    )
+    if by_sampling and (basis != defaults.BASES[0] or per_input is not None):
+        raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
     expansion_method.check(network, uncertainty)
     if model is not None:
         flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it

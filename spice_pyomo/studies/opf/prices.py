@@ -21,7 +21,9 @@ def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
         for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
     }
     binding = _binding_bounds(problem, found, point) + _binding_angles(problem, dual, point)
-    priced = replace(point, prices=prices, binding_rows=binding)
+    priced = replace(
+        point, prices=prices, binding_rows=binding, set_points=problem.set_points(found.values)
+    )
     return replace(priced, iterations=found.iterations, cost=found.objective)
 
 

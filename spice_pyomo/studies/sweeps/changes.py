@@ -6,34 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SolveError
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.network import columns as c
-from spice_pyomo.results import Solution
 from spice_pyomo.studies.sweeps.scenarios import Scenario
 from spice_pyomo.support import name_buses
-from spice_pyomo.uncertainty import Uncertainty, with_forecast
-
-
-def solved_base_case(
-    network: Network, uncertainty: Uncertainty, engine: str, physics: Physics
-) -> Network:
-    """The network with its solved voltages to start from, and its solved active outputs.
-
-    A file's set-point for the slack is often far from what that generator gives, and so loses.
-    """
-    nominal = solve_nominal(network, uncertainty, physics, make_engine(engine))
-    require_plausible(nominal)
-    solved = Solution(with_forecast(network, uncertainty), nominal.layout, nominal.state, 0).network
-    gen = network.gen.copy()
-    if physics.saturate:  # the islands' levels cover every change, from the set-points as they are
-        return replace(solved, gen=gen)
-    gen[:, c.PG] = solved.gen[:, c.PG]
-    loads = network.grid.gen[network.grid.capability.load_q_per_p != 0] - 1
-    gen[loads, c.QG] = solved.gen[loads, c.QG]
-    return replace(solved, gen=gen)
+from spice_pyomo.uncertainty import Uncertainty
 
 
 def cut_off(grid: Grid, scenario: Scenario) -> str:

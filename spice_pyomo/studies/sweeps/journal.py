@@ -98,10 +98,10 @@ class Journal:
             raise InputError(f"{self._path} is not the record of a sweep. {remedy}.")
         if header.get("version") != _VERSION:
             raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
-        stored = {"saturate": False} | stored  # release 0.1.0 had no such option
+        stored = {"saturate": False, "basis": "auto"} | stored  # release 0.1.0 had neither
         changes = [
             f"the {key} differs"
-            if key in ("case", "uncertainty")
+            if key in ("case", "uncertainty", "model")
             else f"{key} was {stored.get(key)} and is now {value}"
             for key, value in inputs.items()
             if stored.get(key) != value

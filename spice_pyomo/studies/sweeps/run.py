@@ -29,9 +29,12 @@ def sweep(
     dispatch: str = defaults.DISPATCHES[0],
     uq: str = defaults.UQ[0],
     degree: int = defaults.DEGREE,
+    basis: str = defaults.BASES[0],
+    per_input: float | None = None,
     engine: str = defaults.SWEEP_ENGINE,
     samples: int = defaults.SAMPLES,
     seed: int = defaults.SEED,
+    model: Any = None,
     distributed_slack: bool = False,
     enforce_q_limits: bool = False,
     saturate: bool = False,
@@ -46,17 +49,29 @@ def sweep(
     load levels, each outage is studied at each level.
 
     `dispatch` is "file", "opf" (the base case's) or "opf-each". `uq` is "spice" or "mc".
+    `model` is an edited `power_flow_model` of the base case.
     `workers` is a count of local processes, and `scheduler` a Dask address or client. Finished
     scenarios are kept in the directory `out`, and are not studied again.
     """
     options = Options(
-        dispatch, uq, degree, engine, samples, seed, distributed_slack, enforce_q_limits, saturate
+        dispatch,
+        uq,
+        degree,
+        engine,
+        samples,
+        seed,
+        distributed_slack,
+        enforce_q_limits,
+        saturate,
+        basis,
+        per_input,
     ).checked(network, uncertainty)
     named = named_scenarios(network.grid, branches, generators, loads, profile)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
-        study = Study(network, uncertainty, options)
-        journal = directory and Journal(directory, inputs_of(network, uncertainty, options))
+        study = Study(network, uncertainty, options, model, list(named.values()))
+        inputs = inputs_of(network, uncertainty, options) | {"model": study.model_digest}
+        journal = directory and Journal(directory, inputs)
         rows = dict(journal.rows) if journal else {}
         resumed = sum(scenario in rows for scenario in named.values())
         if journal and BASE not in rows:

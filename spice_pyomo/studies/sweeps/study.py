@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import hashlib
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from spice_pyomo.engines.models import Physics
+import numpy as np
+
+from spice_pyomo.engines.engine import Engine
+from spice_pyomo.engines.method import Method
+from spice_pyomo.engines.models import Physics, flow_system
+from spice_pyomo.engines.nominal import make_engine
 from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.engines.stages import Method
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import serial
 from spice_pyomo.solvers import compiled_kernels
-from spice_pyomo.studies.check_expansion import check_expansion
+from spice_pyomo.studies.check_expansion import accuracy_against
 from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
 from spice_pyomo.studies.opf.run import optimal_power_flow
-from spice_pyomo.studies.spice import spice
-from spice_pyomo.studies.sweeps.changes import changed, cut_off, solved_base_case
+from spice_pyomo.studies.spice import expand
+from spice_pyomo.studies.sweeps.changes import changed, cut_off
+from spice_pyomo.studies.sweeps.flows import ScenarioFlows
 from spice_pyomo.studies.sweeps.rows import Risks, Row, summarise
-from spice_pyomo.studies.sweeps.scenarios import Scenario
+from spice_pyomo.studies.sweeps.scenarios import BASE, Scenario
 from spice_pyomo.support import defaults, listening, one_of, whole_number
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -37,6 +44,12 @@ class Options:
     distributed_slack: bool
     enforce_q_limits: bool
     saturate: bool
+    basis: str
+    per_input: float | None
+
+    @property
+    def method(self) -> Method:
+        return Method(self.engine, self.degree, basis=self.basis, per_input=self.per_input)
 
     @property
     def flags(self) -> dict[str, Any]:
@@ -48,11 +61,14 @@ class Options:
         Physics(**self.flags)
         one_of("dispatch", self.dispatch, defaults.DISPATCHES)
         expands = one_of("uq", self.uq, defaults.UQ) == "spice"
-        Method(self.engine, self.degree if expands else 1).check(network, uncertainty)
+        if not expands and (self.basis != defaults.BASES[0] or self.per_input is not None):
+            raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
+        (self.method if expands else Method(self.engine, 1)).check(network, uncertainty)
         return replace(
             self,
             degree=int(self.degree) if expands else 2,
             engine=self.engine if expands else "newton",
+            per_input=self.per_input and float(self.per_input),
             samples=whole_number("samples", self.samples, 1),
             seed=whole_number("seed", self.seed, 0),
             **self.flags,
@@ -62,53 +78,102 @@ class Options:
 class Study:
     """Making one studies the base case, and raises SolveError if that has no solution."""
 
-    def __init__(self, network: Network, uncertainty: Uncertainty, options: Options) -> None:
-        self._uncertainty, self._options = uncertainty, options
+    def __init__(
+        self,
+        network: Network,
+        uncertainty: Uncertainty,
+        options: Options,
+        model: Any,
+        scenarios: list[Scenario],
+    ) -> None:
+        self._uncertainty, self._options, self._scenarios = uncertainty, options, scenarios
+        self._physics = Physics(model, **options.flags)
         self._risks: Risks | None = None
-        priced = {}
+        self.model_digest = (
+            None if model is None else _checked_digest(network, uncertainty, self._physics, options)
+        )
+        priced, self._set_points = {}, {}
         with serial():
             if options.dispatch != "file":
-                optimum = optimal_power_flow(network, uncertainty)
+                optimum = optimal_power_flow(network, uncertainty, model=model)
                 network, priced = optimum.network, {"cost": optimum.cost}
-            self._base = solved_base_case(
-                network, uncertainty, options.engine, Physics(**options.flags)
-            )
-            row, self._risks = self._assess(self._base, uncertainty)
+                if model is not None:
+                    self._set_points = optimum.set_points | {
+                        "imbalance_offset": np.zeros(len(model.islands))
+                    }
+            self._network = network
+            row, self._risks = self._assess(self._flows.base, uncertainty, BASE)
         self.base_row = row | priced
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_flows", "_engine")
+        }
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return make_engine(self._options.engine)
+
+    @cached_property
+    def _flows(self) -> ScenarioFlows:
+        """Each worker builds its own, once."""
+        study = self._network, self._uncertainty, self._physics
+        return ScenarioFlows(*study, self._engine, self._scenarios, self._set_points)
+
     def __call__(self, scenario: Scenario) -> Row:
-        if lost := cut_off(self._base.grid, scenario):
+        if lost := cut_off(self._network.grid, scenario):
             return {"status": "split", "reason": lost}
         priced = {}
         try:
             with listening(None):
                 uncertainty = self._uncertainty.scaled(scenario.load_factor)
-                network = changed(self._base, uncertainty, scenario, self._options.saturate)
+                network = changed(self._flows.base, uncertainty, scenario, self._options.saturate)
                 if self._options.dispatch == "opf-each":
                     optimum = optimal_power_flow(network, uncertainty)
                     network, priced = optimum.network, {"cost": optimum.cost}
-                return self._assess(network, uncertainty)[0] | priced
+                return self._assess(network, uncertainty, scenario)[0] | priced
         except (SolveError, InputError) as error:
             cause = error.cause if isinstance(error, NoPowerFlow) else str(error)
             status = "no_solution" if isinstance(error, SolveError) else "failed"
             return {"status": status, "reason": " ".join(cause.split())} | priced
 
-    def _assess(self, network: Network, uncertainty: Uncertainty) -> tuple[Row, Risks]:
+    def _assess(
+        self, network: Network, uncertainty: Uncertainty, scenario: Scenario
+    ) -> tuple[Row, Risks]:
         compiled_kernels()  # if this warns, it is of the machine and not of the scenario
         o, expansion = self._options, None
         inputs = uncertainty.sample(o.samples, seed=o.seed)
         row: Row = {"status": "ok"}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            flow = self._flows(network, uncertainty, scenario)
+            sampler = Sampler(flow)
             if o.uq == "mc":
-                sampler = Sampler.of(network, uncertainty, Physics(**o.flags))
                 samples = warn_if_unsolved(run_samples(sampler, inputs, sampler.layout.limited))
                 row["unsolved"] = samples.unsolved
             else:
-                expansion = spice(network, uncertainty, degree=o.degree, engine=o.engine, **o.flags)
-                samples = expansion.evaluate(inputs)
-                accuracy = check_expansion(expansion, seed=o.seed)
+                expansion = expand(self._engine, flow, uncertainty, o.method, self._physics)
+                samples = expansion.for_limits(inputs, only_at_risk=True)
+                accuracy = accuracy_against(sampler, expansion, defaults.CHECK_SAMPLES, o.seed)
                 row |= {"trusted": accuracy.trusted, "reason": "; ".join(accuracy.doubts)}
             summary, risks = summarise(samples, expansion, self._risks)
         row["warnings"] = " ".join(dict.fromkeys(str(warning.message) for warning in caught))
         return row | summary, risks
+
+
+def _checked_digest(
+    network: Network, uncertainty: Uncertainty, physics: Physics, options: Options
+) -> str:
+    """Check an edited model, and return a digest of its equations and limits."""
+    if options.dispatch == "opf-each":
+        raise InputError(
+            'dispatch="opf-each" builds an OPF for each scenario, which `model` does not describe. '
+            'Use "opf" or "file".'
+        )
+    system = flow_system(network, uncertainty, physics)
+    bounds = [
+        side for extra in system.model.map.extras.values() for side in (extra.lower, extra.upper)
+    ]
+    return hashlib.sha256(
+        b"".join(a.tobytes() for a in (*vars(system.terms).values(), *bounds))
+    ).hexdigest()

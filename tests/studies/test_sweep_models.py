@@ -1,0 +1,98 @@
+"""A sweep's one model, against a model built for each scenario."""
+
+import runpy
+
+import numpy as np
+import pytest
+from truth import ROOT, changed, matpower_case
+
+import spice_pyomo as sp
+from spice_pyomo.engines import models
+from spice_pyomo.studies.sweeps.flows import ScenarioFlows
+
+with_droop = runpy.run_path(str(ROOT / "models/voltage_droop.py"))["with_droop"]
+NUMBERS = ["min_vm_pu", "max_vm_pu", "max_loading", "worst_mean", "reactive_probability", "at_risk"]
+QUICK = {"samples": 60, "workers": 1, "uq": "mc"}
+
+
+def assert_same(ours, theirs):
+    assert (
+        ours["status"].tolist() == theirs["status"].tolist() and (ours["status"] == "ok").sum() > 2
+    )
+    np.testing.assert_allclose(
+        ours[NUMBERS].astype(float), theirs[NUMBERS].astype(float), atol=2e-5
+    )
+
+
+@pytest.mark.filterwarnings("ignore::spice_pyomo.SpiceWarning")
+@pytest.mark.parametrize("option", ["", "distributed_slack", "saturate", "enforce_q_limits"])
+@pytest.mark.parametrize("name", ["case24_ieee_rts", "quirks8", "infinite"])
+def test_parameters_give_what_a_new_model_does(name, option, monkeypatch):
+    network = matpower_case("case24_ieee_rts" if name == "infinite" else name)
+    if name == "infinite":
+        network = changed(network, "gen", [2, 8], 3, np.inf)
+    units = [g for g in (1, 2, 3, 5, 9, 12, 13, 15, 23) if g <= len(network.gen)]
+    study = network, sp.load_areas(network, 2, 0.05)
+    options = QUICK | {"branches": [2, 3], "generators": units, "loads": [0.9]}
+    options |= {option: True} if option else {}
+    ours = sp.sweep(*study, **options)
+    monkeypatch.setattr(
+        ScenarioFlows, "__call__", lambda self, n, u, s: self._without_the_slack(n, u)
+    )
+    assert_same(ours, sp.sweep(*study, **options))
+
+
+def test_one_model_is_built(small_study, monkeypatch):
+    built, build = [], models.build_power_flow
+    monkeypatch.setattr(
+        models, "build_power_flow", lambda *a, **k: built.append(1) or build(*a, **k)
+    )
+    table = sp.sweep(
+        *small_study, branches=[3, 4], generators=[2, 3], loads=[1.1], samples=50, workers=1
+    )
+    assert (table["status"] == "ok").sum() > 4 and len(built) == 1
+
+
+@pytest.mark.parametrize("options", [{"uq": "mc"}, {"engine": "ipopt"}, {"uq": "mc", "workers": 2}])
+def test_an_edited_model_meets_each_outage(small_study, options):
+    network, uncertainty = small_study
+    model = with_droop(*small_study)
+    options = {"samples": 60, "workers": 1} | options
+    table = sp.sweep(*small_study, branches=[3], generators=[4], model=model, **options)
+    cases = changed(network, "branch", 2, 10, 0), changed(network, "gen", 3, 7, 0)
+    for row, case in zip(table.iloc[1:].itertuples(), cases, strict=True):
+        true = sp.monte_carlo(case, uncertainty, 60, model=with_droop(case, uncertainty))
+        assert row.min_vm_pu == pytest.approx(true.vm_pu.min(axis=None), abs=1e-4)
+        assert row.worst_mean == pytest.approx(true.risk()["mean"][0], abs=0.05)
+    assert model.component("outages_") is None
+
+
+def test_an_edited_model_at_its_optimum(small_study):
+    model = with_droop(*small_study)
+    optimum = sp.optimal_power_flow(*small_study, model=model)
+    quiet = sp.load_areas(small_study[0], 3, 1e-6)
+    table = sp.sweep(
+        small_study[0],
+        quiet,
+        branches=[3],
+        dispatch="opf",
+        model=with_droop(small_study[0], quiet),
+        **QUICK,
+    )
+    assert table["min_vm_pu"].iloc[0] == pytest.approx(optimum.buses["vm_pu"].min(), abs=1e-5)
+
+
+def test_what_an_edited_model_cannot_do(small_study, tmp_path):
+    model = with_droop(*small_study)
+    with pytest.raises(sp.InputError, match="opf-each"):
+        sp.sweep(*small_study, model=model, dispatch="opf-each")
+    model.del_component(model.regulates)
+    with pytest.warns(sp.SpiceWarning, match="failed in 2 of 3"):
+        table = sp.sweep(*small_study, generators=[1, 4], model=model, out=tmp_path, **QUICK)
+    assert (
+        "first unit of a slack" in table["reason"].iloc[1]
+        and "keep generator 4" in table["reason"].iloc[2]
+    )
+    model.p_load[4] = 0.6
+    with pytest.raises(sp.InputError, match="the model differs"):
+        sp.sweep(*small_study, generators=[4], model=model, out=tmp_path, **QUICK)
