@@ -59,7 +59,12 @@ class Peer:
         return np.array(self.solve(xi).get_voltages()[:, : len(self.case["bus"])])
 
     def apparent_power(self, voltages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(M, branches) MVA at the from and to ends, by the textbook branch model."""
+        """(M, branches) MVA at the from and to ends."""
+        at_from, at_to = self.complex_power(voltages)
+        return abs(at_from), abs(at_to)
+
+    def complex_power(self, voltages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By the textbook branch model."""
         branch = self.case["branch"][self.case["branch"][:, 10] > 0]
         position = {number: i for i, number in enumerate(self.case["bus"][:, 0])}
         near, far = (voltages[:, [position[b] for b in branch[:, end]]] for end in (0, 1))
@@ -68,6 +73,6 @@ class Peer:
         )
         series, charging = (near - far) / (branch[:, 2] + 1j * branch[:, 3]), 0.5j * branch[:, 4]
         base = self.case["baseMVA"]
-        return base * abs(near * (series + charging * near)), base * abs(
-            far * (charging * far - series)
-        )
+        return base * near * (series + charging * near).conj(), base * far * (
+            charging * far - series
+        ).conj()

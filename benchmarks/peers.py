@@ -1,6 +1,7 @@
 """Speed and memory beside lightsim2grid, and how they grow with the job."""
 
 import statistics
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from benchmarks.common import PAPER_CASE, arguments, command, process, show, tim
 from benchmarks.lightsim import Peer
 
 FIT_SAMPLES = 132
+EVERY_LOAD = [(PAPER_CASE, 673), ("case2869_pegase", 1491)]
 CALL = """
 import time, spice_pyomo as sp
 network = sp.read_case({case!r})
@@ -34,6 +36,7 @@ def targets(quick: bool) -> None:
     lift = [] if quick else [1754]
     paper = f"uq {case} --areas {areas} --epsilon 0.03"
     big = ("case_ACTIVSg200",) * 2 if quick else ("case_ACTIVSg10k", "case_ACTIVSg70k")
+    hard = "case5_pjm" if quick else "case2853_sdet"
 
     def whole(line: str, times: int = 1) -> tuple[float, float]:
         run = command(line, min(times, repeats))
@@ -54,6 +57,13 @@ def targets(quick: bool) -> None:
         f"`uq`, {6 if quick else 100} areas, ε = 0.01": lambda: whole(
             f"uq {case} --areas {6 if quick else 100} --epsilon 0.01 --engine newton"
         ),
+        **{
+            f"`uq {name}`, every load ({loads:,}), ε = 0.01": partial(
+                whole, f"uq {name} --areas {loads} --epsilon 0.01 --engine newton"
+            )
+            for name, loads in ([("case57_ieee", 42)] if quick else EVERY_LOAD)
+        },
+        f"`opf {hard}`": lambda: whole(f"opf {hard}"),
         f"`uq {big[0]}`, ε = 0.01": lambda: whole(f"uq {big[0]} --epsilon 0.01 --engine newton", 3),
         f"`uq {big[1]}`, ε = 0.005": lambda: whole(f"uq {big[1]} --epsilon 0.005 --engine newton"),
         "`summary()` of all quantities": lambda: call(
@@ -75,6 +85,12 @@ def monomials(xi: np.ndarray) -> np.ndarray:
     return padded[:, i] * padded[:, j]
 
 
+def fitted(peer: Peer, xi: np.ndarray, voltages: np.ndarray) -> list[np.ndarray]:
+    """The rival at its best: polynomials for the magnitudes and each end's P + jQ themselves."""
+    inverse = np.linalg.pinv(monomials(xi))
+    return [inverse @ values for values in (abs(voltages), *peer.complex_power(voltages))]
+
+
 def against_the_fit(quick: bool) -> None:
     """Both methods at a row of new operating points, in turns, and their errors at the last."""
     network = sp.read_case("case30_ieee" if quick else PAPER_CASE)
@@ -87,25 +103,39 @@ def against_the_fit(quick: bool) -> None:
         moved = sp.read_case(case)
         uncertainty = sp.load_areas(moved, areas, 0.03)
         ours, expansion = timed(sp.spice, moved, uncertainty, engine="newton")
+        ours += timed(expansion.evaluate, np.zeros((1, 10)))[0]  # which expands the flows
 
         setting_up, peer = timed(Peer, moved, areas, 0.03)
         xi = uncertainty.sample(FIT_SAMPLES, seed=step)
         solving, voltages = timed(peer.voltages, xi)
-        fitting, fit = timed(lambda xi, v: np.linalg.pinv(monomials(xi)) @ v, xi, voltages)
+        fitting, fit = timed(fitted, peer, xi, voltages)
         times.append((ours, solving + fitting, setting_up))
     ours, theirs, setting_up = np.median(times[1:], axis=0)
 
     xi = uncertainty.sample(1000, seed=99)
-    truth = abs(peer.voltages(xi))
-    estimates = expansion.evaluate(xi).vm_pu.to_numpy(), abs(monomials(xi) @ fit)
-    errors = [float(np.sqrt(np.mean((estimate - truth) ** 2))) for estimate in estimates]
+    truth, samples = peer.voltages(xi), expansion.evaluate(xi)
+
+    def errors(vm: np.ndarray, flow: np.ndarray) -> tuple[float, float]:
+        worst = np.abs(flow - peer.apparent_power(truth)[0]).max()
+        return float(np.sqrt(np.mean((vm - abs(truth)) ** 2))), float(worst)
+
     show(
         "A new operating point of the same grid",
-        ["Method", "Seconds", "Of the fit's", "Voltage error, rms (p.u.)"],
+        ["Method", "Seconds", "Of the fit's", "Voltage error, rms (p.u.)", "Flow error, max (MVA)"],
         [
-            ("`sp.spice`", ours, ours / theirs, errors[0]),
-            (f"{FIT_SAMPLES} power flows and a fit", theirs, 1.0, errors[1]),
-            ("Loading the grid for the fit, not counted", setting_up, setting_up / theirs, ""),
+            (
+                "`sp.spice`",
+                ours,
+                ours / theirs,
+                *errors(samples.vm_pu.to_numpy(), samples.s_from_mva.to_numpy()),
+            ),
+            (
+                f"{FIT_SAMPLES} power flows and a fit",
+                theirs,
+                1.0,
+                *errors(*(abs(monomials(xi) @ f) for f in fit[:2])),
+            ),
+            ("Loading the grid for the fit, not counted", setting_up, setting_up / theirs, "", ""),
         ],
     )
 
@@ -122,7 +152,7 @@ def growth(quick: bool) -> None:
         ),
         "`uq` samples: 10⁵ to 10⁶": (f"{small} --samples 100000", f"{small} --samples 1000000"),
         "`mc` samples: 10⁴ to 10⁵": ("mc case1354_pegase", "mc case1354_pegase --samples 100000"),
-        "Basis: 496 to 5,151": (f"{small} --areas 30", f"{small} --areas 100"),
+        "Basis: 496 to 5,151": (f"{small} --areas 30", f"{small} --areas 100 --basis full"),
     }
     if quick:
         pairs = {"Samples: 100 to 1,000": ("mc case9 --samples 100", "mc case9 --samples 1000")}
@@ -133,7 +163,7 @@ def growth(quick: bool) -> None:
         memory = f"{a.gigabytes:.2f} to {b.gigabytes:.2f}", b.gigabytes / a.gigabytes
         rows.append((name, *seconds, *memory))
     show("Growth", ["Job", "Seconds", "Times", "Peak GB", "Times"], rows)
-    refusal = command("uq case1354_pegase --areas 300 --degree 4", status=2)
+    refusal = command("uq case1354_pegase --areas 300 --degree 4 --basis full", status=2)
     print(f"\nA request for degree 4 in 300 inputs is refused in {refusal.seconds:.1f} s.")
 
 

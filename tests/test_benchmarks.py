@@ -15,6 +15,7 @@ from truth import ROOT
         ("paper", ["| Full degree 2 |", "| Uniform Monte Carlo |", "### Storage", "3 of 3"]),
         ("pglib", ["| 6 | 6 |"]),
         ("saturation", ["case57_ieee", "| 2 | 2 |"]),
+        ("inputs", ["Monte Carlo (s)", "holds: True"]),
         ("trust", ["| 2 | 2 |"]),
         ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
         ("sweeps", ["case118_ieee"]),

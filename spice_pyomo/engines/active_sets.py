@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from spice_pyomo.solvers import Response
 
-_MOST_PIVOTS = 200
+_MOST_PIVOTS = 100
 _GROUP_NUMBERS = 50_000  # in the matrices that are solved together
 
 
@@ -73,7 +73,9 @@ class ActiveSets:
         go must not switch on a guess, so then the others wait.
         """
         if self._switches.lets_go:
-            return self.follow(t, samples, precisely=False)
+            settled = self.follow(t, samples, precisely=False)
+            self.shifts[samples[~settled]] = np.nan  # which ends their steps
+            return settled
         t, sides = self.solve(t, samples), self.sides[samples]
         due = self._switches.due(t[:, : self._buses], sides)
         moved = near & (due != sides).any(axis=1)

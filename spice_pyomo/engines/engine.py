@@ -77,7 +77,11 @@ class Projected:
     start: Array
     dropped: Array
     truncate: bool
-    least_squares: bool
+
+    @property
+    def least_squares(self) -> bool:
+        """With nothing dropped, the least squares are zero, and the square system is solved."""
+        return bool(self.dropped.any())
 
 
 class Engine(ABC):

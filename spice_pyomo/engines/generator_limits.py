@@ -39,8 +39,8 @@ def read_switches(system: FlowSystem, limits: Grid) -> Switches:
     for i, bus in enumerate(block.buses):
         own = np.searchsorted(g.gen, by_bus[bus])
         sums[:, i] = g.qmin[own].sum(), g.qmax[own].sum()
-        # Units reach their limits together only where they share by their ranges.
-        stopping[:, own] = len(own) == 1 or np.isfinite(sums[:, i]).all()
+        # Units reach a side together, unless one of them has no limit there.
+        stopping[:, own] = np.isfinite(sums[:, i, None])
     if len(reserve.takers) and (others := _others(system, g)):
         raise InputError(
             f"saturate cannot hold bus {next(iter(others))} to its reactive limits, since the "

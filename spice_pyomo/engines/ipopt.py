@@ -62,7 +62,7 @@ class IpoptEngine(Engine):
         affordable = problem.dropped.size * basis.size < _EXACT_FALLBACK
         found = first_solution(
             model.compiled,
-            [{"jacobian": "auto"}] + [{"jacobian": "exact"}] * affordable,
+            [{"jacobian": "auto", "near": True}] + [{"jacobian": "exact"}] * affordable,
             start=model.prepare(problem.start, problem.dropped),
             options=settings,
             bounds=False,
@@ -77,13 +77,12 @@ class IpoptEngine(Engine):
 
 
 def _require_root(nominal: Nominal, problem: Projected, values: Array, residual: float) -> None:
-    """Least squares has a minimum even where the equations have no solution. Only dropped
-    coefficients excuse a residual, and then the equations must have a solution with them."""
-    if problem.dropped.any():
-        with suppress(SolveError):
-            none = np.zeros_like(problem.dropped[nominal.system.equations.unknowns])
-            nominal.projected(problem.basis, problem.truncate).solve(values, none)
-            return
+    """Least squares has a minimum even where the equations have no solution. So they must have
+    one with the dropped coefficients."""
+    with suppress(SolveError):
+        none = np.zeros_like(problem.dropped[nominal.system.equations.unknowns])
+        nominal.projected(problem.basis, problem.truncate).solve(values, none)
+        return
     megawatts = residual * nominal.grid.power_size * nominal.grid.base_mva
     raise SolveError(f"the least mismatch is {megawatts:.2g} MW")
 

@@ -1,5 +1,6 @@
 """One power flow with generator limits: full solves, until no unit is due to switch."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,10 +11,10 @@ from spice_pyomo.engines.switches import Pivoting, Switches, line
 from spice_pyomo.engines.system import FlowSystem
 from spice_pyomo.errors import NoPowerFlow
 from spice_pyomo.formulations import SWITCHES
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, name_buses
 
 Solve = Callable[[FlowSystem], Nominal]
-_MOST_SOLVES = 100
+_MOST_SOLVES, _MOST_VISITS = 100, 4
 _TANGENT = 20  # tolerances, over which a unit's slope is taken
 
 
@@ -39,6 +40,8 @@ def settle(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:
     """From `flow`, which is solved with the pieces of `switches`, to the pieces that are true."""
     pivoting, first, reserve = Pivoting(1), np.zeros(1, dtype=int), switches.reserve
     stages, allowed = [flow.stage], len(switches.sides)
+    visits: Counter[bytes] = Counter()
+    reached = switches.sides != 0
     for _ in range(_MOST_SOLVES):
         wanted, change = arguments(flow)
         sides = switches.due(wanted, switches.sides)
@@ -53,6 +56,10 @@ def settle(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:
         held = np.where(sides + switches.sides > 0, switches.upper, switches.lower)[moves]
         waiting = moves[np.argsort(-np.abs(wanted[moves] - held))[allowed:]]
         sides[waiting] = switches.sides[waiting]
+        reached |= sides != 0
+        visits[sides.tobytes()] += len(moves) > 0
+        if visits[sides.tobytes()] > _MOST_VISITS:  # even single switches go round: no set fits
+            break
         slope = reserve.slopes(change, _TANGENT * switches.tolerance)
         offset = reserve.outputs(change[None])[0] - slope * change[reserve.island]
         trial = replace(switches, sides=sides, p_offset=offset, p_slope=slope)
@@ -62,13 +69,14 @@ def settle(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:
         except NoPowerFlow:
             # Too many at once can leave no solution, where some would soon have let go again.
             if not (switches.lets_go and (allowed := min(allowed, len(moves)) // 2)):
-                raise _failure(flow, sides, "has no solution") from None
-    raise _failure(flow, switches.sides, "does not settle")
-
-
-def _failure(flow: Nominal, sides: Array, what: str) -> NoPowerFlow:
-    return NoPowerFlow(
-        f"With its generators held to their limits, the power flow at the set-points of "
-        f"{flow.system.network.name} {what}: {np.count_nonzero(sides)} of {len(sides)} regulated "
-        "buses have reached a reactive limit."
+                break
+    buses = np.array(list(flow.system.model.pyomo.component(SWITCHES).buses))[reached]
+    cause = (
+        f"the reactive range runs out at {name_buses(buses)}"
+        if len(buses)
+        else "its units' outputs cannot be moved that far"
+    )
+    raise NoPowerFlow(
+        f"With its generators held to their limits, no power flow was found at the set-points of "
+        f"{flow.system.network.name}: {cause}."
     )

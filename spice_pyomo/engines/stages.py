@@ -60,7 +60,7 @@ def solve_stages(
             injections = _small_injections(nominal, uncertainty, basis, slopes, method.cutoff)
             sparsity["voltages"] = int(dropped.sum()) / count
             sparsity["with_injections"] = (int(dropped.sum()) + injections) / (2 * count)
-        problem = Projected(basis, values, dropped, method.truncate, least_squares=cut)
+        problem = Projected(basis, values, dropped, method.truncate)
         if method.safeguard and dropped.any():
             values, stages = _solve_with_safeguard(engine, nominal, problem, uncertainty)
             solves += stages

@@ -13,6 +13,7 @@ from spice_pyomo.support import Array
 # At each end: the variables, and the equations that define them.
 FLOW_VARIABLES = ("p", "q", "s2")
 _DEFINITIONS = ("active_flow", "reactive_flow", "squared_flow")
+_INSIDE = 0.8  # of its squared rating, where an overloaded flow starts
 FLOW_COMPONENTS = (
     "rated_branches",
     "angle_limit",
@@ -38,13 +39,13 @@ def declare_branch_limits(m: Any) -> None:
 
 
 def add_branch_limits(m: Any, grid: Grid, branches: Array, *, start: bool) -> None:
-    """Add the limits of the branches that the mask marks.
+    """Add the limits of the branches that the (2, branches) mask marks: ratings, and angles.
 
     With `start`, their flows take the values that the model's voltages give.
     """
     with PauseGC():
-        _add_flow_limits(m, grid, np.flatnonzero(branches & np.isfinite(grid.rate)), start)
-        _add_angle_limits(m, grid, branches)
+        _add_flow_limits(m, grid, np.flatnonzero(branches[0] & np.isfinite(grid.rate)), start)
+        _add_angle_limits(m, grid, branches[1])
 
 
 def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
@@ -54,8 +55,17 @@ def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
         names = (*FLOW_VARIABLES, *_DEFINITIONS)
         p, q, s2, active, reactive, apparent = (m.component(f"{name}_{end}") for name in names)
         at = BranchEnds.of(grid, end, rated)
-        data = grid.branch[rated], grid.bus[at.near], grid.bus[at.far], at.own, at.across
-        for line, near, far, own, across in zip(*(column.tolist() for column in data), strict=True):
+        data = (
+            grid.branch[rated],
+            grid.bus[at.near],
+            grid.bus[at.far],
+            at.own,
+            at.across,
+            grid.rate[rated],
+        )
+        for line, near, far, own, across, rating in zip(
+            *(column.tolist() for column in data), strict=True
+        ):
             v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
             wr, wi = _across(m, near, far)
             active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
@@ -64,6 +74,9 @@ def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
             for equation in (active, reactive, apparent) if start else ():
                 variable, definition = equation[line].expr.args
                 variable.value = pyo.value(definition)
+            if start and (excess := s2[line].value / rating**2) > _INSIDE:
+                for variable, power in ((p[line], 0.5), (q[line], 0.5), (s2[line], 1)):
+                    variable.value *= (_INSIDE / excess) ** power
 
 
 def angle_limits(grid: Grid) -> Array:

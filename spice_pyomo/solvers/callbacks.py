@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -13,14 +13,22 @@ from spice_pyomo.solvers.reduced import Reduced
 from spice_pyomo.support import Array, report
 
 _RESTORATION = 1
+Pointless = Callable[[Array, float, float], bool]
 
 
 class Callbacks:
     """The model as cyipopt asks for it. The objective is minimised, and is the last row."""
 
     def __init__(
-        self, compiled: Compiled, reduced: Reduced, start: Array, jacobian: str, task: str
+        self,
+        compiled: Compiled,
+        reduced: Reduced,
+        start: Array,
+        jacobian: str,
+        task: str,
+        pointless: Pointless | None,
     ) -> None:
+        self._pointless = pointless
         self.reduced, self.task, self.iterations = reduced, task, 0
         self.interrupted = self.needs_hessian = False
         self._z = reduced.complete(start.copy())
@@ -87,10 +95,21 @@ class Callbacks:
         entries = self._hessian.entries(np.append(multipliers, factor))
         return entries if len(entries) else np.zeros(1)
 
-    def intermediate(self, mode: int, iteration: int, *_: float) -> bool:
+    def intermediate(
+        self,
+        mode: int,
+        iteration: int,
+        _: float,
+        violation: float,
+        __: float,
+        barrier: float,
+        *___: float,
+    ) -> bool:
         self.iterations = iteration
         report(self.task, iteration)
         self.needs_hessian = self._postponed and mode == _RESTORATION
+        if self._pointless and iteration and self._pointless(self._z, violation, barrier):
+            return False
         return not (self.interrupted or self.needs_hessian)
 
 

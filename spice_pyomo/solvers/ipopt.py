@@ -10,12 +10,12 @@ import numpy as np
 
 from spice_pyomo.algebra import Compiled
 from spice_pyomo.errors import InputError
-from spice_pyomo.solvers.callbacks import Callbacks, stopping_on_ctrl_c
+from spice_pyomo.solvers.callbacks import Callbacks, Pointless, stopping_on_ctrl_c
 from spice_pyomo.solvers.ipopt_options import set_options, typed_options
 from spice_pyomo.solvers.reduced import Reduced
 from spice_pyomo.support import Array
 
-SOLVED, ACCEPTABLE, INFEASIBLE, SQUARE_SOLVED = 0, 1, 2, 6
+SOLVED, ACCEPTABLE, INFEASIBLE, STOPPED, SQUARE_SOLVED = 0, 1, 2, 5, 6
 _FAILED, _BAD_OPTION, _BAD_NUMBER, _NO_MEMORY = -3, -12, -13, -102
 _CONVERGED = (SOLVED, ACCEPTABLE, SQUARE_SOLVED)
 _BROKEN = (-11, -100, -101, -199)  # IPOPT could not run at all
@@ -27,6 +27,7 @@ _QUIET = {"print_level": 0, "sb": "yes"}
 # MUMPS orders these systems well only by approximate minimum degree, and by default reserves ten
 # times the memory that it needs. A step is refined only if its residual calls for it.
 _LINEAR_ALGEBRA = {"mumps_pivot_order": 0, "mumps_mem_percent": 50, "min_refinement_steps": 0}
+_CONSTANT = {"jac_c_constant": "yes", "jac_d_constant": "yes", "hessian_constant": "yes"}
 _EQUATIONS = {"constr_mult_init_max": 0.0, "nlp_scaling_method": "none"}
 
 
@@ -71,12 +72,17 @@ def solve_with_ipopt(
     warm: IpoptResult | Duals | None = None,
     task: str = "IPOPT",
     scaling: tuple[Array, Array] | None = None,
+    pointless: Pointless | None = None,
+    near: bool = False,
 ) -> IpoptResult:
     """Solve from `start` (per symbol; by default the model's values). The model is not changed.
 
     `warm` supplies multipliers from an earlier solve of the same compilation. Without `bounds`,
     the variables' bounds are ignored. `scaling` holds the factors for IPOPT's "user-scaling": per
-    symbol, and per row with the objective last. A failure that is not about the problem raises.
+    symbol, and per row with the objective last. `pointless` sees each iterate, its violation and
+    its barrier parameter, and can end the solve as STOPPED. From a start that is `near`, a mean
+    Jacobian is evaluated only once. A failure that is not about the problem
+    raises.
     """
     given = typed_options(options)
     start = compiled.values() if start is None else start
@@ -98,9 +104,11 @@ def solve_with_ipopt(
         projected = (compiled.row_function > 0).any()
         jacobian = "mean" if equations and determined and projected and large else "exact"
 
-    calls = Callbacks(compiled, reduced, start, jacobian, task)
+    calls = Callbacks(compiled, reduced, start, jacobian, task, pointless)
     row_lower, row_upper = compiled.row_bounds()
     settings: dict[str, Any] = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
+    if jacobian == "mean" and near:
+        settings |= _CONSTANT
     multipliers = {}
     if warm is not None:
         settings["warm_start_init_point"] = "yes"
@@ -183,7 +191,11 @@ def first_solution(
     ends in a status of `give_up` is the last."""
     for attempt in attempts:
         found = solve_with_ipopt(compiled, **common | attempt)
-        if found.converged or (found.status in give_up and attempt.get("warm") is None):
+        if (
+            found.converged
+            or found.status == STOPPED
+            or (found.status in give_up and attempt.get("warm") is None)
+        ):
             break
     return found
 

@@ -240,3 +240,22 @@ def test_matpowers_rule_equals_pandapowers():
         np.testing.assert_allclose(samples.vm_pu.loc[row], net.res_bus["vm_pu"], atol=1e-7)
         limited.add(int((net.res_gen["q_mvar"] > net.gen["max_q_mvar"] - 1e-6).sum()))
     assert len(limited) > 1
+
+
+def test_units_with_one_infinite_limit_sit_at_the_other_together():
+    case = matpower_case("case9").to_dict()
+    case["gen"], case["gencost"] = case["gen"][[0, 1, 1, 2]], case["gencost"][[0, 1, 1, 2]]
+    case["gen"][1:3, 1:5] = [[100, 0, 5, -np.inf], [63, 0, 2, -10]]
+    network = sp.read_case(case)
+    samples = sp.monte_carlo(network, sp.load_areas(network, 1, 0.1), 50, saturate=True)
+    table = (
+        samples.saturation().set_index(["quantity", "side", "element"])["probability"].sort_index()
+    )
+    sagging = (samples.vm_pu[2] < network.gen[1, 5] - 1e-7).mean()
+    assert 0 < sagging < 1 and table["qg_mvar", "upper"][[2, 3]].tolist() == [sagging] * 2
+
+
+def test_a_slack_without_the_range_is_named():
+    network = changed(matpower_case("case33bw"), "gen", 0, 3, 2.0)
+    with pytest.raises(sp.SolveError, match="reactive range runs out at bus 1"):
+        sp.power_flow(network, engine="newton", saturate=True)

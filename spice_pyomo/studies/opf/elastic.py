@@ -74,10 +74,12 @@ def solve_elastically(
 def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
     m, bounds = problem.model, problem.bounds
     problem.compiled.load(problem.last.values if problem.last else problem.cold_start())
-    add_elastic_limits(m, _excesses(problem))
+    # Once limits are narrowed, those at which units stop are not to blame, and so stay hard.
+    hard = ~problem.limits.need_margins & (bounds != problem.limits.true).any()
+    add_elastic_limits(m, _excesses(problem, hard))
     replaced = [m.cost, m.angle_limit, m.above_segment]
     try:
-        problem.impose(-INWARD * np.full_like(bounds, np.inf))
+        problem.impose(np.where(hard, bounds, -INWARD * np.inf))
         for component in replaced:
             component.deactivate()
         elastic = problem.compile(known=dict.fromkeys(map(id, m.elastic_limits.give.values()), 1.0))
@@ -92,10 +94,10 @@ def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
     return problem.compiled.values(), found
 
 
-def _excesses(problem: DispatchProblem) -> Iterator[tuple[Any, float, float]]:
+def _excesses(problem: DispatchProblem, hard: Array) -> Iterator[tuple[Any, float, float]]:
     """Each limit's excess in the model's units, how much of that is one size, and its weight."""
     limits, in_model = problem.limits, problem.limits.in_model(problem.bounds)
-    for s, i in np.argwhere(np.isfinite(in_model)):
+    for s, i in np.argwhere(np.isfinite(in_model) & ~hard):
         if (variable := limits.variables[i]) is not None:
             size = float(limits.per_unit[i])
             yield (

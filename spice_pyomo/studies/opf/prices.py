@@ -45,7 +45,9 @@ def _binding_bounds(problem: DispatchProblem, found: IpoptResult, point: Solutio
 
 def _binding_angles(problem: DispatchProblem, dual: dict[int, float], point: Solution) -> list[Any]:
     g, rows = problem.grid, []
-    for s, i in np.argwhere((problem.angle_excess(point) > -tolerances.BINDING) & problem.watched):
+    for s, i in np.argwhere(
+        (problem.angle_excess(point) > -tolerances.BINDING) & problem.watched[1]
+    ):
         multiplier = dual[id(problem.model.angle_limit[int(g.branch[i]), SIDES[s]])]
         per_radian = abs(multiplier * point.layout.voltages[[g.from_bus[i], g.to_bus[i]]].prod())
         where = g.branch[i], problem.layout.describe("s_to_mva", i)

@@ -27,7 +27,7 @@ from spice_pyomo.formulations import (
 )
 from spice_pyomo.network import ENDS, Grid, Network, series_angles
 from spice_pyomo.results import Solution
-from spice_pyomo.solvers import IpoptResult, first_solution
+from spice_pyomo.solvers import STOPPED, IpoptResult, first_solution
 from spice_pyomo.studies.opf.limits import Limits
 from spice_pyomo.support import Array, tolerances
 
@@ -45,12 +45,15 @@ MONOTONE: dict[str, Any] = {"mu_strategy": "monotone"}
 WARM = _BRIEF | MONOTONE | {"mu_init": 1e-4}
 WARM |= {f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")}
 NEAR_RATING, NEAR_ANGLE = 0.8, np.radians(2)
-_MOST_ADDITIONS = 4
+_MOST_ADDITIONS = 10
+# A solve is cut short once it is this near its end, and a limit that it lacks is clearly passed.
+_NEAR_END, _CLEARLY = 3e-2, 1.02
 
 
 class DispatchProblem:
     """Makes `model`, a power flow model that the caller gives up, into the OPF with the limits of
-    `grid`. `bounds` are the limits in force, and `watched` the branches that the model holds."""
+    `grid`. `bounds` are the limits in force, and `watched` marks the ratings and then the
+    angle limits that the model holds."""
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class DispatchProblem:
         """Without `shared_by_range`, a bus's units divide its reactive power as is cheapest."""
         self.network, self.grid, self.model = network, grid, model
         self._options = dict(options or {})
-        self.watched = np.zeros(len(grid.branch), dtype=bool)
+        self.watched = np.zeros((2, len(grid.branch)), dtype=bool)
         self._added: list[Any] = []
         self._sizes: dict[int, float] = {}
         if edited:  # added variables keep the sizes that the power flow gives them
@@ -146,8 +149,9 @@ class DispatchProblem:
         """
         limits = self.limits
         reach = limits.at(point) if reach is None else reach
-        past: Array = np.array((self.angle_excess(point) > -angle).any(axis=0))
-        past[limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
+        past = np.zeros_like(self.watched)
+        past[1] = (self.angle_excess(point) > -angle).any(axis=0)
+        past[0, limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
         return past & ~self.watched
 
     def solve(self, *, persist: bool = True) -> IpoptResult:
@@ -159,6 +163,9 @@ class DispatchProblem:
                 self.watch(near | (additions > _MOST_ADDITIONS))
             found = self._solve_watched(warm, persist or not warm)
             iterations += found.iterations
+            if found.status == STOPPED:
+                warm = False
+                continue
             if not found.converged and persist and not self.watched.all():
                 self.watch(~self.watched)  # the limits left out may be what guides IPOPT
                 found = self._solve_watched(False, True)
@@ -180,8 +187,13 @@ class DispatchProblem:
             if cold and everything:
                 yield {"options": self.settings(MONOTONE)}
 
-        found = first_solution(self.compiled, attempts(), task="OPF")
-        self.last = found if found.converged else last
+        def pointless(values: Array, violation: float, barrier: float) -> bool:
+            near_end = max(violation, 10 * barrier) < _NEAR_END
+            return near_end and bool(self.branches_past(self.point(values), _CLEARLY).any())
+
+        early = None if everything or (last is not None and warm) else pointless
+        found = first_solution(self.compiled, attempts(), task="OPF", pointless=early)
+        self.last = found if found.converged or found.status == STOPPED else last
         return found
 
     def settings(self, options: dict[str, Any]) -> dict[str, Any]:
