@@ -57,9 +57,7 @@ class ActiveSets:
             self.sides[own] = pivoting.next_sides(sides, due, going) if s.lets_go else due
             unsettled = (due != sides).any(axis=1)
             if precisely:
-                rest = ~unsettled
-                gap = s.active_shift(now[rest, buses:]) - self.shifts[own[rest], buses:]
-                unsettled[rest] = np.abs(gap).max(axis=1, initial=0) > s.tolerance
+                unsettled[~unsettled] = ~self._units_fit(now[~unsettled], own[~unsettled])
             if not len(going := going[unsettled]):
                 break
         settled = np.isfinite(t.sum(axis=1))
@@ -75,13 +73,17 @@ class ActiveSets:
         if self._switches.lets_go:
             settled = self.follow(t, samples, precisely=False)
             self.shifts[samples[~settled]] = np.nan  # which ends their steps
-            return settled
+            return settled & self._units_fit(t, samples)
         t, sides = self.solve(t, samples), self.sides[samples]
         due = self._switches.due(t[:, : self._buses], sides)
         moved = near & (due != sides).any(axis=1)
         self.sides[samples[moved]] = due[moved]
         self.solve(t[moved], samples[moved])
         return near & ~moved
+
+    def _units_fit(self, t: Array, samples: Array) -> Array:
+        gap = self._switches.active_shift(t[:, self._buses :]) - self.shifts[samples, self._buses :]
+        return np.abs(gap).max(axis=1, initial=0) <= self._switches.tolerance
 
     def solve(self, t: Array, samples: Array) -> Array:
         """Set the shifts for the present sides, and return the arguments that follow."""

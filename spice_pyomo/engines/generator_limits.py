@@ -24,7 +24,7 @@ def solve_within_limits(system: FlowSystem, limits: Grid, solve: Solve) -> Nomin
     q_set = np.clip(system.numbers("q_set"), limits.qmin[fixed], limits.qmax[fixed])
     switches = read_switches(system, limits)
     flow = solve(with_pieces(system.moved({"q_set": q_set}, system.start), switches, system.start))
-    flow = settle(_oriented(flow), switches, solve)
+    flow = settle(_oriented(flow) if switches.lets_go else flow, switches, solve)
     require_others_within_limits(flow, flow.state[:, None])
     return _with_typical_lines(flow)
 
@@ -118,14 +118,25 @@ def require_others_within_limits(flow: Nominal, state: Array) -> None:
 
 
 def _oriented(flow: Nominal) -> Nominal:
-    """Make each declared law give way in the direction that lowers its bus's output at Qmax,
-    however its two sides were written. While no bus is at a limit, that moves nothing."""
-    block, name = flow.system.model.pyomo.component(SWITCHES), f"{SWITCHES}.give"
-    if not len(block.declared):
+    """Make each law give way in the direction that lowers its bus's output at Qmax.
+
+    That is downward, except perhaps for a declared law, whose sides may be written either way
+    round, and behind a negative reactance. While no bus is at a limit, the change moves nothing.
+    """
+    g, block, name = flow.grid, flow.system.model.pyomo.component(SWITCHES), f"{SWITCHES}.give"
+    buses, capacitive = g.positions(list(block.buses)), (g.yft * np.exp(-1j * g.shift)).imag < 0
+    near = np.bincount(np.r_[g.from_bus[capacitive], g.to_bus[capacitive]], minlength=len(g.bus))
+    # An island's only regulator supplies its losses, which fall as the voltage rises.
+    others = np.bincount(g.island[buses])[g.island[buses]] > 1
+    near = (abs(g.ybus) @ (abs(g.ybus) @ near))[buses] > 0
+    doubtful = np.flatnonzero((near & others) | np.isin(list(block.buses), list(block.declared)))
+    if not len(doubtful):
         return flow
-    rises = 1 + Shifted(flow).sensitivities().diagonal()[: len(block.buses)]
-    turned = (rises < 0) & np.isin(list(block.buses), list(block.declared))
-    give = flow.system.numbers(name) * np.where(turned, -1, 1)
+    shifted, give = Shifted(flow), flow.system.numbers(name).copy()
+    for part in np.array_split(doubtful, 1 + len(doubtful) // 320):
+        moved = shifted.response(1.0 * (np.arange(len(shifted.shifts))[:, None] == part))
+        rises = 1 + (shifted.readout(shifted.arguments[part], shifted.size) @ moved).diagonal()
+        give[part] *= np.where(rises < 0, -1, 1)
     return Nominal(flow.system.moved({name: give}, flow.point), flow.point, flow.stage)
 
 

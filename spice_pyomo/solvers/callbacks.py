@@ -26,7 +26,7 @@ class Callbacks:
         start: Array,
         jacobian: str,
         task: str,
-        pointless: Pointless | None,
+        pointless: Pointless | None = None,
     ) -> None:
         self._pointless = pointless
         self.reduced, self.task, self.iterations = reduced, task, 0

@@ -81,5 +81,7 @@ def expand(
         )
         raise NoExpansion(failure.cause, verdict) from None
     options = method.record() | physics.flags | {"edited_model": physics.model is not None}
+    for name in ("saturate", "basis", "per_input"):  # after those of release 0.1.0
+        options[name] = options.pop(name)
     network, extras = nominal.system.network, nominal.map.extras
     return Expansion(network, uncertainty, extras=extras, options=options, **vars(found))

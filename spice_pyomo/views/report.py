@@ -37,10 +37,11 @@ def write_risk_report(
     accuracy: Accuracy | None,
     *,
     options: dict[str, Any],
+    saturation: DataFrame | None = None,
     **run: Any,
 ) -> None:
     """`risk` and `summary` are the tables of `source`, for the samples and seed in `options`.
-    `run` holds the `saturation` table or None, the `command` and its `notices`."""
+    `run` holds the `command` and its `notices`."""
     samples, (always, others, at_risk) = options["samples"], split_risks(risk)
     expansion, driven, basis = None, [], count(samples, "true power flow")
     if isinstance(source, Expansion):
@@ -54,7 +55,12 @@ def write_risk_report(
         "samples": samples,
     }
     figures = {"drivers": driven, "bands": _band_figures(source.layout, summary, basis)}
-    context |= {"expansion": expansion, "accuracy": accuracy, "risk": risk}
+    context |= {
+        "expansion": expansion,
+        "accuracy": accuracy,
+        "risk": risk,
+        "saturation": saturation,
+    }
     _write(path, "risk", network, uncertainty, options, run | context | figures)
 
 

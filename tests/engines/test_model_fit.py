@@ -99,6 +99,7 @@ def test_what_the_model_overrides_or_cannot_change_is_said(small_study):
 
 def test_reactive_limits_do_not_skip_an_edited_voltage_law(small_study):
     model = with_droop(*small_study)
+    model.del_component(model.regulates)
     for study in (sp.spice, sp.monte_carlo):
         with pytest.raises(sp.InputError, match=r"replaced voltage_control\[2\]"):
             study(*small_study, model=model, enforce_q_limits=True)

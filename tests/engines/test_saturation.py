@@ -259,3 +259,12 @@ def test_a_slack_without_the_range_is_named():
     network = changed(matpower_case("case33bw"), "gen", 0, 3, 2.0)
     with pytest.raises(sp.SolveError, match="reactive range runs out at bus 1"):
         sp.power_flow(network, engine="newton", saturate=True)
+
+
+def test_behind_a_negative_reactance_the_voltage_gives_way_upward():
+    network = changed(matpower_case("case9"), "branch", 3, 3, -0.25)  # generator 3's transformer
+    free = sp.power_flow(network, engine="newton", distributed_slack=True).generators["qg_mvar"][3]
+    network = changed(network, "gen", 2, 3, free - 1)
+    held = sp.power_flow(network, engine="newton", saturate=True)
+    assert held.generators["qg_mvar"][3] == pytest.approx(free - 1)
+    assert 0 < held.buses["vm_pu"][3] - network.gen[2, 5] < 0.01

@@ -11,7 +11,7 @@ from spice_pyomo.algebra.compiled import compile_model
 from spice_pyomo.algebra.terms import Terms
 from spice_pyomo.chaos import Basis, marginal, product_tensor
 from spice_pyomo.engines.engine import NewtonEngine
-from spice_pyomo.engines.models import flow_system
+from spice_pyomo.engines.models import Physics, flow_system
 from spice_pyomo.projection.galerkin import Options, Projection
 from spice_pyomo.solvers import least_squares
 from spice_pyomo.solvers.callbacks import Callbacks
@@ -102,7 +102,7 @@ def test_a_least_squares_step_that_cannot_be_factorised_is_a_solve_error(
     small_study, monkeypatch, few, entry
 ):
     monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)
-    nominal = NewtonEngine().power_flow(flow_system(*small_study, None, False))
+    nominal = NewtonEngine().power_flow(flow_system(*small_study, Physics()))
     e, linearised = nominal.system.equations, nominal.linearised
     monkeypatch.setattr(e.derivative, "matrix", lambda z: entry * sparse.eye_array(e.count).tocsc())
     monkeypatch.setattr(least_squares.Restriction, "_gram", lambda *_: np.full((5, 5), entry))
@@ -113,7 +113,7 @@ def test_a_least_squares_step_that_cannot_be_factorised_is_a_solve_error(
 @pytest.mark.parametrize("few", [150, 2])
 def test_restricted_steps_solve_the_least_squares_problem(small_study, monkeypatch, few):
     monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)
-    nominal = NewtonEngine().power_flow(flow_system(*small_study, None, False))
+    nominal = NewtonEngine().power_flow(flow_system(*small_study, Physics()))
     e, random = nominal.system.equations, np.random.default_rng(3)
     jacobian = e.derivative.matrix(nominal.point).toarray()
     dropped = random.random((e.count, 5)) < [0, 0.04, 0.1, 0.3, 0.6]

@@ -170,7 +170,7 @@ def test_a_lifted_limit_stops_no_unit():
 def test_a_sweep_leaves_a_lost_units_output_to_the_level(uq):
     network = changed(matpower_case("case9"), "gen", 0, 8, 75)
     network = changed(network, "gen", 1, 8, 250)
-    uncertainty = sp.load_areas(network, 1, 0.02)
+    uncertainty = sp.load_areas(network, 1, 0.015)
     options = {"uq": uq, "samples": 400, "saturate": True, "workers": 1}
     table = sp.sweep(network, uncertainty, generators=[3], **options)
     without = changed(network, "gen", 2, 7, 0)

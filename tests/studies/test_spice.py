@@ -169,7 +169,9 @@ def test_a_collapsed_operating_point_is_refused():
 def test_work_too_large_for_memory_is_refused(paper_study):
     network = paper_study[0]
     with pytest.raises(sp.InputError, match=r"needs about [\d,.]+ GB.*fewer inputs"):
-        sp.spice(network, sp.load_areas(network, 300, 0.01), degree=4, engine="newton")
+        sp.spice(
+            network, sp.load_areas(network, 300, 0.01), degree=4, engine="newton", basis="full"
+        )
     with pytest.raises(sp.InputError, match="keep_samples=False"):
         sp.monte_carlo(network, sp.load_areas(network, 1, 0.01), 20_000_000)
 

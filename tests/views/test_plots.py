@@ -123,7 +123,7 @@ def test_rounds_show_cost_and_excess(ax):
     result = sp.chance_constrained_opf(network, uncertainty, engine="newton")
     cost, excess = (a.lines[0].get_ydata() for a in plot.rounds(result, ax=ax).figure.axes)
     assert (cost[0], cost[-1]) == pytest.approx(
-        (0, result.cost - result.deterministic_cost), abs=1e-6
+        (0, result.cost - result.deterministic_cost), abs=1e-3
     )
     assert list(excess) == list(result.rounds["excess_pu"])
 

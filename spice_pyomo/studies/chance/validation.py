@@ -35,7 +35,10 @@ def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
     low, high = _interval(failures, count, tail)
     near = max(1, int((failures > 0.5 * delta * count).sum()))
     holds = bool((_interval(failures, count, 2 * tail / near)[0] <= delta).all())
-    table = table.assign(delta=delta, rate=failures / count, rate_low=low, rate_high=high)
+    excess = table.pop("expected_excess")
+    table = table.assign(
+        delta=delta, rate=failures / count, rate_low=low, rate_high=high, expected_excess=excess
+    )
     table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
     failing = samples.limit_tally.failing + count - solved
     least, most = map(float, _interval(np.array(failing), count, tail))
