@@ -32,7 +32,7 @@ from spice_pyomo.support import Array, DataFrame, defaults, one_of, require_memo
 from spice_pyomo.support.frozen import Frozen
 from spice_pyomo.uncertainty import Uncertainty
 
-_DRIVEN_ROWS, _LARGE = 50, 1000
+_DRIVEN_ROWS, _LARGE = 50, 200_000
 _MOST_PADDED = 3e8  # coefficients
 _FIT_SAMPLES, _MOST_FITTED = 2048, 1000  # the latter counts basis functions
 
@@ -118,7 +118,7 @@ class Expansion(Frozen, Shown):
         """`Samples.risk`, with the input that drives each limit and its total Sobol index.
 
         Drivers are given for every limit that is ever passed, and for the 50 nearest others. In a
-        large or sparse basis, limits that no sample can reach have their moments from the
+        large or sparse expansion, limits that no sample can reach have their moments from the
         coefficients.
         """
         return self.with_drivers(
@@ -127,7 +127,7 @@ class Expansion(Frozen, Shown):
 
     def for_limits(self, inputs: Array, *, only_at_risk: bool = False) -> Samples:
         """Samples that serve for the tables of limits, and for no more."""
-        large = self.basis.is_sparse or self.basis.size > _LARGE
+        large = self.basis.is_sparse or self.table.size > _LARGE
         if self.following or not (large or only_at_risk):
             return self.evaluate(inputs)
         found, states = self.states(inputs)
