@@ -52,6 +52,13 @@ def targets(quick: bool) -> None:
         "`sp.spice`, first call": lambda: call("sp.spice(network, uncertainty, engine='newton')"),
         "`uq`": lambda: whole(f"{paper} --engine newton", 5),
         "`uq --engine ipopt`": lambda: whole(paper, 3),
+        "The same with an exponential load at every bus, model and edit included": lambda: call(
+            "m = sp.power_flow_model(network, uncertainty)\n"
+            "for b in m.buses:\n"
+            "    factor = (m.vr[b] ** 2 + m.vi[b] ** 2) ** 0.75\n"
+            "    m.pd[b], m.qd[b] = m.pd[b].expr * factor, m.qd[b].expr * factor\n"
+            "sp.spice(network, uncertainty, engine='newton', model=m)"
+        ),
         "`sp.monte_carlo`": lambda: call("sp.monte_carlo(network, uncertainty, 10_000)"),
         "`sp.chance_constrained_opf`, ε = 0.01": lambda: call(chance, 0.01, 3),
         f"`uq`, {6 if quick else 100} areas, ε = 0.01": lambda: whole(

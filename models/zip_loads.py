@@ -9,12 +9,12 @@ IMPEDANCE, CURRENT, POWER = 0.4, 0.3, 0.3
 
 def with_zip_loads(network, uncertainty):
     m = sp.power_flow_model(network, uncertainty)
-    m.vm = pyo.Var(m.buses, initialize=1.0)
-    m.load_factor = pyo.Var(m.buses, initialize=1.0)  # a variable, to keep demand quadratic
-
-    @m.Constraint(m.buses)
-    def magnitude(m, b):
-        return m.vm[b] ** 2 == m.vr[b] ** 2 + m.vi[b] ** 2
+    for b in m.buses:  # pd and qd are the demand as the power balance sees it
+        square = m.vr[b] ** 2 + m.vi[b] ** 2
+        factor = IMPEDANCE * square + CURRENT * pyo.sqrt(square) + POWER
+        m.pd[b] = m.pd[b].expr * factor
+        m.qd[b] = m.qd[b].expr * factor
+    return m.vm[b] ** 2 == m.vr[b] ** 2 + m.vi[b] ** 2
 
     @m.Constraint(m.buses)
     def zip_law(m, b):
@@ -31,5 +31,5 @@ if __name__ == "__main__":
     uncertainty = sp.load_areas(network, areas=3, epsilon=0.05)
     model = with_zip_loads(network, uncertainty)
     expansion = sp.spice(network, uncertainty, model=model)
-    print(expansion.summary(quantities=["load_factor"])[["mean", "std"]])
+    print(expansion.summary(quantities=["vm_pu"])[["mean", "std"]])
     print(sp.check_expansion(expansion, model=model).errors)

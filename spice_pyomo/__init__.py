@@ -33,6 +33,7 @@ __all__ = [
     "load_expansion",
     "monte_carlo",
     "optimal_power_flow",
+    "optimal_power_flow_model",
     "plot",
     "power_flow",
     "power_flow_model",

@@ -17,7 +17,7 @@ from spice_pyomo.results import (
 from spice_pyomo.studies.chance.run import chance_constrained_opf
 from spice_pyomo.studies.check_expansion import check_expansion
 from spice_pyomo.studies.monte_carlo import monte_carlo
-from spice_pyomo.studies.opf.run import optimal_power_flow
+from spice_pyomo.studies.opf.run import optimal_power_flow, optimal_power_flow_model
 from spice_pyomo.studies.power_flow import power_flow
 from spice_pyomo.studies.spice import spice
 from spice_pyomo.studies.sweeps import sweep

@@ -3,6 +3,8 @@
 from spice_pyomo.algebra.compiled import Compiled, compile_model
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays, expression
 from spice_pyomo.algebra.definitions import find_definitions
+from spice_pyomo.algebra.functions import Functions
+from spice_pyomo.algebra.lifting import starting_value
 from spice_pyomo.algebra.scales import CANCELLING, Scaled, scaled
 from spice_pyomo.algebra.suffixes import suffix_entries, uncertain_inputs
 from spice_pyomo.algebra.terms import ParametricTerms, Terms, expand_ranges, join, join_parametric

@@ -15,10 +15,14 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 
 from spice_pyomo.algebra.content import require_known_components, require_usable_variables
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays
+from spice_pyomo.algebra.functions import Functions
+from spice_pyomo.algebra.lifting import Lift, Lifter
 from spice_pyomo.algebra.terms import ParametricTerms, Terms, join_parametric
 from spice_pyomo.algebra.walker import NotQuadratic, Walker
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array
+
+_OBJECTIVE = -1  # its row, until the number of constraints is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,9 @@ class Compiled:
     row_function: Array  # per row: its basis function, or -1 if no projection made it
     symbol_function: Array  # per symbol: its basis function
     only_equations: bool  # nothing is optimised, except perhaps a projection's residuals
+    lifts: list[Lift]  # whose equations are the last of the constraints
+    lifted: Any  # the block that holds those, or None
+    functions: Functions
 
     def parameter_values(self) -> Array:
         values = np.array([_number(p) for p in self.parameters])
@@ -96,6 +103,10 @@ class Compiled:
                 f"The model is not square: {equations} equations for {unknowns} unknowns. {remedy}"
             )
 
+    def is_lifted(self, item: Any) -> bool:
+        """Whether a variable or constraint is one of ours, and not of the model."""
+        return self.lifted is not None and item.parent_block() is self.lifted
+
     def numbers(self) -> dict[int, int]:
         """Symbol numbers by the `id` of their Pyomo objects."""
         return {id(symbol): number for number, symbol in enumerate(self.symbols)}
@@ -127,10 +138,11 @@ def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
         compiled = _Compiler(constraints, inputs).finish(objectives[0] if objectives else None)
     given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
     given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
-    require_usable_variables(model, given, compiled.symbols[1 + len(inputs) :])
+    own = [s for s in compiled.symbols[1 + len(inputs) :] if not compiled.is_lifted(s)]
+    require_usable_variables(model, given, own)
     terms = compiled.terms.terms
     for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
-        name = [*constraints, *objectives][row].name
+        name = [*compiled.constraints, *objectives][row].name
         raise InputError(f"{name} holds a number that is infinite or NaN. Check its data.")
     return compiled
 
@@ -139,6 +151,7 @@ class _Compiler:
     def __init__(self, constraints: list[Any], inputs: Sequence[Any]) -> None:
         self.constraints, self.inputs = constraints, len(inputs)
         self.walker = Walker(inputs)
+        self._lifter: Lifter | None = None
         self.equality = np.ones(len(constraints), dtype=bool)
         self.defines = np.zeros(len(constraints), dtype=np.int32)
         self.row_function = np.full(len(constraints), -1, dtype=np.int32)
@@ -164,13 +177,18 @@ class _Compiler:
 
     def finish(self, objective: Any) -> Compiled:
         if objective is not None:
-            self._add(len(self.constraints), objective, objective.expr, 1.0)
+            self._add(_OBJECTIVE, objective, objective.expr, 1.0)
+        lifts, first = self._lifter.lifts if self._lifter else [], len(self.constraints)
+        self._read_lifts(lifts)
+        written = self.walker.terms()
+        written.terms.row[written.terms.row == _OBJECTIVE] = len(self.constraints)
+        number = {id(symbol): i for i, symbol in enumerate(self.walker.symbols)} if lifts else {}
         order = np.zeros(len(self.walker.symbols), dtype=np.int32)
         for numbers, orders in self.orders:
             order[numbers] = orders
         plain = objective is None or any(objective.expr is a.least_squares for a in self.deferred)
         return Compiled(
-            terms=join_parametric([*self.parts, self.walker.terms()]),
+            terms=join_parametric([*self.parts, written]),
             symbols=self.walker.symbols,
             inputs=self.inputs,
             parameters=self.walker.parameters,
@@ -182,7 +200,24 @@ class _Compiler:
             row_function=self.row_function,
             symbol_function=order,
             only_equations=plain and bool(self.equality.all()),
+            lifts=lifts,
+            lifted=self._lifter.block if self._lifter else None,
+            functions=Functions.of(lifts, first, number),
         )
+
+    def _read_lifts(self, lifts: list[Lift]) -> None:
+        first, more = len(self.constraints), (0, len(lifts))
+        self.constraints += [lift.equation for lift in lifts]
+        self.equality = np.pad(self.equality, more, constant_values=True)
+        self.defines = np.pad(self.defines, more)
+        self.row_function = np.pad(self.row_function, more, constant_values=-1)
+        for row, lift in enumerate(lifts, first):
+            if lift.form is None:
+                self._read(row)
+                continue
+            self.walker.add(row, lift.variable)
+            for argument in lift.arguments:
+                self.walker.as_symbol(argument)
 
     def _take(self, arrays: EquationArrays, rows: Array) -> None:
         """Take rows from a projection's arrays, with its numbering changed to ours."""
@@ -237,10 +272,12 @@ class _Compiler:
     def _add(self, row: int, component: Any, expression: Any, sign: float) -> None:
         try:
             self.walker.add(row, expression, sign)
-        except NotQuadratic as cause:
-            raise InputError(
-                f"{component.name} holds {cause}. Only linear and quadratic terms can be used, "
-                "and an uncertain input counts as a variable. Give a part of the term its own "
-                "variable: write x*y*z as w*z with w == x*y, x/y as w with w*y == x, and "
-                "sqrt(x) as w with w**2 == x."
-            ) from None
+        except NotQuadratic:
+            self._lifter = self._lifter or Lifter(self.walker.symbols[1 : 1 + self.inputs])
+            try:
+                self.walker.add(row, self._lifter.rewrite(expression, component.name), sign)
+            except NotQuadratic as cause:
+                raise InputError(
+                    f"{component.name} holds {cause}, which has no derivative to solve with. Use "
+                    "Pyomo's own smooth functions, abs and Expr_if."
+                ) from None

@@ -1,4 +1,4 @@
-"""Refusing the Pyomo content that quadratic terms cannot stand for, which would else be ignored."""
+"""Refusing the Pyomo content that equations cannot stand for, which would else be ignored."""
 
 import math
 from typing import Any

@@ -57,6 +57,7 @@ def scaled(compiled: Compiled, known: dict[int, float]) -> Scaled:
     own["terms"] = ParametricTerms(
         Terms(t.row, t.first, t.second, t.values(size) / rows[t.row]), compiled.terms.factors
     )
+    own["functions"] = compiled.functions.scaled(size)
     own["sides"] = {
         row: tuple(side if side is None else side / float(rows[row]) for side in sides)
         for row, sides in compiled.sides.items()

@@ -38,7 +38,7 @@ class Terms:
         return self.coefficient * z[self.first] * z[self.second]
 
     def evaluate(self, z: Array, rows: int) -> Array:
-        return np.bincount(self.row, self.values(z), minlength=rows)
+        return np.bincount(self.row, self.values(z), minlength=rows).astype(float, copy=False)
 
     def derivatives(self) -> Terms:
         """Terms of the Jacobian: `coefficient * z[second]` adds to entry (`row`, `first`)."""

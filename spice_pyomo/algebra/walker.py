@@ -43,7 +43,11 @@ class Walker:
 
     def add(self, row: int, expression: Any, sign: float = 1.0) -> None:
         """Add `sign * expression` to a row."""
-        self._walk(expression, self._monomials, sign, 0, 0, 0, 0)
+        try:
+            self._walk(expression, self._monomials, sign, 0, 0, 0, 0)
+        except NotQuadratic:
+            del self._monomials[self._ends[-1] if self._ends else 0 :]
+            raise
         self._rows.append(row)
         self._ends.append(len(self._monomials))
 
@@ -86,7 +90,7 @@ class Walker:
             out.append((c * e, x, y, p, q))
         elif (number := self._known.get(id(e)) or self._classify(e)) > 0:
             if y:
-                raise NotQuadratic("a term above degree two")
+                raise NotQuadratic
             out.append((c, x, number, p, q) if x else (c, number, 0, p, q))
         elif number < 0:
             if q:
@@ -118,7 +122,7 @@ class Walker:
         elif isinstance(e, nodes.PowExpression) and _is_number(e.args[1], 1):
             self._walk(e.args[0], out, *by)
         else:
-            raise NotQuadratic(f"the term {str(e)[:80]}, which is not linear or quadratic")
+            raise NotQuadratic
 
     def _classify(self, e: Any) -> int:
         if e.is_variable_type() and not e.fixed:

@@ -7,6 +7,7 @@ from spice_pyomo.chaos.distributions import marginal, named
 from spice_pyomo.chaos.indexing import basis_size, count_of_degree
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.chaos.moments import square_moments
+from spice_pyomo.chaos.quadrature import projector
 from spice_pyomo.chaos.selection import heaviest_basis, needed_for
 from spice_pyomo.chaos.sensitivity import sobol_indices
 from spice_pyomo.chaos.tabulated import Tabulated

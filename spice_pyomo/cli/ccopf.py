@@ -34,7 +34,8 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     default=str(defaults.DELTA),
     callback=_delta,
     metavar="RISK",
-    help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…",
+    help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…"
+    " One limit is named as in flow:7=…",
 )
 @_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
 @o.engine()

@@ -38,7 +38,7 @@ class Nominal:
 
     @property
     def map(self) -> StateMap:
-        return self.system.model.map
+        return self.system.map
 
     @cached_property
     def state(self) -> Array:
@@ -106,9 +106,10 @@ class Engine(ABC):
                 " Check too that each added equation is independent of the others, and that each "
                 "added variable starts near its solution."
             )
+            is_edited = bool(system.map.extras or system.model.compiled.lifts)
             raise NoPowerFlow(
                 f"No power flow solution was found at the set-points of {system.network.name}: "
-                f"{causes[0]}.{edited if system.model.map.extras else ''}"
+                f"{causes[0]}.{edited * is_edited}"
             )
         nominal = min(found, key=lambda solution: solution[0])[1]
         if fault := nominal.implausibility:

@@ -39,6 +39,7 @@ class IpoptEngine(Engine):
         options = self._settings(system, start)
         attempt = {"start": start, "options": options, "jacobian": "exact"}
         found = first_solution(system.model.compiled, [attempt], bounds=False, task="Power flow")
+        system.equations.require_defined(found.values)
         return Nominal(system, found.values, _stage(found, found.violation, 0))
 
     def _rule_out_the_solver(self, system: FlowSystem, cause: str) -> None:

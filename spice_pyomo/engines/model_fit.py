@@ -146,7 +146,10 @@ def check_admittances(model: Any, network: Network, compiled: Scaled) -> None:
     )
     if origin is None or (origin.network.grid.ybus != grid.ybus).nnz:
         raise InputError(f"{found} and shunts. {_REMEDY}")
-    _warn(f"{found} and shunts. Reported flows and losses are, and so ignore this edit.")
+    _warn(
+        f"{found} and shunts. Reported flows and losses are, and so ignore this edit. To edit a "
+        f"branch, name it in `branches` of power_flow_model."
+    )
 
 
 def _other_currents(model: Any, grid: Grid, compiled: Scaled) -> Array:
@@ -164,6 +167,8 @@ def _other_currents(model: Any, grid: Grid, compiled: Scaled) -> Array:
                 z[symbol] = value / compiled.symbol_size[symbol]
     fixed = [b for b in model.buses if model.vr[b].fixed or model.vi[b].fixed]
     near_fixed = abs(grid.ybus) @ np.isin(grid.bus, fixed) > 0
+    adjustable = np.isin(grid.branch, list(getattr(model, "adjustable_branches", ())))
+    near_fixed[grid.from_bus[adjustable]] = near_fixed[grid.to_bus[adjustable]] = True
     terms, count = compiled.bind(), len(compiled.constraints) + 1
     wrong = np.abs(terms.evaluate(z, count)) > 1e-11 * np.bincount(
         terms.row, np.abs(terms.values(z)), count

@@ -1,8 +1,9 @@
 """Where a study's power flow model comes from: the user, a new build, or the last one kept."""
 
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from spice_pyomo.engines.model_fit import Origin, check_admittances, check_model
 from spice_pyomo.engines.starts import starting_voltages
@@ -10,8 +11,11 @@ from spice_pyomo.engines.system import FlowModel, FlowSystem
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations import (
     OperatingPoint,
+    add_adjustable_branches,
     add_switches,
+    as_variables,
     build_power_flow,
+    has_limits_or_objective,
     split_depends_on_output,
 )
 from spice_pyomo.network import Grid, Network
@@ -72,14 +76,20 @@ CACHE = ModelCache()
 
 
 def power_flow_model(
-    network: Network, uncertainty: Uncertainty | None = None, *, distributed_slack: bool = False
+    network: Network,
+    uncertainty: Uncertainty | None = None,
+    *,
+    distributed_slack: bool = False,
+    branches: Literal["all"] | Iterable[int] = (),
 ) -> Any:
     """The deterministic power flow as a Pyomo ConcreteModel, to edit and pass on as `model=`.
 
-    Its inputs `xi` are fixed at zero. docs/equations.md lists the components.
+    Its inputs `xi` are fixed at zero. The `branches` with these rows get their tap, phase shift and
+    impedance as variables. docs/equations.md lists the components.
     """
     require_study(network, uncertainty, optional=True)
     model = _built(OperatingPoint(network.grid, uncertainty), distributed_slack)
+    add_adjustable_branches(model, network, branches)
     model.origin_ = Origin(network, uncertainty)
     return model
 
@@ -95,15 +105,19 @@ def flow_system(network: Network, uncertainty: Uncertainty | None, physics: Phys
     if model is None:
         return CACHE.system(network, uncertainty, physics)
     check_model(model, network, uncertainty, physics.distributed_slack)
-    compiled = FlowModel(model, network.grid)
-    check_admittances(model, network, compiled.compiled)
-    if physics.switches or split_depends_on_output(network.grid):  # these write to the model
-        return own_system(model.clone(), network, physics)
-    return compiled.as_it_stands(network)
+    # Switches and the split of reactive power are written to the model, so those need a copy too.
+    if physics.switches or split_depends_on_output(network.grid) or has_limits_or_objective(model):
+        system = own_system(model.clone(), network, physics)
+    else:
+        system = FlowModel(model, network.grid).as_it_stands(network)
+    check_admittances(system.model.pyomo, network, system.model.compiled)
+    return system
 
 
 def own_system(model: Any, network: Network, physics: Physics) -> FlowSystem:
     """The system of a Pyomo model that the caller gives up."""
+    if physics.model is not None:
+        as_variables(model)
     if physics.switches:
         add_switches(
             model, network.grid, saturate=physics.saturate, edited=physics.model is not None

@@ -55,35 +55,50 @@ class PolynomialLayout(Layout):
         table = np.zeros((rows[LOSSES][0] + 1, state.shape[1]))
         table[: len(state)] = state
 
-        def fill(job: tuple[str, slice]) -> Array | float:
+        def fill(job: tuple[str, slice]) -> None:
             end, where = job
             if not end:
                 parts = state[:buses][where], state[buses : 2 * buses][where]
                 table[rows["vm_pu"][where]] = sum(multiply(part, part) for part in parts)
-                return 0.0
+                return
             flows = EndFlows(BranchEnds.of(self.grid, end, where), np.arange(buses))
             p, q = (self.grid.base_mva * part for part in flows.power(state[: 2 * buses], multiply))
             table[rows[f"p_{end}_mw"][where]], table[rows[f"q_{end}_mvar"][where]] = p, q
-            return p.sum(axis=0)
 
         counts = {"": buses} | dict.fromkeys(ENDS, len(self.grid.branch))
         jobs = [(end, s) for end, count in counts.items() for s in slices(count, step)]
-        table[-1] = sum(as_they_come(fill, jobs))
+        list(as_they_come(fill, jobs))
+        for end in ENDS:
+            for part, name in (("p", f"p_{end}_mw"), ("q", f"q_{end}_mvar")):
+                table[rows[name][self.adjustable]] = (
+                    self.grid.base_mva * state[self.own_flows(part, end)]
+                )
+            first = rows[f"p_{end}_mw"][:1].sum()
+            table[-1] += table[first : first + len(self.grid.branch)].sum(axis=0)
         return table
 
     def derivatives(self, state: Array) -> sparse.csr_array:
         """d table rows / d state rows, at one state."""
         g, rows = self.grid, self.further
-        x = state[: 2 * len(g.bus)]
-        parts = {"vm_pu": sparse.hstack([sparse.diags_array(2 * v) for v in np.split(x, 2)])}
+        whole = sparse.eye_array(len(state), format="csr")
+        x, to_voltages = state[: 2 * len(g.bus)], whole[: 2 * len(g.bus)]
+        parts = {
+            "vm_pu": sparse.hstack([sparse.diags_array(2 * v) for v in np.split(x, 2)])
+            @ to_voltages
+        }
+        own = sparse.eye_array(len(g.branch), format="csc")[:, self.adjustable]
+        others = sparse.eye_array(len(g.branch)) - own @ own.T
         for end in ENDS:
-            p, q = EndFlows(BranchEnds.of(g, end), np.arange(len(g.bus))).derivatives(x)
-            parts[f"p_{end}_mw"], parts[f"q_{end}_mvar"] = g.base_mva * p, g.base_mva * q
+            slopes = EndFlows(BranchEnds.of(g, end), np.arange(len(g.bus))).derivatives(x)
+            for part, name, slope in zip(
+                "pq", (f"p_{end}_mw", f"q_{end}_mvar"), slopes, strict=True
+            ):
+                parts[name] = g.base_mva * (
+                    others @ slope @ to_voltages + own @ whole[self.own_flows(part, end)]
+                )
         losses = sum(parts[f"p_{end}_mw"].sum(axis=0) for end in ENDS)
         parts[LOSSES] = sparse.csr_array(np.atleast_2d(losses))
-        further = sparse.vstack([parts[name] for name in rows], format="csr")
-        further.resize((further.shape[0], len(state)))
-        return sparse.csr_array(sparse.vstack([sparse.eye_array(len(state)), further]))
+        return sparse.csr_array(sparse.vstack([whole, *(parts[name] for name in rows)]))
 
     def loss_block(self) -> Block:
         return Block(slice(0, 1), self.further[LOSSES], lambda state: [(LOSSES, state)])

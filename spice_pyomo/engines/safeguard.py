@@ -24,7 +24,7 @@ def _unavoidable_error(
     e = projected.equations
     table = e.table(len(probes))
     table[: e.size, : len(probes)] = coefficients @ projected.basis.evaluate(probes)
-    e.evaluate.run(table)
+    e.evaluate(table)
     projected.linearised.solve.run(table)
     mismatch = np.linalg.norm(table[e.residuals]) / np.sqrt(len(probes))
     error = np.linalg.norm(e.slope @ table[e.steps], axis=1) / np.sqrt(len(probes))
@@ -44,7 +44,7 @@ def negligible_coefficients(
     mismatch, error = _unavoidable_error(projected, estimate, probes)
 
     # First each coefficient alone, by its size and by the mismatch that zeroing it would leave.
-    jacobian = e.derivative.matrix(projected.linearised.point)
+    jacobian = e.matrix(projected.linearised.point)
     weight = np.sqrt((jacobian * jacobian).sum(axis=0))
     rows, columns = np.nonzero(dropped[e.unknowns])
     small = np.abs(step[rows, columns]) <= _AIM * error[e.unknowns[rows]]

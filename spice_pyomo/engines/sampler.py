@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from spice_pyomo.engines.engine import NewtonEngine, Nominal
@@ -33,6 +35,13 @@ class Sampler:
         nominal = solve_nominal(network, uncertainty, physics, NewtonEngine())
         require_plausible(nominal)
         return Sampler(nominal)
+
+    def undefined(self, inputs: Array) -> Counter[str]:
+        """How many of these inputs take a function of each component out of its domain."""
+        if not self._nominal.system.model.compiled.lifts:
+            return Counter()
+        solver = BatchSolver(self._nominal.linearised, tolerances.SAMPLE)
+        return Counter(filter(None, solver.undefined(inputs.T)))
 
     def solve(self, inputs: Array) -> tuple[Array, Array]:
         """Which rows of `inputs` have a solution, and those solutions as a (rows, solved) state."""

@@ -45,8 +45,8 @@ class Shifted:
     @cached_property
     def response(self) -> Response:
         """To shifts in per unit."""
-        e, d = self.equations, self.equations.terms.derivatives()
-        entries = d.coefficient * self.point[d.second], (d.row, d.first)
+        e, d = self.equations, self.equations.derivatives
+        entries = d.coefficient * e.extended(self.point)[d.second], (d.row, d.first)
         whole = sparse.csr_array(entries, (e.count, e.size))
         return Response(whole @ e.slope, whole @ e.slopes_in(self.shifts) / self.size)
 

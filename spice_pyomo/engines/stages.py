@@ -14,6 +14,7 @@ from spice_pyomo.engines.shifts import Shifted
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.engines.switches import Switches
 from spice_pyomo.engines.weights import second_degree_weights
+from spice_pyomo.errors import SolveError
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -96,9 +97,12 @@ def _solve_with_safeguard(
     """Drop only what is foreseen to be harmless, and solve again in full if it was not."""
     equations = nominal.projected(problem.basis, problem.truncate)
     probes = uncertainty.sample(safeguard.PROBES, seed=0)
-    dropped, estimate = safeguard.negligible_coefficients(
-        equations, problem.start, problem.dropped, probes
-    )
+    try:
+        dropped, estimate = safeguard.negligible_coefficients(
+            equations, problem.start, problem.dropped, probes
+        )
+    except SolveError:  # a function has left its domain, which the solve will report
+        dropped, estimate = np.zeros_like(problem.dropped), problem.start
     start = estimate if engine.name == "newton" else problem.start  # IPOPT borrows no step
     values, stage = engine.expand(nominal, replace(problem, start=start, dropped=dropped))
     if not (dropped.any() and safeguard.displaced(equations, values, probes)):

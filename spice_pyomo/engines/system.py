@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.algebra import Compiled, Terms
+from spice_pyomo.algebra import Terms
 from spice_pyomo.engines.ordering import ranks
 from spice_pyomo.engines.starts import starting_voltages
 from spice_pyomo.engines.state_map import StateMap
-from spice_pyomo.errors import InputError
 from spice_pyomo.formulations import SWITCHES, compile_grid_model, write_values
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.parallel.threads import lock
@@ -27,7 +26,7 @@ class FlowModel:
     def __init__(self, pyomo: Any, grid: Grid) -> None:
         self.pyomo, self._grid, self.size = pyomo, grid, grid.power_size
         self.compiled = compile_grid_model(pyomo, grid, list(pyomo.xi.values()))
-        _require_equations(self.compiled)
+        self.compiled.require_square()
         self.free, self.map = self.compiled.free(), StateMap(pyomo, self.compiled)
         self._parameters = self.compiled.parameter_values()
         self._has_formulas = any(p.is_expression_type() for p in self.compiled.parameters[1:])
@@ -76,9 +75,13 @@ class FlowModel:
 
     def new_equations(self, terms: Terms, given: int = 0) -> Equations:
         """`given` counts the symbols that `terms` have after the model's own."""
-        free, order = np.pad(self.free, (0, given)), np.pad(self._ranks[1], (0, given))
+        free, order = (
+            np.pad(self.free, (0, given)),
+            (self._ranks[0], np.pad(self._ranks[1], (0, given))),
+        )
+        compiled = self.compiled
         return Equations(
-            terms, self.compiled.defines, free, self.map.voltages, (self._ranks[0], order)
+            terms, compiled.defines, free, self.map.voltages, compiled.functions, order
         )
 
     def equations(self, terms: Terms) -> Equations:
@@ -107,6 +110,10 @@ class FlowSystem:
         return np.array([e.value for e in self.model.pyomo.find_component(name).values()], float)
 
     @cached_property
+    def map(self) -> StateMap:
+        return self.model.map.at(self.values)
+
+    @cached_property
     def terms(self) -> Terms:
         return self.model.terms(self.values)
 
@@ -125,18 +132,3 @@ class FlowSystem:
             z[0] = 1.0
             if not np.array_equal(z, others):
                 yield z
-
-
-def _require_equations(compiled: Compiled) -> None:
-    if compiled.objective is not None:
-        raise InputError(
-            f"A power flow has no objective. Deactivate {compiled.objective.name}, or solve the "
-            "model with the spice.ipopt solver."
-        )
-    if not compiled.equality.all():
-        name = compiled.constraints[int(np.argmin(compiled.equality))].name
-        raise InputError(
-            f"{name} is an inequality, and a power flow holds only equations. To watch a limit, "
-            "define a variable by an equation and give that variable bounds."
-        )
-    compiled.require_square()

@@ -11,10 +11,12 @@ squared.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from spice_pyomo.algebra import join
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.engines.engine import Nominal
 from spice_pyomo.network import BranchEnds, EndFlows
@@ -28,7 +30,12 @@ _MIXES = {"voltages": 8, "flows": 4, "generators": 4}
 def second_degree_weights(nominal: Nominal, slopes: Array, marginals: Sequence[Marginal]) -> Array:
     """(n, n), from the (symbols, n) degree-1 coefficients. The upper triangle counts."""
     e, lu = nominal.system.equations, nominal.linearised.lu
-    products, single = e.terms.select(e.terms.second > 0), slopes.astype(np.float32)
+    calls = e.functions.curvature_terms
+    calls = replace(
+        calls, coefficient=calls.coefficient * e.functions.derivatives(2, nominal.point)
+    )
+    calls = replace(calls, row=e.positions(e.rows)[calls.row])
+    products, single = join([e.terms.select(e.terms.second > 0), calls]), slopes.astype(np.float32)
 
     def form(job: tuple[str, int]) -> Array:
         quadratic, linear = _mix(nominal, job[0], np.random.default_rng(job[1]))

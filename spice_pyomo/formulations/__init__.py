@@ -1,12 +1,15 @@
 """Every equation of the grid, as Pyomo components. Solves nothing."""
 
-from spice_pyomo.formulations.components import (
-    SET_POINTS,
-    VARIABLES,
-    compile_grid_model,
-    limit_sizes,
-)
+from spice_pyomo.formulations.branches import add_adjustable_branches
+from spice_pyomo.formulations.components import VARIABLES, compile_grid_model, limit_sizes
 from spice_pyomo.formulations.costs import cost_curves, curve_cost
+from spice_pyomo.formulations.edits import (
+    as_variables,
+    decisions,
+    has_limits_or_objective,
+    own_decisions,
+    set_point_names,
+)
 from spice_pyomo.formulations.flows import FLOW_VARIABLES, add_branch_limits, angle_limits
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
 from spice_pyomo.formulations.optimal_power_flow import (

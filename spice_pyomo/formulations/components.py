@@ -6,7 +6,7 @@ from spice_pyomo.algebra import Scaled, compile_model, scaled
 from spice_pyomo.formulations.flows import FLOW_COMPONENTS
 from spice_pyomo.formulations.outages import OUTAGES
 from spice_pyomo.formulations.switches import SWITCHES
-from spice_pyomo.network import REPORTED, Grid, labels
+from spice_pyomo.network import OWN_FLOWS, REPORTED, Grid, labels
 
 SET_POINTS = ("p_set", "q_set", "v_set", "participation")
 _UNITLESS = ("xi", "vr", "vi", "v_set", "participation")
@@ -15,8 +15,8 @@ VARIABLES = (*_UNITLESS, *_POWERS)
 OPF_COMPONENTS = (
     *("vm_squared", "squared_voltage", *FLOW_COMPONENTS),
     *("curved_generators", "capability_curve", "q_above_lower_curve", "q_above_upper_curve"),
-    *("cost", "segment_cost", "above_segment", "power_of", "raising"),
 )
+COST_COMPONENTS = ("cost", "segment_cost", "above_segment", "power_of", "raising")
 
 
 def compile_grid_model(
@@ -30,6 +30,8 @@ def compile_grid_model(
     for names, size in ((_UNITLESS, 1.0), (_POWERS, grid.power_size)):
         for name in names:
             sizes |= dict.fromkeys(map(id, model.component(name).values()), size)
+    for name in filter(lambda name: model.component(name) is not None, OWN_FLOWS.values()):
+        sizes |= dict.fromkeys(map(id, model.component(name).values()), grid.power_size)
     if (block := model.component(SWITCHES)) is not None:
         switches = (*block.wanted.values(), *block.change.values())
         sizes |= dict.fromkeys(map(id, switches), grid.power_size)

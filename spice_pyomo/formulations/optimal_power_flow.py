@@ -13,18 +13,22 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations.components import OPF_COMPONENTS
+from spice_pyomo.formulations.components import COST_COMPONENTS, OPF_COMPONENTS
 from spice_pyomo.formulations.costs import add_cost
+from spice_pyomo.formulations.edits import decisions
 from spice_pyomo.formulations.flows import declare_branch_limits
 from spice_pyomo.formulations.sharing import reactive_shares, regulating
 from spice_pyomo.network import SIDES, Grid, Network
 
 
 def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
-    """Turn a power flow model into the OPF, with the network's costs and a variable to bound for
-    each limit. The branches get theirs, and their angle limits, from `add_branch_limits`.
+    """Turn a power flow model into the OPF, with its objective or else the network's costs, and a
+    variable to bound for each limit. The branches get theirs, and their angle limits, from
+    `add_branch_limits`.
     """
-    if taken := [name for name in OPF_COMPONENTS if m.component(name) is not None]:
+    goal = getattr(m, "goal_", None)
+    needed = OPF_COMPONENTS + (() if goal else COST_COMPONENTS)
+    if taken := [name for name in needed if m.component(name) is not None]:
         raise InputError(
             f"The optimal power flow needs the names {', '.join(taken)}, which the model "
             "already uses. Rename those components."
@@ -35,11 +39,14 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
         _add_squared_voltages(m)
         _add_balancing(m, grid)
         declare_branch_limits(m)
-        add_cost(m, network)
+        if goal:
+            m.objective_ = pyo.Objective(expr=goal[0], sense=goal[1])
+        else:
+            add_cost(m, network)
 
 
 def _free_set_points(m: Any) -> None:
-    for set_point in (m.p_set, m.q_set, m.v_set):
+    for set_point in decisions(m):
         set_point.unfix()
     m.v_set.setlb(0.0)
     m.slack.fix(0.0)

@@ -60,12 +60,15 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     m.followers = pyo.Set(initialize=list(point.reactive_shares))
     m.reactive_offset = pyo.Param(m.followers, mutable=True, initialize=0.0)
     m.reactive_ratio = pyo.Param(m.followers, mutable=True, initialize=0.0)
-    # Set-points are fixed variables, which the optimal power flow frees.
+    # Set-points are fixed variables, and the optimal power flow frees those that are marked.
     m.p_set, m.participation = pyo.Var(m.generators), pyo.Var(m.generators)
     m.q_set, m.v_set = pyo.Var(m.pq_generators), pyo.Var(m.held_buses)
     write_values(m, point.values)
     for set_point in (m.p_set, m.participation, m.q_set, m.v_set):
         set_point.fix()
+    m.set_points = pyo.Suffix(datatype=None)
+    for set_point in (m.p_set, m.q_set, m.v_set):
+        m.set_points.set_value(set_point, True, expand=False)
 
 
 def _declare_state(m: Any, grid: Grid, voltages: Array) -> None:

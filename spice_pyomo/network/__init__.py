@@ -1,6 +1,6 @@
 """Grid data: case readers, checks and admittances."""
 
-from spice_pyomo.network.branches import BranchEnds, EndFlows
+from spice_pyomo.network.branches import BRANCH_PARAMETERS, OWN_FLOWS, BranchEnds, EndFlows
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.layout import LOSSES, Block, Extra, Flows, Layout, Where, slices
 from spice_pyomo.network.network import Network

@@ -6,8 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from spice_pyomo.network import columns as c
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.support import Array
+
+# A model's adjustable branches: its variables for their flows, and for their parameters with the
+# column of each in the case and what one of the model's units is there.
+OWN_FLOWS = {f"{part}_{end}": f"{part}_{end}_" for end in ("from", "to") for part in "pq"}
+BRANCH_PARAMETERS = {
+    "resistance": (c.BR_R, 1.0),
+    "reactance": (c.BR_X, 1.0),
+    "charging": (c.BR_B, 1.0),
+    "tap": (c.TAP, 1.0),
+    "phase_shift": (c.SHIFT, 180 / np.pi),
+}
 
 
 @dataclass(frozen=True, eq=False)

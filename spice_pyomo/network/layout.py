@@ -14,7 +14,7 @@ from scipy import sparse
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
-from spice_pyomo.network.branches import BranchEnds, EndFlows
+from spice_pyomo.network.branches import OWN_FLOWS, BranchEnds, EndFlows
 from spice_pyomo.network.quantities import BALANCING, ENDS, REPORTED, STATE, labels, quantity
 from spice_pyomo.support import Array, one_of
 
@@ -65,7 +65,19 @@ class Layout:
     @property
     def names(self) -> list[str]:
         own = (q.name for q in REPORTED if q.which is None or len(q.which(self.grid)))
-        return [*own, *self.extras]
+        return [*own, *(name for name in self.extras if name not in OWN_FLOWS.values())]
+
+    @cached_property
+    def adjustable(self) -> Array:
+        """The positions of the branches whose flows are rows of the state."""
+        flows = self.extras.get(OWN_FLOWS["p_from"])
+        return np.searchsorted(self.grid.branch, flows.labels if flows else [])
+
+    def own_flows(self, part: str, end: str) -> Array:
+        """The state rows of their P or Q."""
+        return (
+            self.state_rows(OWN_FLOWS[f"{part}_{end}"]) if len(self.adjustable) else self.adjustable
+        )
 
     @property
     def limited(self) -> list[str]:
@@ -138,19 +150,26 @@ class Layout:
 
     @cached_property
     def _branch_conductance(self) -> sparse.csr_array:
-        """The symmetric matrix M for which the losses in all branches are xᵀM x, x = (vr, vi)."""
+        """The symmetric matrix M for which the losses in all other branches are xᵀM x, x = (vr,
+        vi)."""
         buses = np.arange(len(self.grid.bus))
         ends = (EndFlows(BranchEnds.of(self.grid, end), buses) for end in ENDS)
         ones = np.ones(len(self.grid.branch))
+        ones[self.adjustable] = 0
         one, other = (flows.quadratic_form(ones, 0 * ones) for flows in ends)
         return sparse.csr_array(one + other + (one + other).T) / 2
 
     def loss_block(self) -> Block:
-        def compute(x: Array) -> Iterator[tuple[str, Array]]:
-            losses = np.einsum("ij,ij->j", x, self._branch_conductance @ x)
+        voltages = np.arange(2 * len(self.grid.bus))
+
+        def compute(state: Array) -> Iterator[tuple[str, Array]]:
+            x, own = np.split(state, [len(voltages)])
+            losses = np.einsum("ij,ij->j", x, self._branch_conductance @ x) + own.sum(axis=0)
             yield LOSSES, self.grid.base_mva * losses[None]
 
-        return Block(slice(0, 1), np.arange(2 * len(self.grid.bus)), compute)
+        return Block(
+            slice(0, 1), np.r_[voltages, *(self.own_flows("p", end) for end in ENDS)], compute
+        )
 
     def blocks(
         self, names: list[str], size: int, only: Mapping[str, Array] | None = None
@@ -244,15 +263,21 @@ class Layout:
         """The rows that some branches need, and the way from those to an end's P, Q and V."""
         g = self.grid
         buses = np.unique(np.r_[g.from_bus[where], g.to_bus[where]])
+        _, here, own = np.intersect1d(np.r_[where], self.adjustable, True, return_indices=True)
         ends = {end: EndFlows(BranchEnds.of(g, end, where), buses) for end in ENDS}
         for at_end in ends.values():
             at_end.admittance *= g.base_mva
 
         def flows(x: Array, end: str) -> tuple[Array, Array, Callable[[], Array]]:
-            p, q = ends[end].power(x)
+            p, q = ends[end].power(x[: 2 * len(buses)])
+            if len(here):
+                p[here], q[here] = (
+                    g.base_mva * x[2 * len(buses) :].reshape(2, 2, len(here), -1)[ENDS.index(end)]
+                )
             return p, q, lambda: g.base_mva * _magnitude(*np.split(x[ends[end].rows], 2))
 
-        return np.r_[buses, buses + len(g.bus)], flows
+        rows = (self.own_flows(part, end)[own] for end in ENDS for part in "pq")
+        return np.r_[buses, buses + len(g.bus), *rows], flows
 
 
 def _magnitude(real: Array, imaginary: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The Galerkin projection of a quadratic Pyomo model into a concrete Pyomo model.
+"""The Galerkin projection of a Pyomo model into a concrete Pyomo model.
 
 Each random variable `x[i]` becomes its coefficients `x[i, k]`, and each equation `c[i]` one
 equation `c[i, k]` per basis function. Params, fixed and deterministic variables keep their indices.
@@ -26,6 +26,7 @@ from spice_pyomo.algebra import (
     join_parametric,
 )
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor
+from spice_pyomo.projection.calls import add_calls
 from spice_pyomo.projection.mirror import Mirror, by_component, with_function
 from spice_pyomo.projection.moment_limits import Limited, add_moment_limits
 from spice_pyomo.projection.projected_terms import Numbering, project_terms, standardised
@@ -66,22 +67,29 @@ class Projection:
         if options.scaling is not None:
             terms = standardised(terms, *options.scaling)
         random = compiled.free() & [id(s) not in options.deterministic for s in compiled.symbols]
-        self.numbering = Numbering.of(random, basis.size)
         uncertain = random.copy()
         uncertain[1 : 1 + compiled.inputs] = True
+        _spread_to_lifts(compiled, uncertain)
+        random &= uncertain
+        self.numbering = Numbering.of(random, basis.size)
         t, count = terms.terms, len(compiled.constraints)
         varies = np.bincount(t.row[uncertain[t.first] | uncertain[t.second]], minlength=count)
         self._varies = varies[:count] > 0
         # Equations, and inequalities whose spread matters, hold coefficient by coefficient.
         spread = np.array([id(c) in self._multipliers for c in compiled.constraints], dtype=bool)
         whole = compiled.equality | (spread & self._varies)
+        means = np.r_[np.flatnonzero(~whole), count]
+        whole[compiled.functions.rows] = False
 
         with PauseGC():
+            block = self.mirror.adopt(compiled.lifted) if compiled.lifts else None
             self.symbols: list[Any] = [None] * int(self.numbering.width.sum())
             self._declare_variables(random)
             self.parameters = [self.mirror.copy_of(p) for p in compiled.parameters]
             self._add_equations(terms, whole, random)
-            self._add_means(terms, np.r_[np.flatnonzero(~whole), count])
+            self._add_means(terms, means)
+            if compiled.functions.groups:
+                add_calls(block, compiled, basis, self.coefficients)
             add_moment_limits(self.mirror, self._limited)
 
     def coefficients(self, symbol: int) -> list[Any]:
@@ -113,7 +121,11 @@ class Projection:
             if symbol > self.compiled.inputs:
                 start = self.numbering.start[symbol]
                 self.symbols[start : start + len(own)] = own
-            if random[symbol] and id(original) in self._multipliers:
+            if (
+                random[symbol]
+                and id(original) in self._multipliers
+                and not self.compiled.is_lifted(original)
+            ):
                 self._limit(original, own, own[0].lower, own[0].upper)
                 own[0].bounds = None, None
 
@@ -236,6 +248,19 @@ class Projection:
         if (goal := compiled.objective) is not None:
             component = goal.parent_component()
             mirror.declare(component, pyo.Objective, [None], expr=mean(count), sense=goal.sense)
+
+
+def _spread_to_lifts(compiled: Compiled, uncertain: Array) -> None:
+    """Mark a lifted variable as uncertain only if something that it is made from is."""
+    number = compiled.numbers() if compiled.lifts else {}
+    t, first = compiled.terms.terms, len(compiled.constraints) - len(compiled.lifts)
+    t = t.select(t.row >= first)
+    t = t.select(np.argsort(t.row, kind="stable"))
+    starts = np.searchsorted(t.row, first + np.arange(len(compiled.lifts) + 1))
+    for lift, start, end in zip(compiled.lifts, starts[:-1], starts[1:], strict=True):
+        own, arguments = number[id(lift.variable)], [number[id(v)] for v in lift.arguments]
+        uncertain[own] = False
+        uncertain[own] = uncertain[[*t.first[start:end], *t.second[start:end], *arguments]].any()
 
 
 def _divide(variable: Any, size: float) -> None:

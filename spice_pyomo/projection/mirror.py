@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.common.modeling import unique_component_name
 from pyomo.common.numeric_types import native_types
 
 from spice_pyomo.algebra import suffix_entries
@@ -51,6 +52,12 @@ class Mirror:
             component = kind(pyo.Set(initialize=indices, dimen=None), **options)
         block.add_component(name, component)
         return component
+
+    def adopt(self, model: Any) -> Any:
+        """Give the components of another model a block of that name."""
+        block = self._blocks[id(model)] = pyo.Block(concrete=True)
+        self.model.add_component(unique_component_name(self.model, model.local_name), block)
+        return block
 
     def register(self, original: Any, copy: Any) -> None:
         self._copies[id(original)] = copy

@@ -176,7 +176,7 @@ class Expansion(Frozen, Shown):
         else:
             moments = (
                 self._projected_moments(list(names))
-                if self.basis.is_sparse
+                if self.basis.is_sparse or len(self.layout.adjustable)
                 else self._exact_moments()
             )
         parts = {n: {"mean": m, "std": np.sqrt(np.maximum(v, 0))} for n, (m, v) in moments.items()}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import LOSSES, REPORTED, Layout, Network
+from spice_pyomo.network import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout, Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.tables import frame
@@ -74,7 +74,7 @@ class Solution(Shown):
         layout = self.layout
         return {
             name: frame({name: values}, layout.elements(name), "element")[name]
-            for name, values in self.values(list(layout.extras)).items()
+            for name, values in self.values([n for n in layout.names if n in layout.extras]).items()
         }
 
     @property
@@ -93,7 +93,17 @@ class Solution(Shown):
         outputs = self.values(["pg_mw", "qg_mvar"])
         gen[grid.gen - 1, PG], gen[grid.gen - 1, QG] = outputs["pg_mw"], outputs["qg_mvar"]
         gen[grid.gen - 1, VG] = np.abs(voltages)[grid.gen_bus]
-        return replace(self.source, bus=bus, gen=gen)
+        branch = self.source.branch.copy()
+        for name in (
+            BRANCH_PARAMETERS.keys() & self.layout.extras.keys()
+            if len(self.layout.adjustable)
+            else ()
+        ):
+            column, unit = BRANCH_PARAMETERS[name]
+            branch[np.array(self.layout.elements(name)) - 1, column] = (
+                unit * self.values([name])[name]
+            )
+        return replace(self.source, bus=bus, gen=gen, branch=branch)
 
     def values(self, names: list[str]) -> dict[str, Array]:
         values = dict.fromkeys(names, np.empty(0))

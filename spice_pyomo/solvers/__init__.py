@@ -14,4 +14,5 @@ from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Equations, Linearised
 from spice_pyomo.solvers.programs import Multiplier
 from spice_pyomo.solvers.pyomo_solver import IpoptSolver
+from spice_pyomo.solvers.reduced import Reduced
 from spice_pyomo.solvers.response import Response

@@ -12,7 +12,7 @@ from spice_pyomo.solvers.programs import Program, assign, sequence
 from spice_pyomo.support import Array
 
 _MOST_CHORD_STEPS = 60
-_MOST_STEERED_STEPS = 150
+_MOST_STEERED_STEPS, _TELLING_STEPS = 150, 4
 _NEAR, _DIVERGED = 1e3, 1e13  # in tolerances
 _FOLD = 32  # reducing long rows first is several times faster than reducing 16 narrow columns
 WAYS = ((1,), (0.5, 0.8, 0.95, 1))
@@ -28,7 +28,6 @@ class BatchSolver:
     def __init__(self, linearised: Linearised, tolerance: float) -> None:
         self.linearised, self.tolerance = linearised, tolerance
         e = self.equations = linearised.equations
-        self._evaluate = e.evaluate
         self._tolerances = e.tolerances(linearised.point, tolerance)
         self._weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
         self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
@@ -104,7 +103,7 @@ class BatchSolver:
                     continue
                 if step:
                     table[written] = set_to[span].T
-                    self._evaluate.run(table)
+                    self.equations.evaluate(table)
                     self._step(table, going[span])
                 error[span] = self._errors(table, scratch)
                 done[span] |= going[span] & may_end[span] & (error[span] <= 1)
@@ -116,6 +115,22 @@ class BatchSolver:
                 break
             set_to[own], may_end[own] = steer(seen[own], own, error[own] < _NEAR)
         return np.hstack([table[wanted] for _, table in tables])[:, :count], done[:count]
+
+    @np.errstate(all="ignore")
+    def undefined(self, given: Array) -> Array:
+        """Per sample, the first component whose function leaves its domain on the way, or ""."""
+        found, table = np.full(given.shape[1], "", dtype=object), self._table()
+        for first in range(0, len(found), LANES):
+            own = found[first : first + LANES]
+            self._start(table, given[:, first : first + LANES])
+            for _ in range(_TELLING_STEPS):
+                self.equations.evaluate(table)
+                owners = self.equations.functions.undefined(
+                    table[: self.equations.size, : len(own)]
+                )
+                own[own == ""] = owners[own == ""]
+                self._step(table, np.ones(LANES))
+        return found
 
     def _table(self) -> Array:
         return self.equations.table(LANES, spare_rows=1 + self.equations.phasors.shape[1])
@@ -130,7 +145,7 @@ class BatchSolver:
 
     def _errors(self, table: Array, scratch: Array) -> Array:
         """Each lane's largest residual, in tolerances."""
-        self._evaluate.run(table)
+        self.equations.evaluate(table)
         np.multiply(
             table[self.equations.residuals], self._weights, out=scratch[: len(self._weights)]
         )

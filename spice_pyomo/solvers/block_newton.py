@@ -6,7 +6,7 @@ for each basis function. Where the difference slows the steps, Anderson mixing m
 
 import numpy as np
 
-from spice_pyomo.chaos import Basis, ProductTensor
+from spice_pyomo.chaos import Basis, ProductTensor, projector
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Linearised, Outcome
@@ -29,6 +29,7 @@ class ProjectedEquations:
         self._products = GalerkinProducts(np.r_[e.residuals], e.terms.select(product), tensor)
         self.table = e.table(basis.size)
         self._columns = slice(basis.size)
+        self._projector = projector(basis) if e.functions.groups else None
 
     def load(self, coefficients: Array) -> None:
         """Start from the (symbols, K) coefficients of this degree or a lower one."""
@@ -40,7 +41,20 @@ class ProjectedEquations:
     def residuals(self) -> Array:
         self._linear.run(self.table)
         self._products.run(self.table)
+        if self._projector:
+            self._subtract_calls(*self._projector)
         return self.table[self.equations.residuals, self._columns]
+
+    def _subtract_calls(self, at_points: Array, weights: Array) -> None:
+        e, table = self.equations, self.table[:, self._columns]
+        rows = e.size + e.positions(e.rows)
+        for calls in e.functions.groups:
+            values = calls.derivative(0, table[calls.arguments] @ at_points)[0]
+            if not (defined := np.isfinite(values).all(axis=1)).all():
+                raise SolveError(
+                    f"a function in {calls.owners[defined.argmin()]} leaves its domain"
+                )
+            table[rows[calls.rows]] -= values @ weights
 
     def newton_step(self) -> Array:
         """What to subtract from the unknowns, as (unknowns, K), if no coefficient is dropped."""

@@ -31,8 +31,8 @@ class Callbacks:
         self._pointless = pointless
         self.reduced, self.task, self.iterations = reduced, task, 0
         self.interrupted = self.needs_hessian = False
-        self._z = reduced.complete(start.copy())
-        count = len(compiled.constraints)
+        self._z = reduced.with_calls(start)
+        self.start, count = self._z[reduced.unknowns], len(compiled.constraints)
         self.sign = float(compiled.objective.sense) if compiled.objective is not None else 1.0
         goal = reduced.all_terms.renumbered(np.array([count]), count + 1)
         self._goal = Terms(goal.row, goal.first, goal.second, self.sign * goal.coefficient)
@@ -50,7 +50,8 @@ class Callbacks:
         if jacobian == "mean":
             order, of = compiled.row_function[self.rows][d.row], compiled.symbol_function
             d = d.select((order < 0) | ((of[d.first] == order) & (of[d.second] == 0)))
-        self._jacobian = reduced.jacobian(d, len(self.rows))
+        self._jacobian = reduced.jacobian(reduced.with_slopes(d, self.rows), len(self.rows))
+        self._position = reduced.positions(self.rows)
         # A square system's steps do not depend on the Hessian. Only IPOPT's restoration phase does.
         square = compiled.equality[self.rows].sum() >= len(reduced.unknowns)
         self._postponed = jacobian == "exact" and compiled.objective is None and bool(square)
@@ -58,8 +59,11 @@ class Callbacks:
 
     def build_hessian(self, *, of_rows: bool) -> None:
         goal = replace(self._goal, row=self._goal.row + len(self.rows))
-        curved = join([goal, self._terms]) if of_rows else goal
-        self._hessian = self.reduced.hessian(curved, len(self.rows) + 1)
+        # Each second derivative of a call has a weight of its own, after the objective's.
+        calls, count = self.reduced.functions.curvature_terms, len(self.rows) + 1
+        calls = replace(calls, row=count + np.arange(len(calls.row)))
+        curved = join([goal, self._terms, calls]) if of_rows else goal
+        self._hessian = self.reduced.hessian(curved, count + len(calls.row))
         self._postponed &= not of_rows
 
     def symbols(self, x: Array) -> Array:
@@ -74,17 +78,22 @@ class Callbacks:
 
     def gradient(self, x: Array) -> Array:
         gradient = np.zeros(len(x))
-        gradient[self._gradient.column] = self._gradient.entries(self.symbols(x))
+        gradient[self._gradient.column] = self._gradient.entries(
+            self.reduced.extended(self.symbols(x))
+        )
         return gradient
 
     def constraints(self, x: Array) -> Array:
-        return self._terms.evaluate(self.symbols(x), len(self.rows))
+        z, functions = self.symbols(x), self.reduced.functions
+        values = self._terms.evaluate(z, len(self.rows))
+        values[self._position[functions.rows]] -= functions.values(z)
+        return values
 
     def jacobianstructure(self) -> tuple[Array, Array]:
         return self._jacobian.row, self._jacobian.column
 
     def jacobian(self, x: Array) -> Array:
-        return self._jacobian.entries(self.symbols(x))
+        return self._jacobian.entries(self.reduced.extended(self.symbols(x)))
 
     def hessianstructure(self) -> tuple[Array, Array]:
         # cyipopt takes an empty pattern for a missing one.
@@ -92,7 +101,10 @@ class Callbacks:
         return (np.zeros(1, int),) * 2 if empty else (self._hessian.row, self._hessian.column)
 
     def hessian(self, x: Array, multipliers: Array, factor: float) -> Array:
-        entries = self._hessian.entries(np.append(multipliers, factor))
+        functions = self.reduced.functions
+        weights = multipliers[self._position[functions.curvature_terms.row]]
+        weights = weights * functions.derivatives(2, self.symbols(x))
+        entries = self._hessian.entries(np.r_[multipliers, factor, weights])
         return entries if len(entries) else np.zeros(1)
 
     def intermediate(

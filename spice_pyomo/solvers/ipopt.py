@@ -1,4 +1,4 @@
-"""IPOPT on a compiled quadratic model, through cyipopt, with derivatives from the model's terms."""
+"""IPOPT on a compiled model, through cyipopt, with derivatives from the model's terms."""
 
 import time
 from collections.abc import Iterable, Mapping
@@ -90,10 +90,13 @@ def solve_with_ipopt(
     unbounded = np.full(len(free), np.inf)
     lower, upper = compiled.symbol_bounds() if bounds else (-unbounded, unbounded)
     loose = np.isinf(lower) & np.isinf(upper)
-    reduced = Reduced(compiled.bind(), compiled.defines, free, free & loose)
+    loose[compiled.functions.roots[0]] = True  # their bound only picks the branch
+    reduced = Reduced(compiled.bind(), compiled.defines, free, free & loose, compiled.functions)
     x = reduced.unknowns
     if not len(x):  # IPOPT needs something to solve for, so the definitions stay
-        reduced = Reduced(reduced.all_terms, compiled.defines, free, np.zeros_like(free))
+        reduced = Reduced(
+            reduced.all_terms, compiled.defines, free, np.zeros_like(free), compiled.functions
+        )
         x = reduced.unknowns
     if not len(x):
         raise InputError("The model has no free variable in any active constraint or objective.")
@@ -126,7 +129,7 @@ def solve_with_ipopt(
         idle = max(0, 1 + equalities - int((box[0] < box[1]).sum()))
 
     run = partial(_run, calls, box, sides, idle, multipliers, scaling)
-    began, info, iterations = time.perf_counter(), run(start[x], settings), 0
+    began, info, iterations = time.perf_counter(), run(calls.start, settings), 0
     if calls.needs_hessian:  # go on from where it stopped, with what is left of the limits
         iterations, spent = calls.iterations, time.perf_counter() - began
         calls.build_hessian(of_rows=True)

@@ -44,7 +44,7 @@ class Restriction:
         )
         self._augmented = {}
         if len(many):
-            jacobian = linearised.equations.derivative.matrix(linearised.point)
+            jacobian = linearised.equations.matrix(linearised.point)
             identity = sparse.eye_array(jacobian.shape[0])
             for column in many:
                 kept = np.flatnonzero(~dropped[:, column])

@@ -1,4 +1,4 @@
-"""Newton's method on a square quadratic system, and its linearisation for the batched solvers."""
+"""Newton's method on a square system, and its linearisation for the batched solvers."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from spice_pyomo.algebra import Terms
+from spice_pyomo.algebra import Functions, Terms
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.programs import (
     Program,
@@ -49,16 +49,29 @@ class Equations(Reduced):
     """
 
     def __init__(
-        self, terms: Terms, defines: Array, free: Array, phasors: Array, ranks: tuple[Array, Array]
+        self,
+        terms: Terms,
+        defines: Array,
+        free: Array,
+        phasors: Array,
+        functions: Functions,
+        ranks: tuple[Array, Array],
     ) -> None:
-        super().__init__(terms, defines, free, free, ranks)
+        super().__init__(terms, defines, free, free, functions, ranks)
         self.phasors = phasors[:, np.isin(phasors, self.unknowns).all(axis=0)]
         self.count = len(self.unknowns)
         self.residuals = slice(self.size, self.size + self.count)
         self.steps = slice(self.size + self.count, self.size + 2 * self.count)
         product = self.terms.second > 0
-        self._curved = np.r_[self.terms.first[product], self.terms.second[product]]
-        self.derivative = self.jacobian(self.terms.derivatives(), self.count)
+        self._curved = np.r_[
+            self.terms.first[product], self.terms.second[product], self._slopes.first
+        ]
+        self.derivatives = self.with_slopes(self.terms.derivatives(), self.rows)
+        self._jacobian = self.jacobian(self.derivatives, self.count)
+
+    def matrix(self, z: Array) -> sparse.csc_array:
+        """The Jacobian."""
+        return self._jacobian.matrix(self.extended(z))
 
     def with_coefficients(self, terms: Terms) -> Equations | None:
         """These equations with new coefficients, or None if their Jacobian would change too."""
@@ -69,7 +82,7 @@ class Equations(Reduced):
             return None
         other = copy.copy(self)
         other.take(terms)
-        for program in ("evaluate", "evaluate_linear"):
+        for program in ("_quadratic", "evaluate_linear"):
             vars(other).pop(program, None)
         return other
 
@@ -86,8 +99,14 @@ class Equations(Reduced):
         return sequence(*defined, (np.r_[self.residuals], terms))
 
     @cached_property
-    def evaluate(self) -> Program:
+    def _quadratic(self) -> Program:
         return self.evaluation(self.terms)
+
+    def evaluate(self, table: Array) -> None:
+        """Fill in the defined symbols and the residuals, with a sample in each column."""
+        self._quadratic.run(table)
+        if len(self.function_rows):
+            table[self.size + self.function_rows] -= self.functions.values(table)
 
     @cached_property
     def evaluate_linear(self) -> Program:
@@ -102,7 +121,7 @@ class Equations(Reduced):
         try:
             # Grids have no dense blocks worth gathering into supernodes.
             return splu(
-                self.derivative.matrix(z),
+                self.matrix(z),
                 permc_spec="NATURAL" if self.ordered else "COLAMD",
                 diag_pivot_thresh=1e-3 if self.ordered else 0.1,
                 relax=1,
@@ -113,12 +132,15 @@ class Equations(Reduced):
 
     def solve(self, start: Array, tolerance: float) -> Outcome:
         """Damped Newton steps from `start`, which also holds the symbols that are given."""
-        z = self.complete(start.copy())
+        z = self.with_calls(start)
         residual = self.residual(z)
+        if not np.isfinite(residual).all():
+            self.require_defined(z)
         tolerances = self.tolerances(z, tolerance)
         lu, factorised_at = None, z
         for iteration in range(_MOST_STEPS):
             if (np.abs(residual) <= tolerances).all():
+                self.require_defined(z)
                 near = np.abs(z - factorised_at)[self._curved].max(initial=0) < _NEAR
                 return Outcome(
                     z, iteration, float(np.abs(residual).max(initial=0)), lu if near else None
@@ -131,6 +153,10 @@ class Equations(Reduced):
             lu, factorised_at = self.factorise(z), z
             z, residual = self._damped_step(z, residual, lu)
         raise SolveError(f"a mismatch of {np.abs(residual).max():.2g} is left after every step")
+
+    def require_defined(self, z: Array) -> None:
+        if owner := self.functions.undefined(z[:, None])[0]:
+            raise SolveError(f"a function in {owner} is outside its domain")
 
     def _try(self, z: Array, step: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):

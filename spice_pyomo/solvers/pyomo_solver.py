@@ -159,7 +159,8 @@ def _load(model: Any, compiled: Compiled, found: IpoptResult) -> None:
         suffix = model.component(name)
         if isinstance(suffix, Suffix) and suffix.import_enabled():
             suffix.clear_all_values()
-            suffix.update(zip(owners, values.tolist(), strict=True))
+            pairs = zip(owners, values.tolist(), strict=True)
+            suffix.update(pair for pair in pairs if not compiled.is_lifted(pair[0]))
 
 
 def _by_name(compiled: Compiled, found: IpoptResult) -> Solution:
@@ -167,12 +168,13 @@ def _by_name(compiled: Compiled, found: IpoptResult) -> Solution:
     solution = Solution()
     solution.status, solution._cuid = SolutionStatus.optimal, False  # noqa: SLF001
     for s, variable in enumerate(compiled.symbols):
-        if s and not variable.fixed:
+        if s and not (variable.fixed or compiled.is_lifted(variable)):
             solution.variable[variable.name] = {
                 "Value": float(found.values[s]),
                 "ipopt_zL_out": float(found.lower_duals[s]),
                 "ipopt_zU_out": float(found.upper_duals[s]),
             }
     for constraint, dual in zip(compiled.constraints, found.duals.tolist(), strict=True):
-        solution.constraint[constraint.name] = {"Dual": dual}
+        if not compiled.is_lifted(constraint):
+            solution.constraint[constraint.name] = {"Dual": dual}
     return solution

@@ -1,9 +1,9 @@
-"""A quadratic system with its linear definitions substituted, and its exact derivatives."""
+"""A compiled system with its linear definitions substituted, and its exact derivatives."""
 
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo.algebra import Terms, expand_ranges, find_definitions, join
+from spice_pyomo.algebra import Functions, Terms, expand_ranges, find_definitions, join
 from spice_pyomo.support import Array
 
 
@@ -38,7 +38,8 @@ class Reduced:
     """The rows that are not definitions, as functions of the symbols that are not defined.
 
     `free` marks the symbols to solve for; `substitutable` those that a definition may replace.
-    `ranks`, per row and per symbol, suggest an order of elimination.
+    `ranks`, per row and per symbol, suggest an order of elimination. Derivatives are maps of the
+    `extended` symbols, which end in the slopes of the `functions`.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Reduced:
         defines: Array,
         free: Array,
         substitutable: Array,
+        functions: Functions,
         ranks: tuple[Array, Array] | None = None,
     ) -> None:
         self.size, self._row_count = len(free), len(defines) + 1  # the objective may follow
@@ -56,6 +58,8 @@ class Reduced:
             kept[rows] = unknown[symbols] = False
         self.rows, self.unknowns = np.flatnonzero(kept), np.flatnonzero(unknown)
         self.ordered = ranks is not None and self._sort(ranks[0][kept], ranks[1][unknown])
+        self.functions, self._slopes = functions, functions.slope_terms(self.size)
+        self.function_rows = self.positions(self.rows)[functions.rows]
         self.take(terms)
         self.slope = self.slopes_in(self.unknowns)
 
@@ -91,8 +95,34 @@ class Reduced:
             z[symbols] = matrix @ z
         return z
 
+    def with_calls(self, z: Array) -> Array:
+        """A completed copy of a starting point, in which the calls' targets have their values."""
+        z, targets = self.complete(z.copy()), self.functions.targets
+        for _ in range(2 if len(targets) else 0):
+            values = self.functions.values(z)
+            z[targets] = np.where(np.isfinite(values), values, z[targets])
+            self.complete(z)
+        return z
+
+    def positions(self, rows: Array) -> Array:
+        """Per original row, its place among these."""
+        position = np.full(self._row_count, -1)
+        position[rows] = np.arange(len(rows))
+        return position
+
+    def extended(self, z: Array) -> Array:
+        return np.r_[z, self.functions.derivatives(1, z)] if len(self.function_rows) else z
+
+    def with_slopes(self, derivatives: Terms, rows: Array) -> Terms:
+        """The `derivatives` of the terms of `rows`, and those of the calls."""
+        if not len(self.function_rows):
+            return derivatives
+        return join([derivatives, self._slopes.renumbered(rows, self._row_count)])
+
     def residual(self, z: Array) -> Array:
-        return self.terms.evaluate(z, len(self.rows))
+        residual = self.terms.evaluate(z, len(self.rows))
+        residual[self.function_rows] -= self.functions.values(z)
+        return residual
 
     def tolerances(self, z: Array, tolerance: float) -> Array:
         """Per row, `tolerance` or the rounding error of its terms, whichever is larger."""
@@ -110,7 +140,7 @@ class Reduced:
             column,
             derivatives.second[term],
             derivatives.coefficient[term] * weight,
-            (rows, len(self.unknowns), self.size),
+            (rows, len(self.unknowns), self.size + len(self._slopes.row)),
         )
 
     def hessian(self, terms: Terms, rows: int) -> SparseMap:
@@ -135,7 +165,8 @@ class Reduced:
 
         `multipliers` has one entry per original row and one for the objective.
         """
-        d = self.all_terms.derivatives()
+        d = self.with_slopes(self.all_terms.derivatives(), np.arange(self._row_count))
+        z = self.extended(z)
         for rows, symbols in reversed(self.levels):
             slopes = d.coefficient * z[d.second] * multipliers[d.row]
             multipliers[rows] = -np.bincount(d.first, slopes, self.size)[symbols]

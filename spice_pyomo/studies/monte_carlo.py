@@ -16,7 +16,7 @@ from spice_pyomo.network import Layout, Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, checked_inputs, chunk_size
-from spice_pyomo.support import Array, defaults, report, require_memory
+from spice_pyomo.support import Array, defaults, listing, report, require_memory
 from spice_pyomo.uncertainty import Uncertainty, require_study
 
 _TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cost of sending it
@@ -54,14 +54,14 @@ def monte_carlo(
         sampler = Sampler.of(network, uncertainty, physics)
         tallied = None if keep_samples else sampler.layout.names
         if workers is None and scheduler is None:
-            return warn_if_unsolved(run_samples(sampler, inputs, tallied))
+            return warn_if_unsolved(run_samples(sampler, inputs, tallied), sampler)
         # Whole chunks, added in order, make every sum the same as on threads.
         size = chunk_size(sampler.rows)
         chunks = _TASK_NUMBERS // (size * 2 * len(network.bus))
         parts = _parts(inputs, size * min(max(chunks, 1), 16))
         share = _Share(network, uncertainty, physics, tallied)
         with closing(team.run(share, parts, ordered=True)) as results:
-            return warn_if_unsolved(_gather(sampler.layout, inputs, _chunks(results)))
+            return warn_if_unsolved(_gather(sampler.layout, inputs, _chunks(results)), sampler)
 
 
 def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = None) -> Samples:
@@ -86,18 +86,21 @@ def require_room(network: Network, count: int) -> None:
     )
 
 
-def warn_if_unsolved(samples: Samples) -> Samples:
+def warn_if_unsolved(samples: Samples, sampler: Sampler) -> Samples:
     """The samples, after a warning if some have no solution and an error if none has."""
     failed = samples.unsolved
+    outside = sampler.undefined(samples.inputs[~samples.converged]) if failed else {}
+    named = listing((f"{name} in {number:,}" for name, number in outside.items()), 5)
+    cause = named and f" A function leaves its domain: that of {named} of them."
     if failed == len(samples):
         raise SolveError(
-            f"None of the {failed:,} samples has a power flow solution. Lower epsilon, or check "
-            "that given inputs are standardised."
+            f"None of the {failed:,} samples has a power flow solution.{cause} Lower epsilon, or "
+            f"check that given inputs are standardised."
         )
     if failed:
         warnings.warn(
-            f"{failed:,} of {len(samples):,} samples have no power flow solution. Statistics are "
-            "those of the others, and so understate the risk.",
+            f"{failed:,} of {len(samples):,} samples have no power flow solution.{cause} "
+            f"Statistics are those of the others, and so understate the risk.",
             SpiceWarning,
             stacklevel=3,
         )

@@ -138,7 +138,7 @@ def test_a_declared_droop_saturates_however_it_is_written(engine, mirrored):
     samples = sp.monte_carlo(network, uncertainty, 20, model=model, saturate=True)
     assert assert_saturated(network, uncertainty, 0.05, samples, droop=0.04)[:, 0].any()
     expansion = sp.spice(network, uncertainty, model=model, engine=engine, saturate=True)
-    np.testing.assert_allclose(expansion.evaluate(samples.inputs)["vm"], samples["vm"], atol=5e-5)
+    np.testing.assert_allclose(expansion.evaluate(samples.inputs).vm_pu, samples.vm_pu, atol=5e-5)
     assert model.component("switches_") is None
 
 
@@ -158,7 +158,6 @@ def undeclared(m):
 
 def twice(m):
     m.voltage_control[2].activate()
-    m.magnitude[2].deactivate()
 
 
 def at_a_load(m):

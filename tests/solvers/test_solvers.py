@@ -1,6 +1,7 @@
 """Derivatives against finite differences, and the compiled kernels against SciPy and NumPy."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -38,17 +39,28 @@ def least_squares_model():
     return Projection(model, compiled, basis, Options(least_squares=True)).model
 
 
+def model_with_calls():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(initialize=0.5) for _ in range(3))
+    m.linear = pyo.Constraint(expr=m.z == 2 * m.x - m.y)
+    m.curved = pyo.Constraint(expr=pyo.tanh(m.x * m.y - pyo.sin(m.z)) * m.x**3 <= 1)
+    m.goal = pyo.Objective(expr=pyo.exp(pyo.cos(m.z) * m.y) / (2 + m.x**2))
+    return m
+
+
 def differences(function, x, step=1e-5):
     return np.array([function(x + h) - function(x - h) for h in step * np.eye(len(x))]).T / (
         2 * step
     )
 
 
-@pytest.mark.parametrize("build", [opf_model, least_squares_model])
+@pytest.mark.parametrize("build", [opf_model, least_squares_model, model_with_calls])
 def test_derivatives_match_finite_differences(build):
     model = build()
     compiled = compile_model(model)
-    reduced = Reduced(compiled.bind(), compiled.defines, compiled.free(), compiled.free())
+    reduced = Reduced(
+        compiled.bind(), compiled.defines, compiled.free(), compiled.free(), compiled.functions
+    )
     assert reduced.levels
     calls = Callbacks(compiled, reduced, compiled.values(), "exact", "")
     random = np.random.default_rng(0)
@@ -115,7 +127,7 @@ def test_restricted_steps_solve_the_least_squares_problem(small_study, monkeypat
     monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)
     nominal = NewtonEngine().power_flow(flow_system(*small_study, Physics()))
     e, random = nominal.system.equations, np.random.default_rng(3)
-    jacobian = e.derivative.matrix(nominal.point).toarray()
+    jacobian = e.matrix(nominal.point).toarray()
     dropped = random.random((e.count, 5)) < [0, 0.04, 0.1, 0.3, 0.6]
     table = e.table(5)
     residuals = table[e.residuals, :5] = random.normal(size=(e.count, 5))

@@ -44,7 +44,9 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     }
     if expansion.following:
         arrays |= following_arrays(expansion.following)
-    if expansion.following or basis.is_sparse:  # a reader of version 1 could not take these whole
+    if (
+        expansion.following or basis.is_sparse or len(expansion.layout.adjustable)
+    ):  # a reader of version 1 could not take these whole
         header |= {"version": 2, "sparse": basis.is_sparse, "switches": bool(expansion.following)}
     write_archive(path, {"version": 1} | header, arrays)
 

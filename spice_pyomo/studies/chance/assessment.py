@@ -15,36 +15,20 @@ from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.nominal import make_engine, solve_system
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.engines.system import FlowSystem
-from spice_pyomo.errors import InputError, SolveError
+from spice_pyomo.errors import SolveError
 from spice_pyomo.formulations import cost_curves, curve_cost
-from spice_pyomo.network import LIMIT_KINDS, Where, quantity
+from spice_pyomo.network import Where, quantity
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.results import Expansion, Samples, Solution
 from spice_pyomo.studies.monte_carlo import require_room, run_samples
 from spice_pyomo.studies.opf.limits import INWARD, Limits
 from spice_pyomo.studies.spice import expand
-from spice_pyomo.support import Array, number_in, one_of, tolerances
+from spice_pyomo.support import Array, tolerances
 from spice_pyomo.uncertainty import Uncertainty
 
 _PRICED = ["pg_mw", "qg_mvar"]
 _LEAST_POINTS, _LEAST_TAIL = 2**14, 100
 _FEW_LIMITS, _PILOT, _REACH = 1500, 16, 2.0
-
-
-def risk_levels(delta: float | Mapping[str, float]) -> dict[str, float]:
-    """δ by kind of limit. An edited model's variables take the smallest, as "other"."""
-    given = dict(delta) if isinstance(delta, Mapping) else dict.fromkeys(LIMIT_KINDS, delta)
-    for kind in given:
-        one_of("A key of delta", kind, LIMIT_KINDS)
-    if missing := [kind for kind in LIMIT_KINDS if kind not in given]:
-        raise InputError(f"delta has no value for {', '.join(missing)}. Give one for every kind.")
-    levels = {kind: number_in("delta", given[kind], 1e-4, 0.5) for kind in LIMIT_KINDS}
-    return levels | {"other": min(levels.values())}
-
-
-def level_of(levels: dict[str, float], name: str) -> float:
-    limit = quantity(name).limit
-    return levels[limit.kind if limit else "other"]
 
 
 @dataclass(frozen=True)
@@ -75,6 +59,12 @@ def _evaluated(expansion: Expansion, points: Array) -> Samples:
         return expansion.evaluate(points)
 
 
+def _goal_of(system: FlowSystem) -> str:
+    """The name of an edited model's objective, if it has one."""
+    goal = getattr(system.model.pyomo, "goal_", None)
+    return str(goal[0].parent_component().name) if goal else ""
+
+
 class Assessor:
     """Keeps one power flow model and its projections, and moves them from dispatch to dispatch.
 
@@ -87,26 +77,28 @@ class Assessor:
         uncertainty: Uncertainty,
         method: Method | None,
         physics: Physics,
-        levels: dict[str, float],
+        levels: dict[str, Array],
         seed: int,
     ) -> None:
         self.network, self.levels = system.network, levels
+        self._least = min(level.min(initial=1) for level in levels.values())
         self._system = system
         self._uncertainty = uncertainty
         self._method = method
         self._physics = physics
         self._engine = make_engine(method.engine if method else "newton")
-        count = max(_LEAST_POINTS, 2 ** math.ceil(math.log2(_LEAST_TAIL / levels["other"])))
+        count = max(_LEAST_POINTS, 2 ** math.ceil(math.log2(_LEAST_TAIL / self._least)))
         if method is None:
             require_room(self.network, count)
         self.points = uncertainty.sobol_points(count, seed)
-        self._curves = cost_curves(self.network)
+        self._goal = _goal_of(system)
+        self._curves = {} if self._goal else cost_curves(self.network)
         self._basis: Basis | None = None  # the first round's serves all
 
     def assess(self, set_points: Mapping[str, Array], state: Array, limits: Limits) -> Assessment:
         """The spread at these set-points, by component name, whose power flow is near `state`."""
         assert self._system.start is not None
-        start = self._system.model.map.with_state(self._system.start, state)
+        start = self._system.map.with_state(self._system.start, state)
         moved = self._system.moved(set_points, start)
         nominal = solve_system(moved, self._physics, self._engine.power_flow)
         self._system = replace(nominal.system, start=nominal.point)
@@ -126,7 +118,7 @@ class Assessor:
                 ):
                     return found
             samples = _evaluated(expansion, self.points)
-        if samples.unsolved > 0.5 * self.levels["other"] * len(samples):
+        if samples.unsolved > 0.5 * self._least * len(samples):
             raise SolveError(
                 f"{samples.unsolved:,} of {len(samples):,} samples have no power flow at the "
                 "optimal dispatch, which leaves too little of delta for the limits. Lower epsilon."
@@ -156,8 +148,8 @@ class Assessor:
 
     def _reduce(self, unsolved: int, name: str, where: Where, values: Array) -> Array:
         """Per element: the quantiles, the safe ones, the mean, the deviation and the mean cost."""
-        delta, count = level_of(self.levels, name), values.shape[1] + unsolved
-        safe = delta - math.sqrt(delta * (1 - delta) / len(self.points))
+        delta, count = self.levels[name][where], values.shape[1] + unsolved
+        safe = delta - np.sqrt(delta * (1 - delta) / len(self.points))
         # No more than these many samples may lie beyond; unsolved ones count as beyond.
         ranks = np.maximum((np.array([delta, safe]) * count).astype(int) - unsolved, 0)
         costs = np.zeros(len(values))
@@ -165,14 +157,18 @@ class Assessor:
             for i, g in enumerate(self.network.grid.gen[where].tolist()):
                 costs[i] = self._cost(name, g, values[i])
         values.sort(axis=1)
-        tails = values[:, [ranks[0], -1 - ranks[0], ranks[1], -1 - ranks[1]]]
-        mean = values.mean(axis=1)
+        places = np.column_stack([ranks[0], -1 - ranks[0], ranks[1], -1 - ranks[1]])
+        tails, mean = np.take_along_axis(values, places, axis=1), values.mean(axis=1)
+        if name == self._goal:
+            costs = mean
         values -= mean[:, None]
         deviation = np.sqrt(np.vecdot(values, values) / values.shape[1])
         return np.column_stack([tails, mean, deviation, costs])
 
     def cost(self, solution: Solution) -> float:
         """The cost of a nominal dispatch."""
+        if self._goal:
+            return float(solution.values([self._goal])[self._goal][0])
         rows = self.network.grid.gen.tolist()
         return sum(
             self._cost(name, g, np.array([output]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers import IpoptResult
-from spice_pyomo.studies.chance.assessment import Assessment, Assessor, level_of
+from spice_pyomo.studies.chance.assessment import Assessment, Assessor
 from spice_pyomo.studies.chance.direct_problem import DirectProblem
 from spice_pyomo.studies.chance.tightening import Step, assess, no_dispatch_error, tightened_bounds
 from spice_pyomo.studies.opf.elastic import solve_elastically
@@ -40,8 +40,8 @@ def optimise_directly(
     limits, calibrated = problem.limits, multipliers == "calibrated"
     found = assess(problem, assessor, optimum(problem).values)
     yield Step(found)
-    by_name = {n: MULTIPLIERS[multipliers](level_of(assessor.levels, n)) for n in limits.names}
-    factors = np.tile([by_name[name] for name in limits.quantity], (2, 1))
+    levels = np.concatenate([assessor.levels[name] for name in limits.names])
+    factors = np.tile([MULTIPLIERS[multipliers](level) for level in levels.tolist()], (2, 1))
 
     def reach(found: Assessment) -> Array:
         return found.safe if calibrated else found.mean - INWARD * factors * found.deviation

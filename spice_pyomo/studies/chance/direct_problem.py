@@ -7,7 +7,7 @@ import numpy as np
 from spice_pyomo.algebra import Scaled, compile_model
 from spice_pyomo.chaos import Basis, product_tensor
 from spice_pyomo.engines.state_map import StateMap
-from spice_pyomo.formulations import SET_POINTS, free_participation, write_values
+from spice_pyomo.formulations import decisions, free_participation, set_point_names, write_values
 from spice_pyomo.network import SIDES
 from spice_pyomo.network.columns import REF
 from spice_pyomo.projection import LEAST_DEVIATION, Options, Projection
@@ -53,10 +53,14 @@ class DirectProblem:
             and np.isfinite(self._limits.true[:, i]).any()
             and (at.deviation[i] > tolerances.OPTIMUM or id(variable) in moving)
         ]
-        decisions = (*SET_POINTS, "segment_cost")
+        decided = [
+            *decisions(m),
+            *m.participation.values(),
+            *getattr(m, "segment_cost", {}).values(),
+        ]
         options = Options(
             truncate=True,
-            deterministic={id(v) for name in decisions for v in m.component(name).values()},
+            deterministic=set(map(id, decided)),
             multipliers={id(variables[i]): float(factors[0, i]) for i in self._entries},
         )
         self._projection = projection = Projection(m, source, basis, options)
@@ -177,9 +181,12 @@ class DirectProblem:
         size = dict(zip(map(id, self._source.symbols), self._source.symbol_size, strict=True))
         set_points = {
             name: np.array(
-                [copy_of(v).value * size.get(id(v), 1.0) for v in source.component(name).values()]
+                [
+                    copy_of(v).value * size.get(id(v), 1.0)
+                    for v in source.find_component(name).values()
+                ]
             )
-            for name in SET_POINTS
+            for name in set_point_names(source)
         }
         set_points["participation"] = np.maximum(set_points["participation"], 0)
         state = np.array([v.value for v in self._means]) * self._state.scale

@@ -19,8 +19,9 @@ from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import regulating, write_values
 from spice_pyomo.network import SIDES, Grid, Network
 from spice_pyomo.results import ChanceResult, Round
-from spice_pyomo.studies.chance.assessment import Assessor, risk_levels
+from spice_pyomo.studies.chance.assessment import Assessor
 from spice_pyomo.studies.chance.direct import optimise_directly
+from spice_pyomo.studies.chance.levels import Delta, levels_by_element, risk_levels
 from spice_pyomo.studies.chance.tightening import Step, tighten
 from spice_pyomo.studies.opf.limits import Limits, without_limits
 from spice_pyomo.studies.opf.problem import DispatchProblem
@@ -33,7 +34,7 @@ def chance_constrained_opf(
     network: Network,
     uncertainty: Uncertainty,
     *,
-    delta: float | Mapping[str, float] = defaults.DELTA,
+    delta: Delta = defaults.DELTA,
     method: str = defaults.METHODS[0],
     engine: str = defaults.ENGINES[0],
     degree: int = defaults.DEGREE,
@@ -56,7 +57,8 @@ def chance_constrained_opf(
 ) -> ChanceResult:
     """The cheapest dispatch at which no side of any limit fails with probability above `delta`.
 
-    `delta` is one number, or one each for "voltage", "active", "reactive" and "flow".
+    `delta` is one number, or one each for "voltage", "active", "reactive" and "flow". A key such
+    as ("flow", 7), or the name of an edited model's limit, sets a single one.
     `participation` is "equal", "capacity", "range", a factor by generator, or with the direct
     method "optimal"; by default the uncertainty's own.
 
@@ -109,10 +111,11 @@ def chance_constrained_opf(
     began = time.perf_counter()
     physics = Physics(model, distributed_slack, saturate=saturate, limits=grid)
     system = own_system(new_model(), network, physics)
-    assessor = Assessor(
-        system, uncertainty, None if by_sampling else expansion_method, physics, levels, seed
-    )
     problem = new_problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
+    by_element = levels_by_element(levels, problem.layout)
+    assessor = Assessor(
+        system, uncertainty, None if by_sampling else expansion_method, physics, by_element, seed
+    )
     if direct:
         steps = optimise_directly(problem, new_problem, assessor, multipliers, free=free)
     else:
@@ -137,7 +140,9 @@ def chance_constrained_opf(
         uncertainty = replace(uncertainty, participation=dict(shares))
     write_values(final.pyomo, set_points)
     final.compiled.load(found.flow.point)
-    dispatched = _with_values(new_model(), final.pyomo) if saturate else final.pyomo
+    dispatched = (
+        _with_values(new_model(), final.pyomo) if saturate or model is not None else final.pyomo
+    )
     dispatched.origin_ = Origin(solution.network, uncertainty)
     expansion = found.expansion and replace(
         found.expansion,
@@ -158,7 +163,7 @@ def chance_constrained_opf(
         cost=rounds[-1].cost,
         expected_cost=found.expected_cost,
         deterministic_cost=plain,
-        delta={kind: level for kind, level in levels.items() if kind != "other"},
+        delta=levels,
         uncertainty=uncertainty,
         expansion=expansion,
         model=dispatched,

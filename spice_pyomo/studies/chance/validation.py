@@ -7,7 +7,7 @@ from spice_pyomo.engines.models import Physics, own_system
 from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table
-from spice_pyomo.studies.chance.assessment import level_of, risk_levels
+from spice_pyomo.studies.chance.levels import levels_by_element
 from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
 from spice_pyomo.support import Array
 
@@ -23,15 +23,20 @@ def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
     return low, np.where(failures < count, high, 1)
 
 
-def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
-    """Judge tallied `samples` against δ by quantity."""
+def _judged(samples: Samples, deltas: dict[str, Array]) -> Validation:
+    """Judge tallied `samples` against δ by quantity and element."""
     count, solved = len(samples), int(samples.converged.sum())
     table, tail = (
         risk_table(samples.layout, samples.limit_tally, reserves=True),
         (1 - _CONFIDENCE) / 2,
     )
     failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
-    delta = table["quantity"].map(deltas).to_numpy(dtype=float)
+    known = {
+        (n, e): d
+        for n in deltas
+        for e, d in zip(samples.layout.elements(n), deltas[n], strict=True)
+    }
+    delta = np.array([known[key] for key in zip(table["quantity"], table["element"], strict=True)])
     low, high = _interval(failures, count, tail)
     near = max(1, int((failures > 0.5 * delta * count).sum()))
     holds = bool((_interval(failures, count, 2 * tail / near)[0] <= delta).all())
@@ -50,10 +55,10 @@ def _judged(samples: Samples, deltas: dict[str, float]) -> Validation:
 
 def validate(result: ChanceResult, samples: int, seed: int) -> Validation:
     physics = Physics(result.model, saturate=result.saturate, limits=result.limited_grid)
-    system = own_system(
-        result.model.clone() if result.saturate else result.model, result.network, physics
-    )
+    system = own_system(result.model.clone(), result.network, physics)
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), result.limited_grid)
-    names, levels = sampler.layout.limited, risk_levels(result.delta)
+    names = sampler.layout.limited
     found = run_samples(sampler, result.uncertainty.sample(samples, seed=seed), tallied=names)
-    return _judged(warn_if_unsolved(found), {name: level_of(levels, name) for name in names})
+    return _judged(
+        warn_if_unsolved(found, sampler), levels_by_element(result.delta, sampler.layout)
+    )

@@ -77,7 +77,11 @@ def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
     # Once limits are narrowed, those at which units stop are not to blame, and so stay hard.
     hard = ~problem.limits.need_margins & (bounds != problem.limits.true).any()
     add_elastic_limits(m, _excesses(problem, hard))
-    replaced = [m.cost, m.angle_limit, m.above_segment]
+    replaced = [
+        problem.compiled.objective,
+        m.angle_limit,
+        *getattr(m, "above_segment", {}).values(),
+    ]
     try:
         problem.impose(np.where(hard, bounds, -INWARD * np.inf))
         for component in replaced:

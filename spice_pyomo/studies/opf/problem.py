@@ -17,17 +17,18 @@ from spice_pyomo.engines.state_map import StateMap
 from spice_pyomo.engines.system import FlowModel
 from spice_pyomo.formulations import (
     FLOW_VARIABLES,
-    SET_POINTS,
     add_branch_limits,
     add_optimal_power_flow,
     angle_limits,
+    as_variables,
     compile_grid_model,
     limit_sizes,
     release_sharing,
+    set_point_names,
 )
 from spice_pyomo.network import ENDS, Grid, Network, series_angles
 from spice_pyomo.results import Solution
-from spice_pyomo.solvers import STOPPED, IpoptResult, first_solution
+from spice_pyomo.solvers import STOPPED, IpoptResult, Reduced, first_solution
 from spice_pyomo.studies.opf.limits import Limits
 from spice_pyomo.support import Array, tolerances
 
@@ -72,7 +73,7 @@ class DispatchProblem:
         self._added: list[Any] = []
         self._sizes: dict[int, float] = {}
         if edited:  # added variables keep the sizes that the power flow gives them
-            flow = FlowModel(model, network.grid)
+            flow = FlowModel(as_variables(model), network.grid)
             self._added = flow.map.components
             self._sizes = dict(
                 zip(map(id, flow.compiled.symbols), flow.compiled.symbol_size, strict=True)
@@ -207,7 +208,15 @@ class DispatchProblem:
         def value(variable: Any) -> float:
             return float(found[number[id(variable)]] if id(variable) in number else variable.value)
 
-        return {n: np.array([*map(value, self.model.component(n).values())]) for n in SET_POINTS}
+        return {
+            n: np.array([*map(value, self.model.find_component(n).values())])
+            for n in set_point_names(self.model)
+        }
+
+    def completed(self, z: Array) -> Array:
+        """Per-symbol values with their linear definitions filled in."""
+        c = self.compiled
+        return Reduced(c.bind(), c.defines, c.free(), c.free(), c.functions).with_calls(z)
 
     def cold_start(self) -> Array:
         grid, z = self.grid, self.compiled.values()

@@ -35,11 +35,7 @@ def optimal_power_flow(
     at the given bus numbers, or for flows and angles on the given branch rows. `model` is an
     edited `power_flow_model`. If there is no dispatch, SolveError names the limits at fault.
     """
-    require_study(network, uncertainty, optional=True)
-    if model is not None:
-        flow_system(network, uncertainty, Physics(model))  # checks it
-        uncertainty = uncertainty or getattr(getattr(model, "origin_", None), "uncertainty", None)
-    network = with_forecast(network, uncertainty)
+    network = _checked(network, uncertainty, model)
     grid = without_limits(
         network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
     )
@@ -48,6 +44,34 @@ def optimal_power_flow(
         network, grid, flow, ipopt_options, edited=model is not None, shared_by_range=False
     )
     return priced_solution(problem, optimum(problem))
+
+
+def optimal_power_flow_model(
+    network: Network, uncertainty: Uncertainty | None = None, *, model: Any = None
+) -> Any:
+    """The whole optimal power flow as a Pyomo ConcreteModel, to edit, project and solve.
+
+    It has every limit, and starts from the idle grid. The inputs `xi` are fixed at zero. `model` is
+    an edited `power_flow_model` to build on. docs/equations.md lists the components.
+    """
+    network = _checked(network, uncertainty, model)
+    flow = planning_model(network, uncertainty, model, False)
+    problem = DispatchProblem(
+        network, network.grid, flow, None, edited=model is not None, shared_by_range=False
+    )
+    problem.watch(~problem.watched)
+    problem.compiled.load(problem.completed(problem.cold_start()))
+    flow.name = "optimal power flow"
+    return flow
+
+
+def _checked(network: Network, uncertainty: Uncertainty | None, model: Any) -> Network:
+    """The network with the forecast that the dispatch is to cover."""
+    require_study(network, uncertainty, optional=True)
+    if model is not None:
+        flow_system(network, uncertainty, Physics(model))  # checks it
+        uncertainty = uncertainty or getattr(getattr(model, "origin_", None), "uncertainty", None)
+    return with_forecast(network, uncertainty)
 
 
 def optimum(problem: DispatchProblem) -> IpoptResult:

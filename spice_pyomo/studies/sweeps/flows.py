@@ -66,7 +66,7 @@ class ScenarioFlows:
             loads = network.grid.gen[network.grid.capability.load_q_per_p != 0] - 1
             gen[loads, c.QG] = solved.gen[loads, c.QG]
             p_set = np.where(follows, flow.state[flow.layout.state_rows("pg_mw")], p_set)
-        self.base = replace(solved, gen=gen)
+        self.base = replace(solved, gen=gen, branch=network.branch)
         self._point, before = OperatingPoint(self.base.grid, uncertainty), network.grid
         q_set = (
             system.numbers("q_set")
@@ -84,6 +84,11 @@ class ScenarioFlows:
         lost = scenario.row if scenario.outage == "generator" else None
         if lost in slack_takers(self._grid, distributed=False)[0]:
             return self._without_the_slack(network, uncertainty)
+        adjustable = getattr(self._system.model.pyomo, "adjustable_branches", ())
+        if scenario.outage == "branch" and scenario.row in adjustable:
+            raise InputError(
+                "A branch that the model adjusts cannot be lost. Leave it out of `branches`."
+            )
         shares = uncertainty.shares(network.grid)
         if lost is not None:
             network = _with_idle_unit(network, lost)

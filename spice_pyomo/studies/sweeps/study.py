@@ -96,7 +96,10 @@ class Study:
         with serial():
             if options.dispatch != "file":
                 optimum = optimal_power_flow(network, uncertainty, model=model)
-                network, priced = optimum.network, {"cost": optimum.cost}
+                network, priced = (
+                    replace(optimum.network, branch=network.branch),
+                    {"cost": optimum.cost},
+                )
                 if model is not None:
                     self._set_points = optimum.set_points | {
                         "imbalance_offset": np.zeros(len(model.islands))
@@ -149,7 +152,9 @@ class Study:
             flow = self._flows(network, uncertainty, scenario)
             sampler = Sampler(flow)
             if o.uq == "mc":
-                samples = warn_if_unsolved(run_samples(sampler, inputs, sampler.layout.limited))
+                samples = warn_if_unsolved(
+                    run_samples(sampler, inputs, sampler.layout.limited), sampler
+                )
                 row["unsolved"] = samples.unsolved
             else:
                 expansion = expand(self._engine, flow, uncertainty, o.method, self._physics)
@@ -174,6 +179,7 @@ def _checked_digest(
     bounds = [
         side for extra in system.model.map.extras.values() for side in (extra.lower, extra.upper)
     ]
-    return hashlib.sha256(
-        b"".join(a.tobytes() for a in (*vars(system.terms).values(), *bounds))
-    ).hexdigest()
+    groups = system.model.compiled.functions.groups
+    calls = [part for calls in groups for part in (np.array(repr(calls.form)), calls.constants)]
+    arrays = (*vars(system.terms).values(), *bounds, *calls)
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
