@@ -10,5 +10,5 @@ from spice_pyomo.chaos.moments import square_moments
 from spice_pyomo.chaos.quadrature import projector
 from spice_pyomo.chaos.selection import heaviest_basis, needed_for
 from spice_pyomo.chaos.sensitivity import sobol_indices
-from spice_pyomo.chaos.tabulated import Tabulated
+from spice_pyomo.chaos.tabulated import Tabulated, clipped
 from spice_pyomo.chaos.tensor import ProductTensor, product_tensor, tensor_size

@@ -1,12 +1,12 @@
 """Distributions held as tables: recorded data, and those with no closed form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.errors import InputError
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, without_gaps
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,6 +89,21 @@ def tabulate(
     )
 
 
+def clipped(distribution: Marginal, low: float, high: float) -> Marginal:
+    """The distribution of a standardised one's values once they are clipped, in its units."""
+    logits: Array | None = np.linspace(-20, 20, 4001)
+    if isinstance(distribution, Tabulated) and distribution.logits is None:
+        values, weights, logits = distribution.values, distribution.weights, None
+    else:
+        levels = 1 / (1 + np.exp(-np.linspace(-20, 20, 4001)))
+        values, weights = distribution.quantile(levels), levels * (1 - levels)
+    if low <= values[0] and values[-1] <= high:
+        return replace(distribution, mean=0.0, std=1.0)
+    return tabulate(
+        f"{distribution.name}, clipped", np.clip(values, low, high), weights, logits=logits
+    )
+
+
 def recorded(data: object) -> Tabulated:
     """The distribution that gives every recorded value the same probability."""
     try:
@@ -102,10 +117,11 @@ def recorded(data: object) -> Tabulated:
             f"distribution, or a one-dimensional array of at least two recorded numbers; got "
             f"{data!r:.60}."
         )
+    values = without_gaps(values, "the recorded values")
     if not np.isfinite(values).all():
         first = int(np.argmin(np.isfinite(values)))
         raise InputError(
-            f"Recorded value number {first + 1} is {values[first]}. Remove or fill the gaps."
+            f"Recorded value number {first + 1} is {values[first]}. Correct or remove it."
         )
     distinct, counts = np.unique(values, return_counts=True)
     return tabulate(f"{len(values):,} recorded values", distinct, counts.astype(float))

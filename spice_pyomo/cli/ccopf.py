@@ -13,7 +13,16 @@ from spice_pyomo.cli.flows import tables_of
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.support import defaults
 
-_FILES = ("buses", "generators", "branches", "rounds", "validation", "saturation")
+_FILES = (
+    "buses",
+    "generators",
+    "branches",
+    "rounds",
+    "validation",
+    "saturation",
+    "risk_shares",
+    "held_out",
+)
 
 
 def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
@@ -36,6 +45,10 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     metavar="RISK",
     help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…"
     " One limit is named as in flow:7=…",
+)
+@click.option("--joint", is_flag=True, help="Let delta be the risk that any limit fails.")
+@click.option(
+    "--hold-out", default=0.0, help="Share of the recorded errors to validate on, unseen."
 )
 @_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
 @o.engine()
@@ -71,7 +84,10 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
     result = sp.chance_constrained_opf(
         run.network, uncertainty, participation=participation, **options
     )
-    tables = tables_of(result.solution) | {"rounds": result.rounds}
+    tables: dict[str, Any] = tables_of(result.solution) | {
+        "rounds": result.rounds,
+        "risk_shares": result.risk_shares,
+    }
     shares = result.uncertainty.shares(result.network.grid)
     tables["generators"] = tables["generators"].assign(participation=shares)
     if run.out:
@@ -85,20 +101,30 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
             "This dispatch is unsafe: a limit fails more often than delta in true power flows. "
             "Raise --degree, or use --uq mc or calibrated multipliers."
         )
+    unseen = None if result.held_out is None else result.validate(result.held_out)
+    if unseen and not unseen.holds:
+        run.notice("On the records that were held out, limits fail more often than delta.")
     if run.out:
         from spice_pyomo.views.report import write_dispatch_report
 
         if checked:
             run.write_tables(validation=checked.limits, saturation=checked.saturation)
+        run.write_tables(held_out=unseen and unseen.limits)
         path = run.path("report.html")
-        write_dispatch_report(path, result, checked, command=run.command, notices=run.notices)
+        write_dispatch_report(
+            path, result, checked, unseen=unseen, command=run.command, notices=run.notices
+        )
 
     facts = ("cost", "expected_cost", "deterministic_cost", "iterations", "delta")
     run.finish(
-        lambda: terminal.dispatch_text(result, checked, top),
+        lambda: terminal.dispatch_text(result, checked, unseen, top),
         lambda: (
             {name: getattr(result, name) for name in facts}
-            | {"inputs": uncertainty.names, "validation": checked and vars(checked)}
+            | {
+                "inputs": uncertainty.names,
+                "validation": checked and vars(checked),
+                "held_out": unseen and vars(unseen),
+            }
             | tables
         ),
     )

@@ -1,5 +1,6 @@
 """A chance-constrained dispatch, with its evidence: the rounds, and the validation."""
 
+import math
 import pickle
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
-from spice_pyomo.support import DataFrame, defaults
+from spice_pyomo.support import Array, DataFrame, defaults
 from spice_pyomo.uncertainty import Uncertainty
 
 
@@ -24,6 +25,7 @@ class Round:
     worst: str
     damped: bool
     seconds: float
+    any_rate: float = math.nan  # with a joint risk, the share of samples that fail some limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Validation(Shown):
     95% interval from `rate_low` to `rate_high`. `any_rate` is the share of samples in which some
     limit fails. `holds` is False if a rate exceeds its δ by more than chance explains, at 95%
     confidence over all the limits near δ together. With saturation the reserves are among the
-    `limits`, and `saturation` is the samples' table of that name.
+    `limits`, and `saturation` is the samples' table of that name. With a `joint` risk, `holds`
+    judges `any_rate` alone.
     """
 
     limits: DataFrame
@@ -44,6 +47,7 @@ class Validation(Shown):
     any_interval: tuple[float, float]
     holds: bool
     saturation: DataFrame | None = None
+    joint: bool = False
     _view = "validation"
 
 
@@ -55,6 +59,8 @@ class ChanceResult(Shown):
     `deterministic_cost` that of the plain OPF, all per hour. `uncertainty` holds the participation
     factors that the dispatch relies on, and `model` is the power flow model at the dispatch.
     `expansion` is None if the spread came from Monte Carlo. `delta` is by kind of limit.
+    With a joint risk, `risk_shares` says how it was shared. `held_out` has the inputs of any
+    records that were held back.
     """
 
     solution: Solution
@@ -68,6 +74,8 @@ class ChanceResult(Shown):
     history: list[Round]
     limited_grid: Grid  # without the limits that were ignored
     saturate: bool = False
+    risk_shares: DataFrame | None = None
+    held_out: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # an edited model holds its rules, which are often local functions
@@ -93,8 +101,10 @@ class ChanceResult(Shown):
         """Each round's cost, worst excess over a limit, and time."""
         return frame([asdict(r) for r in self.history]).set_index("round")
 
-    def validate(self, samples: int = defaults.SAMPLES, *, seed: int = 1) -> Validation:
-        """Count violations in fresh true power flows. Limits that were ignored do not count."""
+    def validate(self, samples: int | Any = defaults.SAMPLES, *, seed: int = 1) -> Validation:
+        """Count violations in true power flows, at a count of fresh inputs or an (M, n) array.
+
+        Limits that were ignored do not count."""
         from spice_pyomo.studies.chance.validation import validate
 
         return validate(self, samples, seed)

@@ -168,10 +168,10 @@ class Expansion(Frozen, Shown):
         """The mean and standard deviation of V² and of I² at each branch end, in per unit.
 
         They are exact for the voltage polynomials, or in a sparse basis for the projected squares.
-        If generators switch, they are from 10,000 samples.
+        If generators switch or inputs depend on each other, they are from 10,000 samples.
         """
         names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
-        if self.following:
+        if self.following or self.uncertainty.joints:
             moments = self._sampled_moments(list(names))
         else:
             moments = (

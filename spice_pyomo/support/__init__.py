@@ -8,6 +8,7 @@ from spice_pyomo.support.checks import (
     number_in,
     one_of,
     whole_number,
+    without_gaps,
 )
 from spice_pyomo.support.memory import available_bytes, require_memory
 from spice_pyomo.support.progress import listening, report

@@ -1,10 +1,12 @@
 """Checks of options, with messages that name the option and its allowed values."""
 
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.support.arrays import Array
 from spice_pyomo.support.wording import suggestion
 
 LARGEST = 1e12  # far beyond any bus number or power, and far from overflow when squared
@@ -43,6 +45,17 @@ def one_of(name: str, given: Any, allowed: Iterable[str]) -> str:
             f"{name} must be one of {', '.join(allowed)}, not {given!r}. {hint}".strip()
         )
     return given
+
+
+def without_gaps(values: Array, what: str) -> Array:
+    """The rows that hold no NaN, after a warning that counts the others."""
+    gaps = (values != values).reshape(len(values), -1).any(axis=1)
+    if gaps.sum() > max(len(values) - 2, 0):
+        raise InputError(f"Fewer than two rows of {what} have no gaps. Check their columns.")
+    if gaps.any():
+        text = f"Dropped {gaps.sum():,} of the {len(values):,} rows of {what}, which have gaps."
+        warnings.warn(text, SpiceWarning, stacklevel=3)
+    return values[~gaps]
 
 
 def instance_of(name: str, given: Any, kind: type, maker: str) -> None:

@@ -55,8 +55,8 @@ class Table:
         """The cells of a column, without surrounding blanks."""
         return self.columns[self._position(column)]
 
-    def numbers(self, column: str | int) -> Array:
-        """The cells of a column as finite floats."""
+    def numbers(self, column: str | int, *, gaps: bool = False) -> Array:
+        """The cells of a column as finite floats; with `gaps`, NaN where a value is missing."""
         cells = self.text(column)
         joined = " ".join(cells)
         if "_" not in joined and ("." not in joined or not self._may_group_with_points):
@@ -66,7 +66,14 @@ class Table:
             except ValueError:
                 pass
         name = self.names[self._position(column)]
-        return np.array([self._number(name, *pair) for pair in zip(self.lines, cells, strict=True)])
+        return np.array(
+            [
+                math.nan
+                if gaps and _MISSING.fullmatch(_key(cell) or "-")
+                else self._number(name, line, cell)
+                for line, cell in zip(self.lines, cells, strict=True)
+            ]
+        )
 
     def _number(self, name: str, line: int, cell: str) -> float:
         readings = _readings(cell)

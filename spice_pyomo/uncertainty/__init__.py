@@ -1,6 +1,8 @@
 """What is uncertain in a grid, and which generators respond: areas, sources and study files."""
 
 from spice_pyomo.uncertainty.areas.load_areas import load_areas
+from spice_pyomo.uncertainty.dependence.joint import Records
+from spice_pyomo.uncertainty.dependence.records import warn_if_few
 from spice_pyomo.uncertainty.forecast import forecast, with_forecast
 from spice_pyomo.uncertainty.model import Uncertainty, require_study
 from spice_pyomo.uncertainty.participation import participation_factors

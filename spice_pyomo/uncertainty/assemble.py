@@ -10,13 +10,14 @@ from scipy import sparse
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.network import Network
 from spice_pyomo.support import Array
+from spice_pyomo.uncertainty.dependence.joint import Joint
 from spice_pyomo.uncertainty.model import Uncertainty
 from spice_pyomo.uncertainty.sources import Source, Sources
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Sources that depend on each other, as sums of independent inputs."""
+    """Sources that depend on each other, as sums of uncorrelated inputs."""
 
     members: Array  # Positions among all sources.
     names: Sequence[str]
@@ -32,6 +33,7 @@ def assemble(
     participation: Any,
     areas: Mapping[int, Any],
     blocks: Sequence[Block] = (),
+    joints: Sequence[Joint] = (),
     kept_variance: float = 1.0,
 ) -> Uncertainty:
     """Each source outside the blocks is an input of its own, and those come first."""
@@ -54,6 +56,7 @@ def assemble(
         mixing=mixing[order],
         unmixing=unmixing[:, order].sorted_indices(),
         generator_rows=len(network.gen),
+        joints=tuple(joints),
     )
     uncertainty.shares(network.grid)  # Refuses factors that reach no running generator.
     return uncertainty

@@ -1,7 +1,8 @@
 """A study's independent inputs, and how they move the demand at each bus."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,17 @@ from scipy import sparse
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.support import Array, instance_of, listing, require_memory, whole_number
+from spice_pyomo.support import (
+    Array,
+    instance_of,
+    listing,
+    require_memory,
+    whole_number,
+    without_gaps,
+)
 from spice_pyomo.uncertainty import storage
+from spice_pyomo.uncertainty.dependence.joint import Joint, Records
+from spice_pyomo.uncertainty.dependence.records import held_back
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.participation import (
     Participation,
@@ -38,7 +48,7 @@ class Demand:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Uncertainty:
-    """Independent inputs of mean 0 and variance 1, made by `load_areas` or `read_uncertainty`.
+    """Uncorrelated inputs of mean 0 and variance 1, made by `load_areas` or `read_uncertainty`.
 
     It refers to buses by number and holds its sizes in MW, so it serves the same grid at
     another dispatch or after an outage.
@@ -62,6 +72,7 @@ class Uncertainty:
     mixing: sparse.csr_array  # (sources, n): the standardised sources from the inputs.
     unmixing: sparse.csr_array  # (n, sources): the way back.
     generator_rows: int
+    joints: tuple[Joint, ...] = ()  # The inputs of all other sources are independent.
 
     def __post_init__(self) -> None:
         rule = checked_participation(self.participation, self.generator_rows)
@@ -83,11 +94,62 @@ class Uncertainty:
     def sample(self, count: int, *, seed: int = 0) -> Array:
         """(count, n) random inputs. A longer sample with the same seed begins with these rows."""
         count, seed = self._checked(count, seed)
-        streams = np.random.default_rng(seed).spawn(len(self.names))
-        xi = np.empty((count, len(streams)))
-        for i, (distribution, stream) in enumerate(zip(self.marginals, streams, strict=True)):
-            xi[:, i] = distribution.draw(stream, count)
+        streams = np.random.default_rng(seed).spawn(self._dimensions)
+        return self._drawn(count, lambda i: streams[i].random(count), streams)
+
+    @cached_property
+    def _places(self) -> list[tuple[Array, Array]]:
+        """Per joint distribution: its inputs, and the dimensions that it draws from. Those are its
+        inputs' own, and then further ones."""
+        places, free = [], len(self.names)
+        for joint in self.joints:
+            inputs = np.unique(self.unmixing[:, joint.members].tocoo().row)
+            further = max(0, joint.dimensions - len(inputs))
+            places.append((inputs, np.r_[inputs, free : free + further][: joint.dimensions]))
+            free += further
+        return places
+
+    @property
+    def _dimensions(self) -> int:
+        return max([len(self.names), *(1 + int(own.max()) for _, own in self._places)])
+
+    def _drawn(self, count: int, levels: Callable[[int], Array], streams: Any = None) -> Array:
+        """Inputs from each dimension's uniform levels. Independent ones prefer their `streams`."""
+        xi, joined = np.empty((count, len(self.names))), set()
+        for joint, (inputs, dimensions) in zip(self.joints, self._places, strict=True):
+            xi[:, inputs] = self._unmixed(
+                joint, joint.at(np.column_stack([*map(levels, dimensions)]))
+            )
+            joined |= set(inputs.tolist())
+        for i, distribution in enumerate(self.marginals):
+            if i not in joined:
+                xi[:, i] = (
+                    distribution.draw(streams[i], count)
+                    if streams
+                    else distribution.quantile(levels(i))
+                )
         return xi
+
+    def _unmixed(self, joint: Joint, sources: Array) -> Array:
+        inputs = self._places[self.joints.index(joint)][0]
+        return np.asarray(sources @ self.unmixing[inputs][:, joint.members].toarray().T)
+
+    def split(self, share: float, seed: int) -> tuple["Uncertainty", Array]:
+        """The study without that share of its records, and inputs for the rows held back."""
+        records = [joint for joint in self.joints if isinstance(joint, Records)]
+        if not records:
+            raise InputError("hold_out needs recorded errors, under [[correlation]]. Leave it out.")
+        marks = {joint: held_back(len(joint.rows), share) for joint in records}
+        xi = self.sample(max(int(marked.sum()) for marked in marks.values()), seed=seed)
+        random = np.random.default_rng(seed)
+        for joint, marked in marks.items():
+            rows = np.resize(joint.rows[marked], (len(xi), len(joint.members)))
+            rows = rows if joint is records[0] else random.permutation(rows)  # they are independent
+            xi[:, self._places[self.joints.index(joint)][0]] = self._unmixed(joint, rows)
+        kept: dict[Joint, Joint] = {
+            joint: replace(joint, rows=joint.rows[~marked]) for joint, marked in marks.items()
+        }
+        return replace(self, joints=tuple(kept.get(joint, joint) for joint in self.joints)), xi
 
     def inputs_from(self, errors_mw: Any) -> Array:
         """The (M, n) inputs that stand for recorded forecast errors.
@@ -95,6 +157,7 @@ class Uncertainty:
         `errors_mw` is actual minus forecast, in MW of demand for a load or an area and of output
         for a plant: a DataFrame headed by `sources`, or an (M, sources) array in that order.
         Where sources were reduced, the part of the errors outside the kept components is lost.
+        Errors are clipped to a plant's capacity, and rows with gaps are dropped.
         """
         sources = self.source_table
         if hasattr(errors_mw, "columns"):
@@ -104,11 +167,7 @@ class Uncertainty:
             errors = np.asarray(errors_mw, dtype=float)
         except (TypeError, ValueError):
             errors = np.empty(0)
-        if (
-            errors.ndim != 2
-            or errors.shape[1] != len(self.sources)
-            or not np.isfinite(errors).all()
-        ):
+        if errors.ndim != 2 or errors.shape[1] != len(self.sources) or np.isinf(errors).any():
             raise InputError(
                 "errors_mw must be a table of finite numbers, with a row per record and a column "
                 f"for each of {listing(self.sources)}."
@@ -118,26 +177,27 @@ class Uncertainty:
                 f"{self.sources[int(np.argmin(abs(sources.std_mw)))]} does not vary in MW, so no "
                 "input stands for its errors. Give it a size, or leave it out of the study."
             )
+        errors = without_gaps(errors, "errors_mw")
+        if sources.error_range_mw is not None:
+            errors = np.clip(errors, *sources.error_range_mw.T)
         return np.ascontiguousarray((errors - sources.bias_mw) / sources.std_mw @ self.unmixing.T)
 
     def sobol_points(self, count: int, seed: int) -> Array:
-        """(count, n) scrambled Sobol points, each coordinate through its input's quantiles."""
+        """(count, n) scrambled Sobol points of the inputs' distribution."""
         from scipy.stats import qmc
 
         count, seed = self._checked(count, seed)
-        if len(self.names) > qmc.Sobol.MAXDIM:
+        if self._dimensions > qmc.Sobol.MAXDIM:
             return self.sample(count, seed=seed)
-        engine = qmc.Sobol(len(self.names), bits=_SOBOL_BITS, rng=seed)
+        engine = qmc.Sobol(self._dimensions, bits=_SOBOL_BITS, rng=seed)
         # Half a cell keeps every level away from 0, where a quantile can be infinite.
         points = engine.random_base2((count - 1).bit_length())[:count] + 0.5 ** (_SOBOL_BITS + 1)
-        for i, distribution in enumerate(self.marginals):
-            points[:, i] = distribution.quantile(points[:, i])
-        return np.asarray(points)
+        return self._drawn(count, lambda i: points[:, i])
 
     def _checked(self, count: int, seed: int) -> tuple[int, int]:
         count = whole_number("The number of samples", count, 1)
         require_memory(
-            24.0 * min(count, 10**30) * len(self.names),
+            24.0 * min(count, 10**30) * self._dimensions,
             f"Drawing {count:,} samples",
             "Take fewer samples.",
         )

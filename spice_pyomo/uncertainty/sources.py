@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spice_pyomo.chaos import Marginal
+from spice_pyomo.chaos import Marginal, clipped
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array, folded
 
@@ -26,6 +26,23 @@ class Source:
     relative: bool
     bias: float = 0.0
     forecast_mw: float | None = None  # None marks a load.
+    capacity_mw: float | None = None
+
+    @property
+    def error_range_mw(self) -> tuple[float, float]:
+        if self.capacity_mw is None:
+            return -np.inf, np.inf
+        return -self.nominal_mw, self.capacity_mw - self.nominal_mw
+
+    def within_capacity(self) -> "Source":
+        """With the distribution, mean and size that are left once its output is clipped."""
+        if self.capacity_mw is None or not self.std or not self.unit_mw:
+            return self
+        low, high = (np.array(self.error_range_mw) / self.unit_mw - self.bias) / self.std
+        own = clipped(self.distribution, low, high)
+        return replace(
+            self, distribution=own, std=self.std * own.std, bias=self.bias + self.std * own.mean
+        )
 
     @property
     def nominal_mw(self) -> float:
@@ -62,6 +79,7 @@ class Sources:
     bus: Array  # (entries,) bus numbers.
     slope_mva: Array  # (entries,) complex rise in demand per unit of z.
     forecast_mva: Array  # (entries,) complex mean injection.
+    error_range_mw: Array | None = None  # (sources, 2), if some plant has a capacity.
 
     @classmethod
     def of(cls, sources: Sequence[Source]) -> "Sources":
@@ -80,6 +98,9 @@ class Sources:
             bus=np.concatenate([s.bus for s in sources]).astype(np.int64),
             slope_mva=per_error * std[source],
             forecast_mva=forecast - per_error * bias[source],
+            error_range_mw=np.array([s.error_range_mw for s in sources])
+            if any(s.capacity_mw is not None for s in sources)
+            else None,
         )
 
     @property

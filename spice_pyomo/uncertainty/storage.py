@@ -12,6 +12,7 @@ from scipy import sparse
 from spice_pyomo.chaos import Beta, Gamma, Marginal, Normal, Tabulated, Uniform
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array
+from spice_pyomo.uncertainty.dependence.joint import Copula, Joint, Records
 from spice_pyomo.uncertainty.sources import Sources
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ _PER_ENTRY = {"source": int, "bus": int, "slope_mva": complex, "forecast_mva": c
 
 def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
     u = uncertainty
-    distributions = {distribution: i for i, distribution in enumerate(dict.fromkeys(u.marginals))}
+    joined = (m for joint in u.joints if isinstance(joint, Copula) for m in joint.marginals)
+    distributions = {m: i for i, m in enumerate(dict.fromkeys([*u.marginals, *joined]))}
     labels = {label: i for i, label in enumerate(dict.fromkeys(u.areas.values()))}
     arrays = {key: getattr(u.source_table, key) for key in _PER_SOURCE | _PER_ENTRY}
     arrays["input_law"] = np.array(
@@ -41,7 +43,7 @@ def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
     for key, matrix in (("mixing", u.mixing.tocoo()), ("unmixing", u.unmixing.tocoo())):
         arrays |= {f"{key}_row": matrix.row, f"{key}_column": matrix.col, key: matrix.data}
     rule = u.participation
-    meta = {
+    meta: dict[str, Any] = {
         "names": list(u.names),
         "sources": list(u.sources),
         "laws": [
@@ -53,6 +55,16 @@ def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
         "generator_rows": u.generator_rows,
         "kept_variance": u.kept_variance,
     }
+    if u.source_table.error_range_mw is not None:
+        arrays["error_range_mw"] = u.source_table.error_range_mw
+    for i, joint in enumerate(u.joints):
+        meta["joints"] = i + 1
+        arrays[f"joint{i}_members"] = joint.members
+        if isinstance(joint, Records):
+            arrays[f"joint{i}_rows"] = joint.rows
+        else:
+            arrays[f"joint{i}_factor"] = joint.factor
+            arrays[f"joint{i}_law"] = np.array([distributions[m] for m in joint.marginals])
     return meta, arrays
 
 
@@ -106,6 +118,25 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
             _ = made.excess_kurtosis  # Fails here, not in later use, if a parameter is unusable.
         return made
 
+    def table(key: str, axis: int, length: int) -> Array:
+        array = np.asarray(arrays[key], dtype=float)
+        if (
+            array.ndim != 2
+            or array.shape[axis] != length
+            or not array.size
+            or np.isnan(array).any()
+        ):
+            raise ValueError(key)
+        return array
+
+    def joint(prefix: str) -> Joint:
+        members = read(prefix + "members", int, below=len(sources))
+        if prefix + "rows" in arrays:
+            return Records(members, table(prefix + "rows", 1, len(members)))
+        own = read(prefix + "law", int, len(members), len(distributions))
+        factor = table(prefix + "factor", 0, len(members))
+        return Copula(members, factor, tuple(distributions[i] for i in own))
+
     names, sources = tuple(map(str, meta["names"])), tuple(map(str, meta["sources"]))
     distributions = [
         distribution(f"law{i}_", dict(record)) for i, record in enumerate(meta["laws"])
@@ -125,8 +156,12 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
             sources,
             **{key: read(key, kind, len(sources)) for key, kind in _PER_SOURCE.items()},
             **{key: read(key, kind, entries) for key, kind in _PER_ENTRY.items()},
+            error_range_mw=table("error_range_mw", 0, len(sources))
+            if "error_range_mw" in arrays
+            else None,
         ),
         "mixing": matrix("mixing", len(sources), len(names)),
         "unmixing": matrix("unmixing", len(names), len(sources)),
         "generator_rows": int(meta["generator_rows"]),
+        "joints": tuple(joint(f"joint{i}_") for i in range(meta.get("joints", 0))),
     }

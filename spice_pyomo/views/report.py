@@ -65,9 +65,14 @@ def write_risk_report(
 
 
 def write_dispatch_report(
-    path: str | PathLike[str], result: ChanceResult, checked: Validation | None, **run: Any
+    path: str | PathLike[str],
+    result: ChanceResult,
+    checked: Validation | None,
+    unseen: Validation | None = None,
+    **run: Any,
 ) -> None:
-    """`checked` is the result's validation, if it had one."""
+    """`checked` is the result's validation, if it had one, and `unseen` that on held-out
+    records."""
     limits, options = checked and one_end(checked.limits), {}
     caption = "Cost and worst excess by round."
     figures = {"drivers": [], "bands": [], "rounds": [(caption, _svg(rounds, result))]}
@@ -81,7 +86,13 @@ def write_dispatch_report(
         figures["bands"] = _band_figures(
             expansion.layout, summary, f"{count(samples, 'sample')} of the expansion"
         )
-    context = {"result": result, "checked": checked, "limits": limits, "samples": samples}
+    context = {
+        "result": result,
+        "checked": checked,
+        "unseen": unseen,
+        "limits": limits,
+        "samples": samples,
+    }
     _write(path, "dispatch", result.network, result.uncertainty, options, run | context | figures)
 
 

@@ -65,7 +65,9 @@ def cost_facts(result: Any) -> dict[str, str]:
         "Cost": f"{result.cost:,.2f} per hour",
         "Above the deterministic OPF": f"{extra:z,.2f} per hour{share}",
         "Expected cost": f"{result.expected_cost:,.2f} per hour",
-        "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items()),
+        "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items())
+        if result.risk_shares is None
+        else f"{100 * result.delta['flow']:g}% that any limit fails",
     }
 
 
@@ -148,6 +150,27 @@ def rate_rows(limits: DataFrame) -> Rows:
         for r, low in zip(limits.itertuples(), map(percent, limits["rate_low"]), strict=True)
     ]
     return Rows(["element", "limit", "allowed", "fails", "95% interval"], "<<>>>", cells)
+
+
+def share_rows(shares: DataFrame) -> Rows:
+    """Of `ChanceResult.risk_shares`."""
+    cells = [
+        [r.where, limit(r), f"{r.price:,.2f}", percent(r.probability)] for r in shares.itertuples()
+    ]
+    return Rows(["element", "limit", "price per unit", "its risk"], "<<>>", cells)
+
+
+def verdict(checked: Any) -> str:
+    holds = "the joint risk holds" if checked.joint else "every limit holds"
+    return f"{holds}, within sampling error" if checked.holds else "UNSAFE"
+
+
+def held_out_text(unseen: Any) -> str:
+    worst = "".join(
+        f" The worst, {limit(r)} of {r.where}, fails in {percent(r.rate)}."
+        for r in unseen.limits.head(1).itertuples()
+    )
+    return f"On {count(unseen.samples, 'record')} held out: {any_failure(unseen)}{worst}"
 
 
 def round_rows(result: ChanceResult) -> Rows:

@@ -9,6 +9,7 @@ from spice_pyomo.views.rows import (
     any_failure,
     binding_rows,
     cost_facts,
+    held_out_text,
     one_end,
     rate_rows,
     reserve_facts,
@@ -16,8 +17,10 @@ from spice_pyomo.views.rows import (
     round_rows,
     saturation_advice,
     saturation_rows,
+    share_rows,
     solution_facts,
     split_risks,
+    verdict,
 )
 
 _ALWAYS_SHOWN, _SATURATED_SHOWN = 3, 5
@@ -109,14 +112,22 @@ def flows_text(samples: Samples, top: int) -> str:
     )
 
 
-def dispatch_text(result: ChanceResult, checked: Validation | None, top: int) -> str:
+def dispatch_text(
+    result: ChanceResult, checked: Validation | None, unseen: Validation | None, top: int
+) -> str:
     heading = f"{result.network.name}: chance-constrained dispatch"
-    text = f"{heading}\n{_facts(cost_facts(result))}\n\n{round_rows(result)}\n\n"
+    parts = [f"{heading}\n{_facts(cost_facts(result))}", str(round_rows(result))]
+    if result.risk_shares is not None:
+        parts.append(
+            f"How the risk is shared:\n{share_rows(one_end(result.risk_shares).head(top))}"
+        )
     if checked is None:
-        return f"{text}Not validated."
-    verdict = "every limit holds, within sampling error" if checked.holds else "UNSAFE"
-    return (
-        f"{text}Validation on {count(checked.samples, 'true power flow')} "
-        f"({checked.unsolved:,} with no solution): {verdict}\n"
-        f"{rate_rows(one_end(checked.limits).head(top))}\n{any_failure(checked)}"
-    ) + ("" if checked.saturation is None else f"\n\n{saturation_text(checked.saturation, top)}")
+        parts.append("Not validated.")
+    else:
+        parts.append(
+            f"Validation on {count(checked.samples, 'true power flow')} "
+            f"({checked.unsolved:,} with no solution): {verdict(checked)}\n"
+            f"{rate_rows(one_end(checked.limits).head(top))}\n{any_failure(checked)}"
+        )
+        parts += [] if checked.saturation is None else [saturation_text(checked.saturation, top)]
+    return "\n\n".join(parts + ([held_out_text(unseen)] if unseen else []))

@@ -8,7 +8,6 @@ from scipy import stats
 from spice_pyomo import InputError, SpiceWarning
 from spice_pyomo.network import read_case
 from spice_pyomo.uncertainty import read_uncertainty
-from spice_pyomo.uncertainty.dependence.shapes import pearson
 
 CASE14, CASE118 = read_case("case14_ieee"), read_case("case118_ieee")
 BUSES, STD = [4, 7, 9], np.array([2.0, 5.0, 3.0])
@@ -36,25 +35,55 @@ def outputs(uncertainty, xi):
     return forecast + xi @ slopes(uncertainty).T
 
 
-@pytest.mark.parametrize("rho", [0.6, -0.4, 1.0])
-def test_covariance_and_skewness_are_exact(rho):
-    uncertainty = farms({"coefficient": rho}, [stats.beta(2, 6)] * 3)
-    mixing = slopes(uncertainty)
-    assert len(uncertainty.names) == (1 if rho == 1 else 3)
-    assert uncertainty.kept_variance == 1.0
-    np.testing.assert_allclose(mixing @ mixing.T, np.outer(STD, STD) * np.where(np.eye(3), 1, rho))
-    found = stats.skew(outputs(uncertainty, uncertainty.sobol_points(2**15, 0)))
-    np.testing.assert_allclose(found, stats.beta(2, 6).stats("s"), atol=0.01)
+@pytest.mark.parametrize(
+    ("matrix", "laws"),
+    [
+        (MATRIX, [stats.beta(5, 2), stats.lognorm(0.6), stats.uniform()]),
+        (np.where(np.eye(3), 1, -0.4), [stats.beta(2, 6)] * 3),
+        (np.ones((3, 3)), [stats.gamma(2)] * 3),
+    ],
+)
+def test_a_copula_has_each_distribution_and_the_stated_correlations(matrix, laws):
+    uncertainty = farms({"matrix": matrix}, laws)
+    assert len(uncertainty.names) == np.linalg.matrix_rank(matrix)
+    for xi, error in (
+        (uncertainty.sobol_points(2**15, 0), 0.003),
+        (uncertainty.sample(50_000), 0.015),
+    ):
+        output = outputs(uncertainty, xi)
+        np.testing.assert_allclose(np.corrcoef(output.T), matrix, atol=error)
+        for column, std, law in zip(output.T, STD, laws, strict=True):
+            own = (column - 30) / std * law.std() + law.mean()
+            assert stats.kstest(own, law.cdf).statistic < error / 2
+            assert law.support()[0] - 1e-9 < own.min() and own.max() < law.support()[1] + 1e-9
+    np.testing.assert_allclose(uncertainty.inputs_from(output - 30), xi, atol=1e-9)
+    np.testing.assert_allclose(uncertainty.sample(5), xi[:5])
 
 
-def test_sources_with_different_laws_keep_their_own_skewness():
-    laws = [stats.beta(5, 2), stats.gamma(4), stats.norm()]
-    uncertainty = farms({"matrix": MATRIX}, laws)
-    output = outputs(uncertainty, uncertainty.sobol_points(2**15, 0))
-    np.testing.assert_allclose(np.corrcoef(output.T), MATRIX, atol=0.003)
-    np.testing.assert_allclose(stats.skew(output), [law.stats("s") for law in laws], atol=0.02)
-    xi = uncertainty.sample(4)
-    np.testing.assert_allclose(uncertainty.inputs_from(outputs(uncertainty, xi) - 30), xi)
+def test_a_correlation_that_no_copula_gives_is_reported():
+    with pytest.warns(SpiceWarning, match=r"get the correlation 0\.9\d\d and not 1"):
+        uncertainty = farms({"coefficient": 1.0}, [stats.expon(), "normal", "normal"])
+    output = outputs(uncertainty, uncertainty.sobol_points(2**14, 0))
+    assert output[:, 0].min() == pytest.approx(30 - 2, abs=0.01)
+
+
+@pytest.mark.parametrize("correlation", [[], {"coefficient": 0.5}])
+def test_a_capacity_clips_the_output(correlation):
+    wind = [farm | {"std_mw": 20, "distribution": "normal", "capacity_mw": 50} for farm in FARMS]
+    uncertainty = read_uncertainty(CASE14, {"wind": wind, "correlation": correlation})
+    output = outputs(uncertainty, uncertainty.sobol_points(2**14, 0))
+    np.testing.assert_allclose(
+        [output.min(axis=0), output.max(axis=0)], [[0] * 3, [50] * 3], atol=1e-9
+    )
+    np.testing.assert_allclose((output > 50 - 1e-9).mean(axis=0), stats.norm.sf(1), atol=0.004)
+    np.testing.assert_allclose(
+        output.mean(axis=0), stats.norm(30, 20).expect(lambda x: np.clip(x, 0, 50)), atol=0.01
+    )
+    np.testing.assert_allclose(np.corrcoef(output.T)[0, 1], 0.5 * bool(correlation), atol=0.005)
+    beyond = uncertainty.inputs_from([[100, -100, 3]])
+    np.testing.assert_allclose(outputs(uncertainty, beyond), [[50, 0, 33]], atol=1e-9)
+    with pytest.raises(InputError, match="capacity_mw must be a number of at least 30"):
+        read_uncertainty(CASE14, {"wind": [wind[0] | {"capacity_mw": 20}]})
 
 
 def test_an_uncorrelated_source_keeps_its_law_through_a_reduction():
@@ -63,14 +92,6 @@ def test_an_uncorrelated_source_keeps_its_law_through_a_reduction():
     assert uncertainty.names == ("wind B", "component 1")
     output = outputs(uncertainty, uncertainty.sobol_points(4096, 0))[:, 1]
     assert stats.kstest((output - 30) / 5 * law.std() + law.mean(), law.cdf).statistic < 1e-3
-
-
-@pytest.mark.parametrize(
-    "law", [stats.beta(2, 5), stats.beta(7, 1), stats.gamma(3), stats.uniform()]
-)
-def test_fitted_laws_recover_the_family_they_come_from(law):
-    fitted, levels = pearson(*map(float, law.stats("sk"))), np.array([0.01, 0.4, 0.95])
-    np.testing.assert_allclose(fitted.quantile(levels) * law.std() + law.mean(), law.ppf(levels))
 
 
 def test_reduction_gives_the_best_low_rank_covariance():
@@ -89,11 +110,6 @@ def test_reduction_gives_the_best_low_rank_covariance():
     np.testing.assert_allclose(mixing @ mixing.T, best, atol=1e-9)
 
 
-def test_skew_that_cannot_be_kept_is_reported():
-    with pytest.warns(SpiceWarning, match="skewness"):
-        farms({"coefficient": 1.0}, [stats.gamma(2), "normal", "normal"])
-
-
 def skewed_errors():
     rng = np.random.default_rng(0)
     causes = np.column_stack([rng.gamma(shape, size=6000) - shape for shape in (1, 2, 6)])
@@ -108,20 +124,40 @@ def test_recorded_errors_keep_mean_covariance_and_joint_skew():
     np.testing.assert_allclose(outputs(uncertainty, xi), 30 + errors)
     np.testing.assert_allclose(xi.T @ xi / len(xi), np.eye(3), atol=1e-10)
     np.testing.assert_allclose(xi.mean(axis=0), 0, atol=1e-10)
-    # Each farm, their total and a difference: the last two depend on the joint moments.
-    sums = np.vstack([np.eye(3), [1, 1, 1], [1, -1, 0]]).T
-    drawn = outputs(uncertainty, uncertainty.sobol_points(2**15, 0))
-    np.testing.assert_allclose(stats.skew(drawn @ sums), stats.skew(errors @ sums), atol=0.08)
+    drawn = outputs(uncertainty, uncertainty.sample(200)) - 30
+    assert np.abs(drawn[:, None] - errors).max(axis=2).min(axis=1).max() < 1e-9  # whole rows
 
 
-def test_independent_records_are_not_rotated_by_chance():
-    uncertainty = recorded(np.random.default_rng(1).uniform(-1, 1, (3000, 3)))
-    assert uncertainty.names[0] == "wind A (decorrelated)"
-    drawn = outputs(uncertainty, uncertainty.sample(20_000))
-    np.testing.assert_allclose(stats.kurtosis(drawn), -1.2, atol=0.06)
+def test_forecasts_and_actuals_are_paired_by_time_without_their_gaps(tmp_path):
+    errors, times = (
+        skewed_errors()[:40],
+        pd.date_range("2024-01-01", periods=40, freq="h", name="time"),
+    )
+    forecasts = pd.DataFrame(25 + np.arange(120).reshape(40, 3) / 10, times, list("ABC"))
+    actuals = (forecasts + errors).drop(times[3]).iloc[::-1, ::-1].copy()
+    actuals.loc[times[7], "B"] = np.nan
+    forecasts.to_csv(tmp_path / "forecasts.csv")
+    actuals.to_csv(tmp_path / "actuals.csv", na_rep="N/A")
+    kept = np.delete(errors, [3, 7], axis=0)
+    files = {name: tmp_path / f"{name}.csv" for name in ("forecasts", "actuals")}
+    for given in ({"forecasts": forecasts, "actuals": actuals}, files):
+        with pytest.warns(SpiceWarning, match="Dropped 2 of the 40 rows"):
+            uncertainty = read_uncertainty(CASE14, {"wind": FARMS, "correlation": given})
+        np.testing.assert_allclose(
+            slopes(uncertainty) @ slopes(uncertainty).T, np.cov(kept.T, bias=True)
+        )
+        np.testing.assert_allclose(
+            outputs(uncertainty, np.zeros((1, 3)))[0], 30 + kept.mean(axis=0)
+        )
+    for given, message in (
+        ({"forecasts": forecasts}, "go together"),
+        ({"forecasts": errors, "actuals": errors[1:]}, "40 forecasts and 39 actuals"),
+        ({"forecasts": forecasts, "actuals": actuals.shift(freq="365D")}, "no time in common"),
+    ):
+        with pytest.raises(InputError, match=message):
+            read_uncertainty(CASE14, {"wind": FARMS, "correlation": given})
 
 
-@pytest.mark.filterwarnings("ignore:As a sum of independent inputs")
 def test_reduced_records_are_their_principal_components():
     errors = skewed_errors()
     uncertainty = recorded(errors, components=2)
@@ -131,7 +167,6 @@ def test_reduced_records_are_their_principal_components():
     np.testing.assert_allclose(outputs(uncertainty, uncertainty.inputs_from(errors)), expected)
 
 
-@pytest.mark.filterwarnings("ignore:As a sum of independent inputs")
 def test_errors_by_heading_and_in_relative_units(tmp_path):
     errors = skewed_errors()[:50].round(4)
     table = pd.DataFrame(errors, columns=["wind A", "b", "C (MW)"]).iloc[:, ::-1]

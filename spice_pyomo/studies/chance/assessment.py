@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from spice_pyomo.formulations import cost_curves, curve_cost
 from spice_pyomo.network import Where, quantity
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.results import Expansion, Samples, Solution
+from spice_pyomo.studies.chance.sharing import Tails
 from spice_pyomo.studies.monte_carlo import require_room, run_samples
 from spice_pyomo.studies.opf.limits import INWARD, Limits
 from spice_pyomo.studies.spice import expand
@@ -44,6 +46,9 @@ class Assessment:
     quantiles: Array  # at δ
     safe: Array  # further out by one standard error of δ: what the margins aim at
     expected_cost: float
+    count: int  # of the samples, of which some may be `unsolved`
+    unsolved: int
+    tails: Tails | None
 
     def excess(self, limits: Limits) -> Array:
         """By how much each δ-quantile passes its limit. One at which a unit stops is far off."""
@@ -59,6 +64,21 @@ def _evaluated(expansion: Expansion, points: Array) -> Samples:
         return expansion.evaluate(points)
 
 
+def _tails(limits: Limits, entries: Array, values: Array, depth: int) -> Iterator[tuple[Any, ...]]:
+    """The side, entry, furthest samples and their values, for each limit within reach."""
+    mean, ends = values.mean(axis=1), np.array([values.min(axis=1), values.max(axis=1)])
+    room = INWARD * (ends - limits.true[:, entries] * limits.scale[entries])
+    near = (room < np.abs(ends - mean) / 2) & (
+        ends[1] - ends[0] > tolerances.LIMIT * limits.scale[entries]
+    )
+    near |= room < -tolerances.LIMIT * limits.scale[entries]
+    for side, row in np.argwhere(near & limits.need_margins[:, entries]):
+        inward = INWARD[side, 0] * values[row] / limits.scale[entries[row]]
+        furthest = np.argpartition(inward, depth)[:depth]
+        furthest = furthest[np.argsort(inward[furthest], kind="stable")]
+        yield side, entries[row], furthest, -inward[furthest]
+
+
 def _goal_of(system: FlowSystem) -> str:
     """The name of an edited model's objective, if it has one."""
     goal = getattr(system.model.pyomo, "goal_", None)
@@ -68,7 +88,8 @@ def _goal_of(system: FlowSystem) -> str:
 class Assessor:
     """Keeps one power flow model and its projections, and moves them from dispatch to dispatch.
 
-    Without a `method`, the spread comes from true power flows.
+    Without a `method`, the spread comes from true power flows. With a `joint` risk, assessments
+    have the tails that it is shared out from.
     """
 
     def __init__(
@@ -79,7 +100,9 @@ class Assessor:
         physics: Physics,
         levels: dict[str, Array],
         seed: int,
+        joint: float | None,
     ) -> None:
+        self._joint = joint
         self.network, self.levels = system.network, levels
         self._least = min(level.min(initial=1) for level in levels.values())
         self._system = system
@@ -87,7 +110,10 @@ class Assessor:
         self._method = method
         self._physics = physics
         self._engine = make_engine(method.engine if method else "newton")
-        count = max(_LEAST_POINTS, 2 ** math.ceil(math.log2(_LEAST_TAIL / self._least)))
+        count = max(
+            _LEAST_POINTS,
+            2 ** math.ceil(math.log2(_LEAST_TAIL / self._least * (4 if joint else 1))),
+        )
         if method is None:
             require_room(self.network, count)
         self.points = uncertainty.sobol_points(count, seed)
@@ -109,7 +135,9 @@ class Assessor:
             with single_threaded_blas():
                 expansion = expand(self._engine, nominal, *study)
             first, self._basis = self._basis is None, expansion.basis
-            if first and expansion.following:  # switching is dear, and the first margins are rough
+            if (
+                first and expansion.following and not self._joint
+            ):  # switching is dear, and the first margins are rough
                 few = _evaluated(expansion, self.points[: len(self.points) // 8])
                 if (
                     not (found := self._measure(nominal, few, expansion, limits))
@@ -140,15 +168,43 @@ class Assessor:
             near |= found[6] != 0
             rough = tables, {name: near[limits.quantity == name] for name in limits.names}
         reduce = partial(self._reduce, samples.unsolved)
-        found = limits.flat(states.by_element(limits.names, reduce, "Quantiles", rough))
+        tails: list[tuple[Any, ...]] = []
+        depth = int((self._joint or 0) * len(samples)) + 2
+
+        def with_tails(name: str, where: Where, values: Array) -> Array:
+            tails.extend(
+                _tails(limits, np.flatnonzero(limits.quantity == name)[where], values, depth)
+            )
+            return reduce(name, where, values)
+
+        work = with_tails if self._joint else reduce
+        found = limits.flat(states.by_element(limits.names, work, "Quantiles", rough))
+        tails.sort(key=lambda tail: tail[:2])  # the threads' order is not fixed
+        shapes = (int, ()), (int, ()), (int, (depth,)), (float, (depth,))
+        parts: Iterator[Array] = (
+            np.array([tail[i] for tail in tails], kind).reshape(-1, *rest)
+            for i, (kind, rest) in enumerate(shapes)
+        )
         cost = float(found[6] @ limits.scale)
         return Assessment(
-            flow, solution, expansion, nominal, found[4], found[5], found[:2], found[2:4], cost
+            flow,
+            solution,
+            expansion,
+            nominal,
+            found[4],
+            found[5],
+            found[:2],
+            found[2:4],
+            cost,
+            len(samples),
+            samples.unsolved,
+            Tails(*parts) if self._joint else None,
         )
 
     def _reduce(self, unsolved: int, name: str, where: Where, values: Array) -> Array:
         """Per element: the quantiles, the safe ones, the mean, the deviation and the mean cost."""
-        delta, count = self.levels[name][where], values.shape[1] + unsolved
+        # With a joint risk, a limit out of reach gets none of it.
+        delta, count = self.levels[name][where] * (not self._joint), values.shape[1] + unsolved
         safe = delta - np.sqrt(delta * (1 - delta) / len(self.points))
         # No more than these many samples may lie beyond; unsolved ones count as beyond.
         ranks = np.maximum((np.array([delta, safe]) * count).astype(int) - unsolved, 0)

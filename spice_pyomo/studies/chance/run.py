@@ -21,13 +21,14 @@ from spice_pyomo.network import SIDES, Grid, Network
 from spice_pyomo.results import ChanceResult, Round
 from spice_pyomo.studies.chance.assessment import Assessor
 from spice_pyomo.studies.chance.direct import optimise_directly
+from spice_pyomo.studies.chance.joint import tighten_jointly
 from spice_pyomo.studies.chance.levels import Delta, levels_by_element, risk_levels
 from spice_pyomo.studies.chance.tightening import Step, tighten
 from spice_pyomo.studies.opf.limits import Limits, without_limits
 from spice_pyomo.studies.opf.problem import DispatchProblem
 from spice_pyomo.studies.opf.run import optimum, planning_model
-from spice_pyomo.support import count, defaults, one_of, report, whole_number
-from spice_pyomo.uncertainty import Uncertainty, with_forecast
+from spice_pyomo.support import count, defaults, number_in, one_of, report, whole_number
+from spice_pyomo.uncertainty import Records, Uncertainty, warn_if_few, with_forecast
 
 
 def chance_constrained_opf(
@@ -35,6 +36,8 @@ def chance_constrained_opf(
     uncertainty: Uncertainty,
     *,
     delta: Delta = defaults.DELTA,
+    joint: bool = False,
+    hold_out: float = 0.0,
     method: str = defaults.METHODS[0],
     engine: str = defaults.ENGINES[0],
     degree: int = defaults.DEGREE,
@@ -70,6 +73,9 @@ def chance_constrained_opf(
     With `saturate`, units stop at their limits. Each island's reserves then hold, up and down, at
     the δ of "active".
 
+    With `joint`, δ is the probability that any limit fails. `hold_out` is a share of the recorded
+    errors to keep back, for `result.validate(result.held_out)`.
+
     SolveError names the limits at fault if there is no such dispatch.
     """
     direct = one_of("method", method, defaults.METHODS) == "direct"
@@ -78,6 +84,11 @@ def chance_constrained_opf(
     one_of("multipliers", multipliers, defaults.MULTIPLIERS)
     free = isinstance(participation, str) and participation == "optimal"
     _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free, saturate)
+    if joint and (direct or cumulative or isinstance(delta, Mapping)):
+        raise InputError(
+            "A joint risk is one number, which each round shares out anew from its samples. So it "
+            'needs one delta, method="iterative" and update="recompute".'
+        )
     whole_number("max_rounds", max_rounds, 1)
     levels, expansion_method = (
         risk_levels(delta),
@@ -90,6 +101,11 @@ def chance_constrained_opf(
         flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
     if participation is not None and not free:
         uncertainty = replace(uncertainty, participation=participation)
+    held_out, whole = None, levels["flow"] if joint else None
+    if number_in("hold_out", hold_out, 0, 1):
+        uncertainty, held_out = uncertainty.split(hold_out, seed + 1)
+    for records in (each for each in uncertainty.joints if isinstance(each, Records)):
+        warn_if_few(len(records.rows), min(levels.values()), "records")
     network = with_forecast(network, uncertainty)
     grid = without_limits(
         network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
@@ -114,16 +130,24 @@ def chance_constrained_opf(
     problem = new_problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
     by_element = levels_by_element(levels, problem.layout)
     assessor = Assessor(
-        system, uncertainty, None if by_sampling else expansion_method, physics, by_element, seed
+        system,
+        uncertainty,
+        None if by_sampling else expansion_method,
+        physics,
+        by_element,
+        seed,
+        whole,
     )
     if direct:
         steps = optimise_directly(problem, new_problem, assessor, multipliers, free=free)
+    elif whole:
+        steps = tighten_jointly(problem, assessor, whole)
     else:
         steps = tighten(problem, assessor, cumulative=cumulative)
     rounds, last = _run(steps, problem.limits, assessor, max_rounds, began)
 
     found = last.assessment
-    if not found.holds(problem.limits).all():
+    if not (joint or found.holds(problem.limits).all()):
         warnings.warn(
             f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
             f"{rounds[-1].worst} is passed by {rounds[-1].excess_pu:.2g} p.u. Use calibrated ones.",
@@ -170,6 +194,8 @@ def chance_constrained_opf(
         history=rounds,
         limited_grid=grid,
         saturate=bool(saturate),
+        risk_shares=last.shares,
+        held_out=held_out,
     )
 
 
@@ -221,6 +247,7 @@ def _run(
                 worst=worst,
                 damped=step.damped,
                 seconds=now - began,
+                any_rate=step.any_rate,
             )
         )
         began = now

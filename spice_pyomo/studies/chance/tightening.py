@@ -1,5 +1,6 @@
 """The paper's iterative chance-constrained OPF: solve, measure the spread, narrow the limits."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from spice_pyomo.studies.opf.elastic import solve_or_diagnose
 from spice_pyomo.studies.opf.limits import INWARD, Limits, Shortfall
 from spice_pyomo.studies.opf.problem import DispatchProblem
 from spice_pyomo.studies.opf.run import optimum
-from spice_pyomo.support import Array, tolerances
+from spice_pyomo.support import Array, DataFrame, tolerances
 
 # A binding margin may exceed its need by this many deviations: 0.4 points of a 5% risk.
 NEEDLESS = 0.04
@@ -27,6 +28,8 @@ class Step:
 
     assessment: Assessment
     damped: bool = False
+    any_rate: float = math.nan  # with a joint risk: that, and how it is shared
+    shares: DataFrame | None = None
 
 
 def tightened_bounds(limits: Limits, margins: Array) -> tuple[Array, Array]:
@@ -63,7 +66,7 @@ def assess(problem: DispatchProblem, assessor: Assessor, values: Array) -> Asses
     return assessor.assess(problem.set_points(values), problem.map.state(values), problem.limits)
 
 
-class _Hastener:
+class Hastener:
     """Once a unit stops at its limit, a quantile may barely follow the nominal value that a margin
     moves. Such a margin takes a secant step in place of creeping, and keeps it as its `floor`."""
 
@@ -81,6 +84,29 @@ class _Hastener:
         self._margins, self._excess = margins, excess
 
 
+class Narrower:
+    """Solves the OPF within margins. `values` are its last solution, in `bounds` but for any
+    `shortfalls`. Margins move with the operating point, so only a fault that persists is a
+    verdict."""
+
+    def __init__(self, problem: DispatchProblem) -> None:
+        self._problem, self._faults = problem, [0.0]
+        self.bounds, self.values = problem.limits.true, optimum(problem).values
+        self.shortfalls: list[Shortfall] = []
+
+    def solve(self, margins: Array, holds: Array) -> None:
+        problem, faults = self._problem, self._faults
+        self.bounds, crossing = tightened_bounds(problem.limits, margins)
+        crossed = np.flatnonzero((crossing > 0) & ~holds.all(axis=0))
+        self.shortfalls += [problem.limits.shortfall(i, "range", crossing[i]) for i in crossed]
+        faults.append(sum(s.relative for s in self.shortfalls))
+        if len(faults) > 3 and faults[-1] > _STUCK * faults[-2] > 0:
+            raise no_dispatch_error(problem, self.shortfalls)
+        problem.impose(self.bounds)
+        result, self.shortfalls = solve_or_diagnose(problem, persist=False)
+        self.values = result.values
+
+
 def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -> Iterator[Step]:
     """Rounds, until every limit holds and none that binds is needlessly narrow.
 
@@ -94,14 +120,12 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
     limits = problem.limits
     limited = limits.need_margins
     margins = np.zeros_like(limits.true)
-    bounds, values = limits.true, optimum(problem).values
-    shortfalls: list[Shortfall] = []
-    faults, changes, share = [0.0], [], 1.0
-    hastener = _Hastener(margins)
+    narrower, changes, share = Narrower(problem), [], 1.0
+    hastener = Hastener(margins)
     while True:
-        found = assess(problem, assessor, values)
+        found = assess(problem, assessor, narrower.values)
         needed = np.where(limited, np.maximum(INWARD * (found.nominal - found.safe), 0), 0)
-        binding = limited & (np.abs(found.nominal - bounds) < tolerances.BINDING)
+        binding = limited & (np.abs(found.nominal - narrower.bounds) < tolerances.BINDING)
         holds = found.holds(limits)
         excess = np.where(limited, np.maximum(INWARD * (limits.true - found.safe), 0), 0)
         if problem.grid.stops:
@@ -109,7 +133,11 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
             needed = np.maximum(needed, hastener.floor)
         needless = binding & (margins - needed > NEEDLESS * found.deviation + tolerances.BINDING)
         yield Step(found, share < 1)
-        if holds.all() and not shortfalls and (cumulative or share < 1 or not needless.any()):
+        if (
+            holds.all()
+            and not narrower.shortfalls
+            and (cumulative or share < 1 or not needless.any())
+        ):
             return
 
         if cumulative:
@@ -124,15 +152,4 @@ def tighten(problem: DispatchProblem, assessor: Assessor, *, cumulative: bool) -
             if len(changes) > 3 and changes[-1] > _STUCK * changes[-3]:
                 share /= 2  # cycling: margins still grow at once, but shrink ever more slowly
             margins = np.maximum(needed, margins + share * (needed - margins))
-
-        # Margins move with the operating point, so only a fault that persists is a verdict.
-        bounds, crossing = tightened_bounds(limits, margins)
-        crossed = np.flatnonzero((crossing > 0) & ~holds.all(axis=0))
-        shortfalls += [limits.shortfall(i, "range", crossing[i]) for i in crossed]
-        faults.append(sum(s.relative for s in shortfalls))
-        if len(faults) > 3 and faults[-1] > _STUCK * faults[-2] > 0:
-            raise no_dispatch_error(problem, shortfalls)
-
-        problem.impose(bounds)
-        result, shortfalls = solve_or_diagnose(problem, persist=False)
-        values = result.values
+        narrower.solve(margins, holds)

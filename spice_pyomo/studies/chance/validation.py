@@ -1,5 +1,7 @@
 """Counting a dispatch's violations in fresh true power flows."""
 
+from typing import Any
+
 import numpy as np
 
 from spice_pyomo.engines.engine import NewtonEngine
@@ -8,8 +10,9 @@ from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.sampler import Sampler
 from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table
 from spice_pyomo.studies.chance.levels import levels_by_element
-from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
+from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples, warn_if_unsolved
 from spice_pyomo.support import Array
+from spice_pyomo.uncertainty import warn_if_few
 
 _CONFIDENCE = 0.95
 
@@ -23,7 +26,7 @@ def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
     return low, np.where(failures < count, high, 1)
 
 
-def _judged(samples: Samples, deltas: dict[str, Array]) -> Validation:
+def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> Validation:
     """Judge tallied `samples` against δ by quantity and element."""
     count, solved = len(samples), int(samples.converged.sum())
     table, tail = (
@@ -47,18 +50,21 @@ def _judged(samples: Samples, deltas: dict[str, Array]) -> Validation:
     table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
     failing = samples.limit_tally.failing + count - solved
     least, most = map(float, _interval(np.array(failing), count, tail))
+    if joint:
+        holds = bool(_interval(np.array(failing), count, 2 * tail)[0] <= joint)
     saturation = samples.saturation() if samples.layout.grid.stops else None
-    return Validation(
-        table, count, count - solved, failing / count, (least, most), holds, saturation
-    )
+    rates = failing / count, (least, most)
+    return Validation(table, count, count - solved, *rates, holds, saturation, bool(joint))
 
 
-def validate(result: ChanceResult, samples: int, seed: int) -> Validation:
+def validate(result: ChanceResult, samples: int | Any, seed: int) -> Validation:
+    inputs, least = chosen_inputs(result.uncertainty, samples, seed), min(result.delta.values())
+    if not np.isscalar(samples):
+        warn_if_few(len(inputs), least, "inputs")
     physics = Physics(result.model, saturate=result.saturate, limits=result.limited_grid)
     system = own_system(result.model.clone(), result.network, physics)
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), result.limited_grid)
     names = sampler.layout.limited
-    found = run_samples(sampler, result.uncertainty.sample(samples, seed=seed), tallied=names)
-    return _judged(
-        warn_if_unsolved(found, sampler), levels_by_element(result.delta, sampler.layout)
-    )
+    found = run_samples(sampler, inputs, tallied=names)
+    deltas, joint = levels_by_element(result.delta, sampler.layout), result.risk_shares is not None
+    return _judged(warn_if_unsolved(found, sampler), deltas, least if joint else None)

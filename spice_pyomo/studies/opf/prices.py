@@ -9,7 +9,7 @@ from spice_pyomo.network import SIDES
 from spice_pyomo.results import Solution
 from spice_pyomo.solvers import IpoptResult
 from spice_pyomo.studies.opf.problem import DispatchProblem
-from spice_pyomo.support import tolerances
+from spice_pyomo.support import Array, tolerances
 
 
 def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
@@ -20,20 +20,30 @@ def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
         name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / problem.grid.base_mva
         for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
     }
-    binding = _binding_bounds(problem, found, point) + _binding_angles(problem, dual, point)
+    binding = _binding_bounds(problem, point) + _binding_angles(problem, dual, point)
     priced = replace(
         point, prices=prices, binding_rows=binding, set_points=problem.set_points(found.values)
     )
     return replace(priced, iterations=found.iterations, cost=found.objective)
 
 
-def _binding_bounds(problem: DispatchProblem, found: IpoptResult, point: Solution) -> list[Any]:
-    limits, layout, number = problem.limits, problem.layout, problem.compiled.numbers()
-    at, symbols = limits.at(point), [number.get(id(v), 0) for v in limits.variables]
+def limit_prices(problem: DispatchProblem) -> Array:
+    """Per entry of the limits, what the last solution would save per size of easing its bound."""
+    limits, found, number = problem.limits, problem.last, problem.compiled.numbers()
+    assert found is not None
+    at, symbols = (
+        limits.at(problem.point(found.values)),
+        [number.get(id(v), 0) for v in limits.variables],
+    )
     # d cost / d limit, also where the model bounds the square.
-    slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit / limits.scale
+    slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit
     duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size
-    price = np.abs(duals[symbols] * slope)
+    return np.abs(duals[symbols] * slope)
+
+
+def _binding_bounds(problem: DispatchProblem, point: Solution) -> list[Any]:
+    limits, layout = problem.limits, problem.layout
+    at, price = limits.at(point), limit_prices(problem) / limits.scale
     binds = (np.abs(at - limits.true) < tolerances.BINDING) & (limits.true[0] < limits.true[1])
     rows = []
     for s, i in np.argwhere(binds):

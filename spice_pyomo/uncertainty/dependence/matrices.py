@@ -27,6 +27,8 @@ class Columns:
     numbers: Callable[[int], Any]
     headings: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
+    times: Sequence[Any] | None = None
+    gaps: bool = False  # whether values may be missing
 
     def of_sources(self, names: Sequence[str]) -> Array:
         """(rows, sources), by heading where there are headings, else as the columns stand."""
@@ -39,20 +41,24 @@ class Columns:
                 f"{self.where} has {self.count} columns for {len(names)} sources. Give it one per "
                 "source, and list those in order under the key sources."
             )
-        return _numbers([self.numbers(column) for column in order], self.where).T
+        return _numbers([self.numbers(column) for column in order], self.where, self.gaps).T
 
 
 def read_columns(given: Any, key: str, folder: Path) -> Columns:
-    """`key` is "matrix" or "errors"."""
+    """`key` is "matrix", or else that of a record."""
+    record = key != "matrix"
     if isinstance(given, str | os.PathLike):
         return _from_file(read_table(folder / given, f"{key} file", header=True), key)
     if hasattr(given, "columns") and type(given.columns).__name__ != "RangeIndex":
         headings = [str(name) for name in given.columns]
         numbered = type(given.index).__name__ == "RangeIndex"
         index = [str(name) for name in given.index] if key == "matrix" and not numbered else None
-        return Columns(key, len(headings), lambda i: given.iloc[:, i], headings, index)
-    values = _numbers(given, key)
-    return Columns(key, values.shape[1], lambda i: values[:, i])
+        times = None if numbered else list(given.index)
+        return Columns(
+            key, len(headings), lambda i: given.iloc[:, i], headings, index, times, record
+        )
+    values = _numbers(given, key, record)
+    return Columns(key, values.shape[1], lambda i: values[:, i], gaps=record)
 
 
 def _from_file(table: Table, key: str) -> Columns:
@@ -70,22 +76,29 @@ def _from_file(table: Table, key: str) -> Columns:
     return Columns(
         table.path,
         len(kept),
-        lambda i: table.numbers(kept[i]),
+        lambda i: table.numbers(kept[i], gaps=key != "matrix"),
         [table.names[i] for i in kept] if table.has_header else None,
         None if labels is None else table.text(labels),
+        None if table.timestamp is None else table.text(table.timestamp),
+        key != "matrix",
     )
 
 
-def _numbers(given: Any, where: str) -> Array:
+def _numbers(given: Any, where: str, gaps: bool) -> Array:
     try:
         values = np.asarray(given)
         values = values.astype(float) if values.dtype.kind in "iufO" else np.empty(0)
     except (TypeError, ValueError, OverflowError):
         values = np.empty(0)
-    if values.ndim != 2 or not values.size or not (abs(values) <= LARGEST).all():
+    if (
+        values.ndim != 2
+        or not values.size
+        or not ((abs(values) <= LARGEST) | (np.isnan(values) & gaps)).all()
+    ):
         raise InputError(
-            f"{where} must be rows of equal length that hold only numbers, with no gaps and none "
-            f"above {LARGEST:g}. Give a list of lists, an array or the name of a CSV file."
+            f"{where} must be rows of equal length that hold only numbers, with "
+            f"{'' if gaps else 'no gaps and '}none above {LARGEST:g}. Give a list of lists, an "
+            f"array or the name of a CSV file."
         )
     return values
 

@@ -1,4 +1,5 @@
-"""A study's [[correlation]] tables: from dependent sources to independent inputs."""
+"""A study's [[correlation]] tables: from dependent sources to uncorrelated inputs, and how to draw
+them."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,26 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.chaos import Marginal, marginal
+from spice_pyomo.chaos import Marginal, Normal, marginal
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.support import Array, folded, listing, number_in, whole_number
+from spice_pyomo.support import Array, folded, listing, number_in, whole_number, without_gaps
 from spice_pyomo.uncertainty.assemble import Block
 from spice_pyomo.uncertainty.dependence.components import (
     leading,
     linked_groups,
+    nearest_components,
     principal_components,
 )
+from spice_pyomo.uncertainty.dependence.joint import Copula, Joint, Records
+from spice_pyomo.uncertainty.dependence.matching import matched
 from spice_pyomo.uncertainty.dependence.matrices import (
     Columns,
     checked_correlation,
     correlation_matrix,
     read_columns,
 )
-from spice_pyomo.uncertainty.dependence.shapes import (
-    fit_distributions,
-    rotate_to_records,
-    source_skewness,
-)
+from spice_pyomo.uncertainty.dependence.records import errors_between
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.sources import Source
 from spice_pyomo.uncertainty.study_file.declared import KINDS, Declared, is_relative
@@ -35,9 +35,9 @@ from spice_pyomo.uncertainty.study_file.section import keyed, one_key_of, within
 
 MAX_CORRELATED = 5000
 
-_FORMS = ("coefficient", "matrix", "errors")
+_FORMS = ("coefficient", "matrix", "errors", "forecasts")
 _REDUCTIONS = ("components", "keep_variance")
-_SKEW_TOLERANCE = 0.2
+_MATCHED = 0.01  # how near a copula must come to the stated correlations
 
 
 class Correlations:
@@ -50,17 +50,20 @@ class Correlations:
         self._kept = self._reduced = 0.0  # Variances in MW².
         self.sources = [entry.source for entry in declared]
         self.blocks: list[Block] = []
+        self.joints: list[Joint] = []
 
     @property
     def kept_variance(self) -> float:
         return self._kept / self._reduced if self._reduced else 1.0
 
     def add(self, given: Any) -> None:
-        table = keyed(given, ("sources", *_FORMS, "unit", *_REDUCTIONS))
+        table = keyed(given, ("sources", *_FORMS, "actuals", "unit", *_REDUCTIONS))
         form = one_key_of(table, _FORMS)
+        if (form == "forecasts") != ("actuals" in table):
+            raise InputError("forecasts and actuals go together, in place of errors. Give both.")
         if form is None:
             raise InputError("Say how the sources are related, with coefficient, matrix or errors.")
-        if "unit" in table and form != "errors":
+        if "unit" in table and form not in ("errors", "forecasts"):
             raise InputError("unit applies only to errors. Remove it.")
         columns = None if form == "coefficient" else read_columns(table[form], form, self._folder)
         members = self._members(table, columns)
@@ -73,10 +76,18 @@ class Correlations:
             matrix = correlation_matrix(columns, names)
         else:
             relative = is_relative(table.get("unit", "mw"))
-            records = self._adopt(members, columns.of_sources(names), relative)
+            if form == "errors":
+                errors = columns.of_sources(names)
+            else:
+                actuals = read_columns(table["actuals"], "actuals", self._folder)
+                errors = errors_between(columns, actuals, names, relative)
+            records = self._adopt(members, without_gaps(errors, "the record"), relative)
+            self.joints.append(Records(members, records))
             matrix = records.T @ records / len(records)
         self.require_sizes(members)
         groups = linked_groups(matrix)
+        for group in groups if records is None else ():
+            matrix[np.ix_(group, group)] = self._join(members[group], matrix[np.ix_(group, group)])
         mixings = self._mixings(table, [(members[g], matrix[np.ix_(g, g)]) for g in groups])
         for group, mixing in zip(groups, mixings, strict=True):
             own = None if records is None else records[:, group]
@@ -127,6 +138,9 @@ class Correlations:
         """Give each source the size and distribution of its column, and standardise the records."""
         for i, column in zip(members, errors.T, strict=True):
             entry = self._declared[i]
+            unit = (entry.source.nominal_mw if relative else 1.0) or 1.0
+            if entry.source.capacity_mw is not None:
+                column[:] = np.clip(column, *np.divide(entry.source.error_range_mw, unit))
             if entry.stated:
                 raise InputError(
                     f"{entry.source.name} takes its size and distribution from the errors. "
@@ -142,6 +156,26 @@ class Correlations:
                 relative=relative,
             )
         return np.asarray((errors - errors.mean(axis=0)) / errors.std(axis=0))
+
+    def _join(self, members: Array, matrix: Array) -> Array:
+        """Add the sources' copula, and return their correlations. Normal ones need none."""
+        marginals = tuple(self.sources[i].distribution for i in members)
+        if all(isinstance(distribution, Normal) for distribution in marginals):
+            return matrix
+        factor, achieved = matched(matrix, marginals)
+        self.joints.append(Copula(members, factor, marginals))
+        i, j = np.unravel_index(np.abs(achieved - matrix).argmax(), matrix.shape)
+        if abs(achieved[i, j] - matrix[i, j]) > _MATCHED:
+            warnings.warn(
+                f"With their distributions, {self.sources[members[i]].name} and "
+                f"{self.sources[members[j]].name} get the correlation {achieved[i, j]:.3f} and not "
+                f"{matrix[i, j]:.3g}, which no Gaussian copula gives them.",
+                SpiceWarning,
+                stacklevel=6,
+            )
+        # A matrix of full rank carries any sources. One of less would flatten those that differ.
+        alike = len(set(marginals)) == 1 or np.abs(achieved - matrix).max() < 1e-5
+        return matrix if alike and np.abs(achieved - matrix).max() <= _MATCHED else achieved
 
     def _mixings(self, table: Mapping[str, Any], groups: list[tuple[Array, Array]]) -> list[Array]:
         """The mixing matrix of each group's principal components, reduced as the table asks."""
@@ -168,18 +202,17 @@ class Correlations:
         reduced = mixing.shape[1] < len(members)
         weights = np.array([_std_mw(s) if reduced else 1.0 for s in sources])
         weights = np.maximum(weights, 1e-6 * weights.max() or 1.0)
-        if records is None:
-            mixing, distributions, nearest = fit_distributions(
-                mixing, [source.distribution for source in sources]
-            )
-            unmixing = np.linalg.pinv(weights[:, None] * mixing) * weights
-        else:
-            projection = mixing @ np.linalg.pinv(weights[:, None] * mixing) * weights
-            mixing, nearest = rotate_to_records(mixing, records @ projection.T)
-            unmixing = np.linalg.pinv(mixing) @ projection
+        mixing = mixing if reduced else nearest_components(mixing)
+        unmixing = np.linalg.pinv(weights[:, None] * mixing) * weights
+        # These shape the polynomials only. Samples come from the sources' joint distribution.
+        distributions: list[Marginal]
+        if records is not None:
             distributions = [marginal(column) for column in unmixing @ records.T]
-        _warn_of_lost_skew(sources, mixing, distributions)
-        if nearest:
+        else:
+            distributions = (
+                [Normal() for _ in unmixing] if reduced else [s.distribution for s in sources]
+            )
+        if not reduced:
             names = [f"{source.name} (decorrelated)" for source in sources]
         else:
             names = [f"component {self._components + j + 1}" for j in range(len(distributions))]
@@ -189,26 +222,3 @@ class Correlations:
 
 def _std_mw(source: Source) -> float:
     return abs((source.std or 0.0) * source.unit_mw)
-
-
-def _warn_of_lost_skew(
-    sources: Sequence[Source], mixing: Array, distributions: Sequence[Marginal]
-) -> None:
-    known = {
-        distribution: distribution.skewness
-        for distribution in dict.fromkeys(source.distribution for source in sources)
-    }
-    stated = np.array([known[source.distribution] for source in sources])
-    achieved = source_skewness(mixing, distributions)
-    # Where a reduction took much of a source's variance, kept_variance is the caveat.
-    missed = abs(achieved - stated) * ((mixing**2).sum(axis=1) > 0.8)
-    worst = int(missed.argmax())
-    if missed[worst] > _SKEW_TOLERANCE:
-        warnings.warn(
-            f"As a sum of independent inputs, {sources[worst].name} has skewness "
-            f"{achieved[worst]:.2f} instead of {stated[worst]:.2f}, so its tails are approximate. "
-            "Keep more components if you reduced them, or evaluate the results at recorded errors "
-            "with inputs_from.",
-            SpiceWarning,
-            stacklevel=6,
-        )

@@ -118,7 +118,9 @@ class Declarations:
         return positions
 
     def _plant(self, kind: str, place: str, given: Any) -> None:
-        table = keyed(given, ("name", "bus", "forecast_mw", "power_factor", *_SPREAD))
+        table = keyed(
+            given, ("name", "bus", "forecast_mw", "capacity_mw", "power_factor", *_SPREAD)
+        )
         if missing := [key for key in ("bus", "forecast_mw") if key not in table]:
             raise InputError(f"A plant needs {' and '.join(missing)}. Add what is missing.")
         bus = element_number("bus", table["bus"])
@@ -138,6 +140,9 @@ class Declarations:
             relative=False,
             forecast_mw=number_in("forecast_mw", table["forecast_mw"]),
         )
+        if "capacity_mw" in table:
+            capacity = number_in("capacity_mw", table["capacity_mw"], source.nominal_mw)
+            source = replace(source, capacity_mw=capacity)
         self._add(source, kind, place, table)
 
     def _add(self, source: Source, kind: str, place: str, table: Mapping[str, Any]) -> None:
@@ -158,7 +163,7 @@ class Declarations:
             bias = number_in("The distribution's mean", distribution.mean, -LARGEST)
         source = replace(source, distribution=distribution, std=std, bias=bias, relative=relative)
         stated = tuple(key for key in _SPREAD if key in table)
-        self.sources.append(Declared(source, kind, place, stated))
+        self.sources.append(Declared(source.within_capacity(), kind, place, stated))
 
 
 def _name(kind: str, given: Any) -> str:

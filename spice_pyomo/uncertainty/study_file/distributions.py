@@ -57,6 +57,6 @@ class Distributions:
                 f"{table.path} has the columns {listing(map(repr, table.names))}. Choose one, as "
                 f'in {{data = "{Path(data).name}", column = "{table.names[-1]}"}}.'
             )
-        values = table.numbers(names[0] if column is None else str(column))
+        values = table.numbers(names[0] if column is None else str(column), gaps=True)
         with within(table.path):
             return marginal(values)

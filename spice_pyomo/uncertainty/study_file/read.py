@@ -51,5 +51,6 @@ def _interpret(network: Network, content: Mapping[str, Any], folder: Path) -> Un
         participation=study.get("participation", "equal"),
         areas=declared.areas,
         blocks=correlations.blocks,
+        joints=correlations.joints,
         kept_variance=correlations.kept_variance,
     )
