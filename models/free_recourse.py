@@ -34,11 +34,11 @@ def solved(m, degree, multiplier):
 
 
 if __name__ == "__main__":
-    network = sp.read_case("case5_pjm")
+    network = sp.read_case("case30_as")
     uncertainty = sp.load_areas(network, areas=2, epsilon=0.03)
     result = solved(with_free_recourse(network, uncertainty), 1, NormalDist().inv_cdf(0.95))
     print(f"Expected cost: {pyo.value(result.cost):,.2f}")
-    for g in range(1, 6):
+    for g in range(1, 7):
         print(
             f"Generator {g}, MW per input:", [round(100 * result.pg[g, k].value, 2) for k in (1, 2)]
         )

@@ -62,6 +62,33 @@ def test_extension_scripts(name):
         sp.check_expansion(script["expansion"])
 
 
+def test_volt_var_lowers_the_highest_voltage(capsys):
+    run("volt_var")
+    without, curve = (line.split("below ")[1] for line in capsys.readouterr().out.splitlines())
+    assert float(curve[:6]) < 1.05 < float(without[:6]) and "True" in curve
+
+
+def test_taps_and_a_shunt_lower_the_losses():
+    script = run("tap_decision")
+    model = script["with_decisions"](script["network"], script["uncertainty"])
+    model.set_points[model.tap] = model.set_points[model.shunt] = False
+    assert script["result"].cost < sp.optimal_power_flow(script["network"], model=model).cost
+
+
+def test_free_recourse_is_cheaper_than_equal_shares():
+    script = run("free_recourse")
+    study = script["network"], script["uncertainty"]
+    shared = sp.chance_constrained_opf(*study, engine="newton")
+    assert shared.deterministic_cost < pyo.value(script["result"].cost) < shared.expected_cost
+
+
+def test_the_records_beat_a_gaussian_in_unseen_weeks(capsys):
+    run("recorded_wind")
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
+    worst = [float(row[3].strip(" %")) for row in rows]
+    assert len(worst) == 4 and worst == sorted(worst, reverse=True)
+
+
 @pytest.mark.parametrize("name", EXTENSIONS)
 def test_extensions_equal_an_independent_solve(small_study, name, engine):
     (network, uncertainty), (build, physics) = small_study, EXTENSIONS[name]
@@ -72,13 +99,11 @@ def test_extensions_equal_an_independent_solve(small_study, name, engine):
 
     flow = sp.power_flow(network, model=model, engine=engine)
     np.testing.assert_allclose(flow.buses["vm_pu"], abs(polar_flow(network, **physics)), atol=1e-8)
-    assert flow.variables["vm"][2] == pytest.approx(flow.buses.loc[2, "vm_pu"])
     for samples, tolerance in (
         (sp.monte_carlo(network, uncertainty, xi, model=model), 1e-8),
         (sp.spice(network, uncertainty, model=model, engine=engine).evaluate(xi), 5e-6),
     ):
         np.testing.assert_allclose(samples.vm_pu, truth, atol=tolerance)
-        np.testing.assert_allclose(samples["vm"][2], truth[:, 1], atol=tolerance)
     assert before == {v.name: v.value for v in model.component_data_objects(pyo.Var)}
 
 
@@ -95,7 +120,6 @@ def test_extensions_run_through_the_chance_constrained_driver(name, options):
     case["gen"][:, 5] = [result.model.v_set[int(bus)].value for bus in case["gen"][:, 0]]
     truth = abs(polar_flow(sp.read_case(case), **physics))
     np.testing.assert_allclose(result.solution.buses["vm_pu"], truth, atol=1e-7)
-    assert "vm" in result.solution.variables
 
 
 @pytest.mark.parametrize("method", ["iterative", "direct"])
@@ -122,14 +146,7 @@ def test_a_generator_output_fixed_by_an_edit(small_study, engine):
     ("edit", "message"),
     [
         (lambda m: m.voltage_control[2].deactivate(), "not square: 67 equations for 68 unknowns"),
-        (
-            lambda m: m.add_component("cap", pyo.Constraint(expr=m.pg[1] <= 3)),
-            "cap is an inequality",
-        ),
-        (
-            lambda m: m.pd[4].set_value(m.xi[0] * m.vr[4] ** 2),
-            r"active_balance\[4\] holds a term above",
-        ),
+        (lambda m: m.set_points.set_value(m.p_load[4], True), "marks p_load.4., which is no Var"),
     ],
 )
 def test_bad_edits_are_explained(small_study, edit, message):

@@ -93,4 +93,7 @@ def write_values(model: Any, values: Mapping[str, Array]) -> None:
             model.find_component(name).values(), numbers.tolist(), strict=True
         ):
             if entry.value != number:
-                entry.value = number
+                # An optimum may lie a hair outside its bounds, of which Pyomo would warn.
+                entry.set_value(number, True) if entry.is_variable_type() else entry.set_value(
+                    number
+                )

@@ -163,5 +163,8 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
         "mixing": matrix("mixing", len(sources), len(names)),
         "unmixing": matrix("unmixing", len(names), len(sources)),
         "generator_rows": int(meta["generator_rows"]),
-        "joints": tuple(joint(f"joint{i}_") for i in range(meta.get("joints", 0))),
+        "joints": tuple(
+            joint(f"joint{i}_")
+            for i in range(meta["joints"] if "joint0_members" in arrays else meta.get("joints", 0))
+        ),
     }

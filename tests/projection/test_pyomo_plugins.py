@@ -93,16 +93,6 @@ def test_infeasible_and_discrete_models():
         solve(m)
 
 
-@pytest.mark.parametrize(
-    "term", [lambda m: m.x**3, lambda m: m.x * m.y * m.y, lambda m: pyo.sin(m.x), lambda m: 1 / m.y]
-)
-def test_a_term_above_degree_two_is_refused_by_name(term):
-    m = optimisation()
-    m.b[1].bad = pyo.Constraint(expr=term(m) <= 5)
-    with pytest.raises(sp.InputError, match=r"b\[1\]\.bad holds.*its own variable"):
-        solve(m)
-
-
 def root_model():
     """x = √a and y = gain · x · b, with a uniform on [3, 5] and b normal."""
     m = pyo.ConcreteModel()

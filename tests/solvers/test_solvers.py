@@ -116,7 +116,7 @@ def test_a_least_squares_step_that_cannot_be_factorised_is_a_solve_error(
     monkeypatch.setattr(least_squares, "_FEW_PER_COLUMN", few)
     nominal = NewtonEngine().power_flow(flow_system(*small_study, Physics()))
     e, linearised = nominal.system.equations, nominal.linearised
-    monkeypatch.setattr(e.derivative, "matrix", lambda z: entry * sparse.eye_array(e.count).tocsc())
+    monkeypatch.setattr(e, "matrix", lambda z: entry * sparse.eye_array(e.count).tocsc())
     monkeypatch.setattr(least_squares.Restriction, "_gram", lambda *_: np.full((5, 5), entry))
     with pytest.raises(sp.SolveError, match="least-squares step"):
         least_squares.Restriction(linearised, np.arange(e.count)[:, None] < 5)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -55,8 +56,12 @@ def test_prices_beat_one_level(study, monkeypatch):
 
 def test_validation_judges_the_joint_rate(study):
     result = sp.chance_constrained_opf(*study, joint=True, engine="newton")
-    wider = result.validate(1.12 * study[1].sample(6000))
-    assert wider.limits["rate"].max() < 0.05 < wider.any_interval[0] and not wider.holds
+    xi = 1.1 * study[1].sample(6000)
+    wider, singly = (
+        result.validate(xi),
+        replace(result, risk_shares=None, delta=dict.fromkeys(result.delta, 0.075)).validate(xi),
+    )
+    assert wider.any_interval[0] > 0.05 and not wider.holds and singly.holds
 
 
 def test_limits_that_fail_together_pool_their_prices():
@@ -88,7 +93,7 @@ def test_the_promise_holds_on_the_records_themselves(delta):
 
 def farms(errors, **more):
     plants = [{"name": name, "bus": bus, "forecast_mw": 20} for name, bus in (("A", 7), ("B", 21))]
-    return {"wind": plants, "correlation": {"errors": errors}, **more}
+    return {"wind": plants, "correlation": {"errors": errors, "sources": "wind"}, **more}
 
 
 ERRORS = np.random.default_rng(0).gamma(2, size=(1040, 2)) @ [[1, 0.5], [0, -1]]
@@ -146,7 +151,7 @@ def test_the_command(tmp_path, monkeypatch):
         f'[[wind]]\nname = "{n}"\nbus = {b}\nforecast_mw = 20\n' for n, b in (("A", 7), ("B", 21))
     )
     (tmp_path / "s.toml").write_text(f'{plants}[[correlation]]\nerrors = "errors.csv"\n')
-    line = "ccopf case30_ieee --uncertainty s.toml --joint --hold-out 0.25 --engine newton --samples 500"
+    line = "ccopf case30_ieee --uncertainty s.toml --joint --hold-out 0.25 --engine newton"
     text = CliRunner().invoke(commands, f"{line} --out run".split(), catch_exceptions=False).stdout
     assert "the joint risk holds" in text and "On 260 records held out" in text
     assert "How the risk is shared" in (tmp_path / "run/report.html").read_text("utf-8")

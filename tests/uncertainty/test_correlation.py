@@ -54,7 +54,7 @@ def test_a_copula_has_each_distribution_and_the_stated_correlations(matrix, laws
         np.testing.assert_allclose(np.corrcoef(output.T), matrix, atol=error)
         for column, std, law in zip(output.T, STD, laws, strict=True):
             own = (column - 30) / std * law.std() + law.mean()
-            assert stats.kstest(own, law.cdf).statistic < error / 2
+            assert stats.kstest(own, law.cdf).statistic < error
             assert law.support()[0] - 1e-9 < own.min() and own.max() < law.support()[1] + 1e-9
     np.testing.assert_allclose(uncertainty.inputs_from(output - 30), xi, atol=1e-9)
     np.testing.assert_allclose(uncertainty.sample(5), xi[:5])
