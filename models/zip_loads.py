@@ -14,15 +14,6 @@ def with_zip_loads(network, uncertainty):
         factor = IMPEDANCE * square + CURRENT * pyo.sqrt(square) + POWER
         m.pd[b] = m.pd[b].expr * factor
         m.qd[b] = m.qd[b].expr * factor
-    return m.vm[b] ** 2 == m.vr[b] ** 2 + m.vi[b] ** 2
-
-    @m.Constraint(m.buses)
-    def zip_law(m, b):
-        return m.load_factor[b] == IMPEDANCE * m.vm[b] ** 2 + CURRENT * m.vm[b] + POWER
-
-    for b in m.buses:  # pd and qd are the demand as the power balance sees it
-        m.pd[b] = m.pd[b].expr * m.load_factor[b]
-        m.qd[b] = m.qd[b].expr * m.load_factor[b]
     return m
 
 
