@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,11 @@ class Functions:
                 half = np.full(len(g.rows), 0.5 if i == j else 1.0)
                 parts.append(Terms(g.rows, g.arguments[i], g.arguments[j], half))
         return join(parts)
+
+    def negative_root(self, coefficients: Array, basis_values: Array) -> str:
+        """A component whose root, expanded, is negative at over 1% of the (K, points), or ""."""
+        wrong = (coefficients[self.roots[0]] @ basis_values < 0).mean(axis=1) > 0.01
+        return next(compress(self.root_owners, wrong), "")
 
     def undefined(self, z: Array) -> Array:
         """Per column of (symbols, samples) values, a component that has no value there, or ""."""

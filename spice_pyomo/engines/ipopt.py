@@ -12,7 +12,6 @@ from spice_pyomo.engines.engine import Engine, NewtonEngine, Nominal, Projected
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.engines.system import FlowModel, FlowSystem
 from spice_pyomo.errors import NoPowerFlow, SolveError
-from spice_pyomo.formulations import write_values
 from spice_pyomo.projection import Options, Projection
 from spice_pyomo.solvers import IpoptResult, first_solution
 from spice_pyomo.support import Array, report, tolerances
@@ -35,7 +34,7 @@ class IpoptEngine(Engine):
         return ours | {"acceptable_iter": 0} | self._options
 
     def solve_from(self, system: FlowSystem, start: Array) -> Nominal:
-        write_values(system.model.pyomo, system.values)
+        system.model.write(system.values)
         options = self._settings(system, start)
         attempt = {"start": start, "options": options, "jacobian": "exact"}
         found = first_solution(system.model.compiled, [attempt], bounds=False, task="Power flow")
@@ -53,7 +52,7 @@ class IpoptEngine(Engine):
     def _expand(self, nominal: Nominal, problem: Projected) -> tuple[Array, Stage]:
         system, basis = nominal.system, problem.basis
         task = f"Degree {basis.degree}"
-        write_values(system.model.pyomo, system.values)
+        system.model.write(system.values)
         key = system.model, basis.factors.tobytes(), problem.truncate, problem.least_squares
         if basis.degree not in self._models or self._models[basis.degree][0] != key:
             report(f"{task}: building the Pyomo model")

@@ -14,7 +14,7 @@ from spice_pyomo.engines.shifts import Shifted
 from spice_pyomo.engines.stage import Stage
 from spice_pyomo.engines.switches import Switches
 from spice_pyomo.engines.weights import second_degree_weights
-from spice_pyomo.errors import SolveError
+from spice_pyomo.errors import NoExpansion, SolveError
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -70,10 +70,25 @@ def solve_stages(
             solves.append(stage)
         if cut:
             sparsity["dropped"] = solves[-1].dropped / count
+    _require_positive_roots(nominal, basis, values, uncertainty)
     higher = basis_size(len(marginals), basis.degree) - 1 - len(marginals)
     sparsity["kept"] = (basis.size - 1 - len(marginals)) / higher if higher else 1.0
     following = _following(nominal, nominal.switches, values) if nominal.switches else None
     return Coefficients(basis, nominal.map.state(values), solves, sparsity, following)
+
+
+def _require_positive_roots(
+    nominal: Nominal, basis: Basis, values: Array, uncertainty: Uncertainty
+) -> None:
+    """The projection of w² = x has solutions that change sign, and near x = 0 no others."""
+    functions = nominal.system.model.compiled.functions
+    if not functions.root_owners:
+        return
+    if owner := functions.negative_root(values, basis.evaluate(uncertainty.sample(500, seed=0))):
+        raise NoExpansion(
+            f"The square root in {owner} comes too near zero to be expanded: its polynomial turns "
+            "negative. Write the model in terms of the square, or use Monte Carlo."
+        )
 
 
 def _following(nominal: Nominal, switches: Switches, values: Array) -> Following:

@@ -31,17 +31,29 @@ class FlowModel:
         self._parameters = self.compiled.parameter_values()
         self._has_formulas = any(p.is_expression_type() for p in self.compiled.parameters[1:])
         self._places: dict[str, Array] = {}
+        self._own: dict[str, Array] = {}
         self._last: Equations | None = None
 
     def as_it_stands(self, network: Network) -> FlowSystem:
         """The system with the numbers and the starting values that the Pyomo model holds."""
         return FlowSystem(self, network, {}, self.compiled.values())
 
+    def numbers(self, name: str) -> Array:
+        """The values that a Param or a fixed variable had before any `write`."""
+        if name in self._own:
+            return self._own[name]
+        return np.array([e.value for e in self.pyomo.find_component(name).values()], float)
+
+    def write(self, values: Mapping[str, Array]) -> None:
+        """Make the Pyomo model hold these numbers, and its own for all else."""
+        self._own |= {name: self.numbers(name) for name in values}
+        write_values(self.pyomo, {**self._own, **values})
+
     def terms(self, values: Mapping[str, Array]) -> Terms:
         """The terms with these numbers, by component name, in place of the compiled ones."""
         if self._has_formulas:  # only Pyomo can evaluate a function of parameters
             with lock("model values"):
-                write_values(self.pyomo, values)
+                self.write(values)
                 return self.compiled.bind()
         parameters = self._parameters.copy()
         for name, numbers in values.items():
@@ -105,9 +117,7 @@ class FlowSystem:
 
     def numbers(self, name: str) -> Array:
         """The values of a Param or of a fixed variable."""
-        if name in self.values:
-            return self.values[name]
-        return np.array([e.value for e in self.model.pyomo.find_component(name).values()], float)
+        return self.values[name] if name in self.values else self.model.numbers(name)
 
     @cached_property
     def map(self) -> StateMap:

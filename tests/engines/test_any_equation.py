@@ -281,3 +281,14 @@ def test_a_tap_changer_that_holds_a_voltage(study):
     assert sp.power_flow(flow.network).buses["vm_pu"][9] == pytest.approx(0.99)
     expansion = sp.spice(*study, model=model, engine="newton")
     assert sp.check_expansion(expansion, model=model).errors.loc["s_to_mva", "max"] < 0.02
+
+
+@pytest.mark.parametrize("engine", ["newton", "ipopt"])
+def test_a_root_whose_polynomial_changes_sign_is_no_result(engine):
+    network = matpower_case("case9")
+    uncertainty = sp.load_areas(network, 2)
+    m = sp.power_flow_model(network, uncertainty)
+    m.size = pyo.Var(initialize=1)
+    m.size_is = pyo.Constraint(expr=m.size == pyo.sqrt((m.xi[0] + 0.3) ** 2 + 0.1))
+    with pytest.raises(sp.SolveError, match="square root in size_is comes too near zero"):
+        sp.spice(network, uncertainty, model=m, engine=engine)

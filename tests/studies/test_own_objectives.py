@@ -142,3 +142,16 @@ def test_free_recourse_costs_what_stochastic_power_models_finds(degree):
         m.current.add(m.i2[k] == drop / (r**2 + x**2))
         m.i2[k].setub((ratings[k] / 0.95) ** 2)
     assert pyo.value(free["solved"](m, degree, 1.03643).cost) == pytest.approx(599.35, abs=0.01)
+
+
+def test_a_margin_is_taken_once_though_ratings_are_added_between_rounds():
+    network = sp.read_case("case5_pjm")
+    uncertainty = sp.load_areas(network, 2, 0.03)
+    m = sp.power_flow_model(network, uncertainty, branches=[6])
+    m.phase_shift[6].bounds, m.set_points[m.phase_shift] = (-0.1, 0.1), True
+    m.plant = pyo.Constraint(expr=m.pg[5] <= 5)
+    m.corridor = pyo.Constraint(expr=(-1.5, m.vr[4] * m.ir_from[6] + m.vi[4] * m.ii_from[6], 1.5))
+    result = sp.chance_constrained_opf(network, uncertainty, model=m, engine="newton")
+    samples = sp.monte_carlo(result.network, uncertainty, 2000, model=result.model)
+    assert (np.asarray(samples.pg_mw)[:, 4] > 500).mean() == pytest.approx(0.05, abs=0.015)
+    assert result.solution.set_points["phase_shift"] == [result.model.phase_shift[6].value]

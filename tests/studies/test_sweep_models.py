@@ -96,3 +96,16 @@ def test_what_an_edited_model_cannot_do(small_study, tmp_path):
     model.p_load[4] = 0.6
     with pytest.raises(sp.InputError, match="the model differs"):
         sp.sweep(*small_study, generators=[4], model=model, out=tmp_path, **QUICK)
+
+
+@pytest.mark.parametrize("how", ["ipopt", "adjustable"])
+def test_a_scenario_leaves_nothing_behind_in_the_pyomo_model(how):
+    network = matpower_case("case9")
+    uncertainty = sp.load_areas(network, 2)
+    options = {"engine": "ipopt"}
+    if how == "adjustable":
+        options = {"model": sp.power_flow_model(network, uncertainty, branches=[6])}
+    asked = {"loads": [1.1, 1.2], "generators": [2], "samples": 60, "workers": 1}
+    assert_same(
+        sp.sweep(network, uncertainty, **asked, **options), sp.sweep(network, uncertainty, **asked)
+    )

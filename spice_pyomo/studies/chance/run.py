@@ -16,7 +16,7 @@ from spice_pyomo.engines.method import Method
 from spice_pyomo.engines.model_fit import Origin
 from spice_pyomo.engines.models import Physics, flow_system, own_system
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
-from spice_pyomo.formulations import regulating, write_values
+from spice_pyomo.formulations import regulating
 from spice_pyomo.network import SIDES, Grid, Network
 from spice_pyomo.results import ChanceResult, Round
 from spice_pyomo.studies.chance.assessment import Assessor
@@ -157,12 +157,14 @@ def chance_constrained_opf(
     # The rounds share reactive power as a power flow does, and a plain OPF need not.
     shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
     plain = optimum(new_problem(by_range=False)).objective if shared else rounds[0].cost
-    solution = replace(found.solution, cost=rounds[-1].cost, iterations=len(rounds))
-    set_points, final = found.flow.system.values, system.model
+    set_points, final = dict(found.flow.system.values), system.model
+    solution = replace(
+        found.solution, cost=rounds[-1].cost, iterations=len(rounds), set_points=set_points
+    )
     if free:
         shares = zip(grid.gen.tolist(), set_points["participation"].tolist(), strict=True)
         uncertainty = replace(uncertainty, participation=dict(shares))
-    write_values(final.pyomo, set_points)
+    final.write(set_points)
     final.compiled.load(found.flow.point)
     dispatched = (
         _with_values(new_model(), final.pyomo) if saturate or model is not None else final.pyomo

@@ -115,6 +115,7 @@ class DispatchProblem:
         if last is not None:
             before.load(last.values)
         add_branch_limits(self.model, self.grid, new, start=last is not None)
+        self.limits.impose(self.limits.true)  # an edited model's limits are read from its bounds
         self._compile()
         self.impose(self.bounds)
         if last is not None:

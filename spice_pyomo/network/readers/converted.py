@@ -1,0 +1,27 @@
+"""What the readers of other formats share."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from spice_pyomo.errors import InputError
+from spice_pyomo.network.network import Network
+
+
+@dataclass(frozen=True)
+class Converted:
+    """A case as read. If it is `solved`, its stored voltages claim to be its power flow."""
+
+    network: Network
+    notices: list[str]
+    solved: bool = False
+
+
+def optional(module: str, work: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{work} needs the package {module.partition('.')[0]}. Install it with: "
+            'pip install "spice-pyomo[formats]"'
+        ) from None

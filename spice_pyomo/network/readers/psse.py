@@ -1,0 +1,242 @@
+"""PSS/E RAW files, from the records that powerio parses. Its own exports lose equipment."""
+
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import columns as c
+from spice_pyomo.network.network import Network
+from spice_pyomo.network.readers.converted import Converted, optional
+from spice_pyomo.support import count, listing, name_buses
+from spice_pyomo.support.text import read_text
+
+Record = dict[str, Any]
+_KINDS = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF}
+_TIE = 1e-6  # the reactance of a tie, in p.u.: a drop of 1e-5 at ten times the base power
+_SECTIONS = 16  # that a whole file closes, unless it ends early with Q
+_LABELS = re.compile(
+    r"PSS/E (OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section"
+)
+
+
+def read_raw(file: Path) -> Converted:
+    data, notices = _parse(file)
+    case = _Case(data)
+    case.add_loads_and_shunts()
+    case.add_generators()
+    case.add_branches()
+    case.add_three_winding_transformers()
+    case.add_dc_lines()
+    network = Network(
+        file.stem,
+        data["base_mva"],
+        np.array(list(case.bus.values())),
+        np.array(case.gen),
+        np.array(case.branch),
+        dcline=np.array(case.dcline),
+        bus_names=tuple(name for kind, *_, name in case.elements if kind == "bus"),
+        source_elements=tuple(case.elements),
+    )
+    return Converted(network, notices + case.notices(), case.solved)
+
+
+def _parse(file: Path) -> tuple[Record, list[str]]:
+    powerio, text = optional("powerio", "Reading a PSS/E file"), read_text(file, "case file")
+    try:
+        module = powerio.parse(io.StringIO(text), format="psse")
+    except powerio.PowerIOError as error:
+        cause = str(error).rpartition("read error: ")[2]
+        raise InputError(
+            f"Cannot read {file} as a PSS/E RAW file: {cause:.300}. Export it again, in revision "
+            f"32 to 35."
+        ) from None
+    closed = len(re.findall(r"(?m)^\s*0\s*(?:/|$)", text))
+    if closed < _SECTIONS and not re.search(r"(?mi)^\s*Q\s*(?:/|$)", text):
+        raise InputError(
+            f"{file} ends after {count(closed, 'section')}, with no closing Q. Copy it again."
+        )
+    told = (d.message.partition(": preserved only")[0] for d in module.diagnostics)
+    notices = [text for text in dict.fromkeys(told) if not _LABELS.match(text)]
+    data = json.loads(powerio.serialize(module).text)["value"]["data"]
+    return data, [listing(notices, 8, "; ")] * bool(notices)
+
+
+def _id(record: Record) -> str:
+    extras = record.get("extras", {})
+    return str(extras.get("id") or extras.get("psse_ckt") or "1")
+
+
+class _Case:
+    """MATPOWER's tables as lists of rows, each with a row of `elements`."""
+
+    def __init__(self, data: Record) -> None:
+        self._data = data
+        self.bus: dict[int, list[float]] = {}
+        self.gen: list[list[float]] = []
+        self.branch: list[list[float]] = []
+        self.dcline: list[list[float]] = []
+        self.elements: list[tuple[str, int, str, int | str, str]] = []
+        self._noted: dict[str, list[int]] = {}
+        for bus in data["buses"]:
+            self._add_bus(bus, _KINDS.get(bus["kind"], c.NONE), "bus", bus["id"])
+        self.solved = len({bus["va"] for bus in data["buses"]}) > 1
+
+    def notices(self) -> list[str]:
+        return [text.format(name_buses(np.unique(buses))) for text, buses in self._noted.items()]
+
+    def _note(self, text: str, bus: int) -> None:
+        self._noted.setdefault(text, []).append(bus)
+
+    def _add_bus(self, bus: Record, kind: int, source: str, index: int | str) -> None:
+        facts = (bus[key] for key in ("area", "vm", "va", "base_kv", "zone", "vmax", "vmin"))
+        self.bus[bus["id"]] = [bus["id"], kind, 0, 0, 0, 0, *facts]
+        self.elements.append(("bus", bus["id"], source, index, bus.get("name") or ""))
+
+    def _inject(self, bus: int, demand: complex, admittance: complex) -> None:
+        """Both in MW + j MVAr consumed, the second at 1 p.u."""
+        parts = demand.real, demand.imag, admittance.real, -admittance.imag
+        self.bus[bus][c.PD : c.BS + 1] = np.add(self.bus[bus][c.PD : c.BS + 1], parts).tolist()
+
+    def add_loads_and_shunts(self) -> None:
+        for load in (load for load in self._data["loads"] if load["in_service"]):
+            bus, model = load["bus"], load.get("voltage_model") or {}
+            current, impedance = (
+                complex(model.get(f"p_constant_{part}", 0), model.get(f"q_constant_{part}", 0))
+                for part in ("current", "impedance")
+            )
+            # I V is I (V₀ + V² / V₀) / 2, in value and slope, at the stored voltage V₀.
+            vm = self.bus[bus][c.VM] or 1.0
+            power = complex(load["p"], load["q"]) - current - impedance
+            self._inject(bus, power + current * vm / 2, impedance + current / vm / 2)
+            if current or impedance:
+                self._note(
+                    "holds the voltage-dependent load at {} as demand and a shunt, which is exact "
+                    "at the stored voltage; load areas move only the demand",
+                    bus,
+                )
+        for shunt in (shunt for shunt in self._data["shunts"] if shunt["in_service"]):
+            self._inject(shunt["bus"], 0j, complex(shunt["g"], -shunt["b"]))
+            if shunt.get("control"):
+                self._note("holds the switched shunts at {} at their stored setting", shunt["bus"])
+        for device in self._data["static_var_compensators"] + self._data["storage"]:
+            self._note("leaves out the compensator or storage at {}", device["bus"])
+
+    def add_generators(self) -> None:
+        for unit in self._data["generators"]:
+            bus, set_point = unit["bus"], unit["vg"]
+            running = unit["in_service"] and self.bus[bus][c.BUS_TYPE] in (c.PV, c.REF)
+            own = self.bus[bus][c.VM] if self.solved else set_point
+            if running and unit.get("regulated_bus") not in (None, bus):
+                self._note("lets the units at {}, which regulate another bus, hold their own", bus)
+            elif running and abs(own - set_point) > 1e-4:
+                self._note("holds {} at the stored voltage, which is not the set-point", bus)
+            limits = (unit[key] for key in ("pg", "qg", "qmax", "qmin"))
+            rest = (unit[key] for key in ("mbase", "in_service", "pmax", "pmin"))
+            self.gen.append([bus, *limits, own, *rest])
+            self.elements.append(("generator", len(self.gen), "generator", unit["uid"], ""))
+
+    def _add_branch(self, branch: Record, source: str, index: str) -> None:
+        row, shunts = [0.0] * (c.BR_B_ASYM + 1), branch.get("charging") or {}
+        at_from, at_to = (
+            complex(shunts.get(f"g_{e}", 0), shunts.get(f"b_{e}", 0)) for e in ("fr", "to")
+        )
+        keys = (
+            "from",
+            "to",
+            "r",
+            "x",
+            "b",
+            "rate_a",
+            "rate_b",
+            "rate_c",
+            "tap",
+            "shift",
+            "in_service",
+        )
+        row[: c.ANGMAX + 1] = [*(branch.get(key) or 0 for key in keys), -360, 360]
+        row[c.BR_B], row[c.BR_G] = 2 * at_from.imag, 2 * at_from.real
+        row[c.BR_B_ASYM], row[c.BR_G_ASYM] = 2 * (at_to - at_from).imag, 2 * (at_to - at_from).real
+        if abs(complex(row[c.BR_R], row[c.BR_X])) < 1e-12:
+            row[c.BR_X] = _TIE
+            self._note(
+                f"gives the ties of zero impedance at {{}} a reactance of {_TIE:g}", branch["from"]
+            )
+        if branch.get("control"):
+            self._note(
+                "holds the controlled transformers at {} at their stored setting", branch["from"]
+            )
+        self.branch.append(row)
+        self.elements.append(("branch", len(self.branch), source, index, branch.get("name") or ""))
+
+    def add_branches(self) -> None:
+        for branch in self._data["branches"]:
+            index = f"{branch['from']}-{branch['to']}-{_id(branch)}"
+            self._add_branch(branch, "transformer" if branch["tap"] else "line", index)
+        for switch in self._data["switches"]:
+            given = {"in_service": switch["closed"], "rate_a": switch["thermal_rating"]}
+            given |= {
+                "x": switch["extras"].get("psse_xpu"),
+                "name": switch["extras"].get("psse_name"),
+            }
+            self._add_branch(
+                switch | given, "switch", f"{switch['from']}-{switch['to']}-{_id(switch)}"
+            )
+
+    def add_three_winding_transformers(self) -> None:
+        """As three branches that meet at a new bus."""
+        for unit in (record.get("value", record) for record in self._data["transformers_3w"]):
+            windings, star = unit["windings"], max(self.bus) + 1
+            index = "-".join([*(str(winding["bus"]) for winding in windings), _id(unit)])
+            closed = unit["extras"].get("winding_in_service", [True] * 3)
+            first = self.bus[windings[0]["bus"]]
+            bus = {
+                "id": star,
+                "area": first[c.BUS_AREA],
+                "zone": first[c.ZONE],
+                "base_kv": first[c.BASE_KV],
+            }
+            bus |= {"vm": unit["star_vm"], "va": unit["star_va"], "vmax": np.inf, "vmin": -np.inf}
+            kind = c.PQ if unit["in_service"] else c.NONE
+            self._add_bus(bus | {"name": unit["name"]}, kind, "star point", index)
+            pairs = [complex(z["r"], z["x"]) for z in unit["z"]]  # 1-2, 2-3, 3-1
+            for i, winding in enumerate(windings):
+                z, square = sum(pairs) / 2 - pairs[(i + 1) % 3], winding["tap"] ** 2 * (i == 0)
+                own = {
+                    "from": winding["bus"],
+                    "to": star,
+                    "r": z.real,
+                    "x": z.imag,
+                    "name": unit["name"],
+                }
+                own |= {
+                    "charging": {"g_fr": unit["mag_g"] * square, "b_fr": unit["mag_b"] * square}
+                }
+                own |= {"in_service": unit["in_service"] and closed[i]}
+                self._add_branch(winding | own, f"winding {i + 1}", index)
+
+    def add_dc_lines(self) -> None:
+        for line in (line for line in self._data["hvdc"] if line["in_service"]):
+            row, loss = [0.0] * (c.LOSS1 + 1), line["pf"] - line["pt"]
+            if not abs(loss) <= abs(line["pf"]) / 2:
+                self._note(
+                    "leaves out the DC line from {}, which would lose most of its power",
+                    line["from"],
+                )
+                continue
+            row[: c.DC_QT + 1] = [
+                line["from"],
+                line["to"],
+                1,
+                *(line[k] for k in ("pf", "pt", "qf", "qt")),
+            ]
+            row[c.LOSS0] = loss
+            self.dcline.append(row)
+            self._note(
+                "leaves out the reactive demand of the converters of the DC line from {}",
+                line["from"],
+            )
