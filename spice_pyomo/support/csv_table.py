@@ -30,7 +30,7 @@ _MOMENT = re.compile(
     r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ](?:\d\d){1,2}|[^\W\d]{3,9}\.? \d\d?, \d{4}|\d{8}T\d\d:?\d\d"
     r"|\d\d?:\d\d)(?:[T_ :,+Z].*|(?<=T\d{4})\d\dZ?)?"
 )
-_TIME_NAME = re.compile(r"(time|timestamp|date|date[ _]?time|hour|snapshot)([ _]?\(?utc\)?)?")
+TIME_NAME = re.compile(r"(time|timestamp|date|date[ _]?time|hour|snapshot)([ _]?\(?utc\)?)?")
 _UNIT = re.compile(r"[\[(]?([kmg](w|var?|wh)|p\.?u\.?|%|)[\])]?")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|average|mean):?")
 _MISSING = re.compile(r"n/?a|nan|null|none|-+|#.*")
@@ -296,7 +296,7 @@ def _join_timestamps(columns: list[tuple[str, tuple[str, ...]]], unnamed_first: 
     found = [
         position
         for position, (name, cells) in enumerate(columns)
-        if _TIME_NAME.fullmatch(_key(name)) or all(map(_MOMENT.fullmatch, cells[:20]))
+        if TIME_NAME.fullmatch(_key(name)) or all(map(_MOMENT.fullmatch, cells[:20]))
     ]
     if not found:
         name, cells = columns[0]

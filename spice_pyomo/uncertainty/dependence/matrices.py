@@ -11,7 +11,7 @@ import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import LARGEST, Array, folded
-from spice_pyomo.support.csv_table import Table, read_table
+from spice_pyomo.support.csv_table import TIME_NAME, Table, read_table
 from spice_pyomo.uncertainty.naming import Directory
 
 _ROUNDING = 1e-6
@@ -50,12 +50,14 @@ def read_columns(given: Any, key: str, folder: Path) -> Columns:
     if isinstance(given, str | os.PathLike):
         return _from_file(read_table(folder / given, f"{key} file", header=True), key)
     if hasattr(given, "columns") and type(given.columns).__name__ != "RangeIndex":
+        if times := [n for n in given.columns if record and TIME_NAME.fullmatch(str(n).lower())]:
+            given = given.set_index(times[0])
         headings = [str(name) for name in given.columns]
         numbered = type(given.index).__name__ == "RangeIndex"
         index = [str(name) for name in given.index] if key == "matrix" and not numbered else None
-        times = None if numbered else list(given.index)
+        rows = None if numbered else list(given.index)
         return Columns(
-            key, len(headings), lambda i: given.iloc[:, i], headings, index, times, record
+            key, len(headings), lambda i: given.iloc[:, i], headings, index, rows, record
         )
     values = _numbers(given, key, record)
     return Columns(key, values.shape[1], lambda i: values[:, i], gaps=record)

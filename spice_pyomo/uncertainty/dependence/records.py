@@ -17,6 +17,13 @@ def errors_between(
 ) -> Array:
     """Actual minus forecast. Rows are paired by their times if both have them, or else in order."""
     expected, found = forecasts.of_sources(names), actuals.of_sources(names)
+    if (forecasts.times is None) != (actuals.times is None):
+        warnings.warn(
+            "Only one of forecasts and actuals has times, so their rows are paired in order. Give "
+            "times in both.",
+            SpiceWarning,
+            stacklevel=2,
+        )
     if (
         forecasts.times is not None
         and actuals.times is not None
