@@ -4,7 +4,7 @@ from spice_pyomo import plugins as plugins  # first: it sets the order of the sl
 
 # isort: split
 from spice_pyomo.engines.models import power_flow_model
-from spice_pyomo.network import Network, read_case
+from spice_pyomo.network import Network
 from spice_pyomo.results import (
     Accuracy,
     ChanceResult,
@@ -19,6 +19,7 @@ from spice_pyomo.studies.check_expansion import check_expansion
 from spice_pyomo.studies.monte_carlo import monte_carlo
 from spice_pyomo.studies.opf.run import optimal_power_flow, optimal_power_flow_model
 from spice_pyomo.studies.power_flow import power_flow
+from spice_pyomo.studies.read_case import read_case
 from spice_pyomo.studies.spice import spice
 from spice_pyomo.studies.sweeps import sweep
 from spice_pyomo.uncertainty import Uncertainty, load_areas, read_uncertainty

@@ -12,7 +12,8 @@ _TABLES = ("buses", "generators", "branches")
 
 
 def tables_of(solution: sp.Solution) -> dict[str, Any]:
-    return {name: getattr(solution, name) for name in _TABLES}
+    tables, names = {name: getattr(solution, name) for name in _TABLES}, solution.layout.grid.names
+    return tables | ({"buses": solution.buses.assign(name=names)} if names.any() else {})
 
 
 @study_command

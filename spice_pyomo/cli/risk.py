@@ -53,6 +53,7 @@ def uq(
     to true power flows.
     """
     from spice_pyomo.engines.stages import NO_SPARSITY
+    from spice_pyomo.results import with_columns
     from spice_pyomo.studies.trusted_risk import trusted_risk
     from spice_pyomo.views import terminal
 
@@ -89,7 +90,7 @@ def uq(
     if flows is None:
         risk = expansion.with_drivers(drawn.risk())
     else:
-        risk = flows.risk().assign(driver="", driver_share=float("nan"))
+        risk = with_columns(flows.risk(), driver="", driver_share=float("nan"))
     if run.out:
         _write_uq(run, network, uncertainty, found, drawn, risk, used)
 

@@ -53,6 +53,7 @@ def build_grid(network: "Network") -> Grid:
         base_mva=base,
         power_size=_typical_mva(bus, gen) / base,
         bus=bus[:, c.BUS_I].astype(np.int64),
+        names=np.array(network.bus_names or [""] * len(live), dtype=object)[live],
         kind=kind,
         pd=bus[:, c.PD] / base,
         qd=bus[:, c.QD] / base,

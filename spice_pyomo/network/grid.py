@@ -22,6 +22,7 @@ class Grid:
     power_size: float  # a typical power of this grid, to which tolerances are relative
 
     bus: Array  # numbers in the file
+    names: Array  # empty where the case has none
     kind: Array  # 1 PQ, 2 PV, 3 slack, as solved rather than as declared
     pd: Array
     qd: Array

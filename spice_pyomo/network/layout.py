@@ -119,6 +119,18 @@ class Layout:
             return f"{text} ({g.bus[g.from_bus[position]]}-{g.bus[g.to_bus[position]]})"
         return text
 
+    def bus_names(self, name: str) -> Array:
+        """Per element, the name of its bus or buses, if the case has them."""
+        g, kind = self.grid, self.kind(name)
+        if kind == "branch":
+            ends = zip(g.names[g.from_bus], g.names[g.to_bus], strict=True)
+            return np.array(
+                [f"{a or '?'} to {b or '?'}" if a or b else "" for a, b in ends], object
+            )
+        if kind in ("bus", "generator"):
+            return (g.names if kind == "bus" else g.names[g.gen_bus])[quantity(name).positions(g)]
+        return np.full(len(self.elements(name)), "", dtype=object)
+
     def scale(self, name: str) -> float:
         """What one per unit is in the quantity's own unit."""
         return self.grid.base_mva if quantity(name).is_power else 1.0

@@ -2,22 +2,23 @@
 
 import hashlib
 import os
+import warnings
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network.build import build_grid
 from spice_pyomo.network.checks import check, refuse
 from spice_pyomo.network.dc_lines import net_dc_lines
-from spice_pyomo.network.extensions import branch_as_fields
+from spice_pyomo.network.extensions import BRANCH_FIELDS, branch_as_fields
 from spice_pyomo.network.forecast import net_forecast
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.tables import TABLES, as_scalar, as_table
 from spice_pyomo.network.write import write_case
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, DataFrame, one_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +43,8 @@ class Network:
     forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
     bus_names: tuple[str, ...] = ()
     forecast_bias: Array | None = None
+    # Of a case in another format: kind, number here, and table, index and name in the source.
+    source_elements: tuple[tuple[str, int, str, int | str, str], ...] = ()
 
     def __post_init__(self) -> None:
         faults = []
@@ -82,6 +85,17 @@ class Network:
                 digest.update(canonical.astype("<f8").tobytes())
         return digest.hexdigest()
 
+    def elements(self, kind: str) -> DataFrame:
+        """For "bus", "generator" or "branch": each one's `table`, `index` and `name` in a PSS/E or
+        pandapower source, by its number here. Buses that a switch joins share a number."""
+        import pandas as pd
+
+        if not self.source_elements:
+            raise InputError(f"{self.name} is a MATPOWER case, whose numbers and rows results use.")
+        one_of("kind", kind, ("bus", "generator", "branch"))
+        rows = [row[1:] for row in self.source_elements if row[0] == kind]
+        return pd.DataFrame(rows, columns=[kind, "table", "index", "name"]).set_index(kind)
+
     def to_dict(self) -> dict[str, Any]:
         """A writable PYPOWER dict, from which `read_case` makes an identical network.
 
@@ -106,3 +120,11 @@ class Network:
         """
         case = self.to_dict()
         write_case(case | net_dc_lines(case, self.grid.bus), path)
+        if self.source_elements:
+            text = f"{path} cannot hold the source's element names and indices, beyond bus names."
+            if extra := [key for key in BRANCH_FIELDS if key in case]:
+                text += (
+                    f" Iron losses and unequal branch ends are in {', '.join(extra)}, which "
+                    "read_case reads and MATPOWER ignores."
+                )
+            warnings.warn(text, SpiceWarning, stacklevel=2)

@@ -27,7 +27,7 @@ from spice_pyomo.results.reach import screened_tally
 from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
-from spice_pyomo.results.tables import frame, labelled
+from spice_pyomo.results.tables import frame, labelled, with_columns
 from spice_pyomo.support import Array, DataFrame, defaults, one_of, require_memory, tolerances
 from spice_pyomo.support.frozen import Frozen
 from spice_pyomo.uncertainty import Uncertainty
@@ -150,9 +150,7 @@ class Expansion(Frozen, Shown):
             varies = total.max(axis=1) > 0
             driver[rows.index[varies]] = np.array(self.uncertainty.names)[total[varies].argmax(1)]
             share[rows.index[varies]] = total[varies].max(axis=1)
-        excess = table["expected_excess"]  # last, so that no older column moves
-        table = table.drop(columns="expected_excess")
-        return table.assign(driver=driver, driver_share=share, expected_excess=excess)
+        return with_columns(table, driver=driver, driver_share=share)
 
     def sobol(self, quantity: str, *, total: bool = False) -> DataFrame:
         """First-order or total Sobol indices, a row per element and a column per input.

@@ -89,8 +89,16 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
                 "sitting": table[:, SITTING + side] / tally.count,
                 "stops": held & (limits[0] < limits[1]),
             }
+            if layout.grid.names.any():
+                columns["bus_name"] = layout.bus_names(name)
             parts.append({key: column[np.isfinite(limit)] for key, column in columns.items()})
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def with_columns(table: DataFrame, **columns: Any) -> DataFrame:
+    """A risk table with more columns. They keep the places that they had in release 0.1.0."""
+    later = [name for name in ("expected_excess", "bus_name") if name in table]
+    return table.drop(columns=later).assign(**columns, **{name: table[name] for name in later})
 
 
 def risk_table(layout: Layout, tally: Tally, *, reserves: bool) -> DataFrame:
@@ -122,4 +130,6 @@ def saturation_table(layout: Layout, tally: Tally) -> DataFrame:
         "probability",
         "expected_shortage",
     ]
-    return frame({key: columns[key][order] for key in shown}).infer_objects()
+    return frame(
+        {key: columns[key][order] for key in (*shown, "bus_name") if key in columns}
+    ).infer_objects()

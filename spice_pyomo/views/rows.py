@@ -40,6 +40,12 @@ def limit(row: Any) -> str:
     return f"{limited.symbol} {sign} {amount(row.quantity, row.limit)} {limited.unit}".rstrip()
 
 
+def place(row: Any) -> str:
+    """Where a limit is, with any bus names."""
+    name = getattr(row, "bus_name", "")
+    return f"{row.where} [{name:.32}]" if name else str(row.where)
+
+
 def one_end(table: Any) -> Any:
     """A table of limits without each branch's second-listed end."""
     flow = table["quantity"].isin(FLOWS)
@@ -92,7 +98,7 @@ def split_risks(risk: DataFrame) -> tuple[DataFrame, DataFrame, int]:
 def risk_rows(risk: DataFrame) -> Rows:
     driven = "driver" in risk
     cells = [
-        [r.where, limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
+        [place(r), limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
         + [percent(r.probability), amount(r.quantity, r.expected_excess)]
         + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
         for r in risk.itertuples()
@@ -137,7 +143,7 @@ def saturation_rows(saturation: DataFrame, most: int) -> Rows:
     """The units that are most often at a limit."""
     units = saturation[(saturation["quantity"] != BALANCING.name) & (saturation["probability"] > 0)]
     cells = [
-        [r.where, limit(r), amount(r.quantity, r.mean), percent(r.probability)]
+        [place(r), limit(r), amount(r.quantity, r.mean), percent(r.probability)]
         for r in units.head(most).itertuples()
     ]
     return Rows(["unit", "limit", "mean", "sits there"], "<<>>", cells)
@@ -146,7 +152,7 @@ def saturation_rows(saturation: DataFrame, most: int) -> Rows:
 def rate_rows(limits: DataFrame) -> Rows:
     """Of `Validation.limits`."""
     cells = [
-        [r.where, limit(r), percent(r.delta), percent(r.rate), f"{low} to {percent(r.rate_high)}"]
+        [place(r), limit(r), percent(r.delta), percent(r.rate), f"{low} to {percent(r.rate_high)}"]
         for r, low in zip(limits.itertuples(), map(percent, limits["rate_low"]), strict=True)
     ]
     return Rows(["element", "limit", "allowed", "fails", "95% interval"], "<<>>>", cells)
@@ -155,7 +161,7 @@ def rate_rows(limits: DataFrame) -> Rows:
 def share_rows(shares: DataFrame) -> Rows:
     """Of `ChanceResult.risk_shares`."""
     cells = [
-        [r.where, limit(r), f"{r.price:,.2f}", percent(r.probability)] for r in shares.itertuples()
+        [place(r), limit(r), f"{r.price:,.2f}", percent(r.probability)] for r in shares.itertuples()
     ]
     return Rows(["element", "limit", "price per unit", "its risk"], "<<>>", cells)
 
@@ -182,7 +188,7 @@ def round_rows(result: ChanceResult) -> Rows:
 
 
 def binding_rows(binding: DataFrame) -> Rows:
-    cells = [[r.where, limit(r), f"{r.price:,.2f}"] for r in binding.itertuples()]
+    cells = [[place(r), limit(r), f"{r.price:,.2f}"] for r in binding.itertuples()]
     return Rows(["element", "limit", "price per unit"], "<<>", cells)
 
 

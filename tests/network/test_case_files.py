@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+from spice_pyomo import read_case
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import columns as c
-from spice_pyomo.network import read_case
 from spice_pyomo.network.catalogue import find_case
 from spice_pyomo.network.readers import mat_file
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from spice_pyomo import read_case
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import columns as c
-from spice_pyomo.network import read_case
 
 DATA = Path(__file__).parents[1] / "data"
 QUIRKS = DATA / "cases" / "quirks8.m"

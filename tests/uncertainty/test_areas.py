@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spice_pyomo import InputError, SpiceWarning
-from spice_pyomo.network import read_case
+from spice_pyomo import InputError, SpiceWarning, read_case
 from spice_pyomo.uncertainty import load_areas, participation_factors
 
 CASE14, CASE30, CASE118 = (read_case(f"case{size}_ieee") for size in (14, 30, 118))

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from spice_pyomo import InputError, SpiceWarning
-from spice_pyomo.network import read_case
+from spice_pyomo import InputError, SpiceWarning, read_case
 from spice_pyomo.uncertainty import read_uncertainty
 
 CASE14, CASE118 = read_case("case14_ieee"), read_case("case118_ieee")
@@ -140,7 +139,8 @@ def test_forecasts_and_actuals_are_paired_by_time_without_their_gaps(tmp_path):
     actuals.to_csv(tmp_path / "actuals.csv", na_rep="N/A")
     kept = np.delete(errors, [3, 7], axis=0)
     files = {name: tmp_path / f"{name}.csv" for name in ("forecasts", "actuals")}
-    for given in ({"forecasts": forecasts, "actuals": actuals}, files):
+    frames = {"forecasts": forecasts, "actuals": actuals}
+    for given in (frames, files, frames | {"forecasts": forecasts.reset_index()}):
         with pytest.warns(SpiceWarning, match="Dropped 2 of the 40 rows"):
             uncertainty = read_uncertainty(CASE14, {"wind": FARMS, "correlation": given})
         np.testing.assert_allclose(
@@ -149,6 +149,8 @@ def test_forecasts_and_actuals_are_paired_by_time_without_their_gaps(tmp_path):
         np.testing.assert_allclose(
             outputs(uncertainty, np.zeros((1, 3)))[0], 30 + kept.mean(axis=0)
         )
+    with pytest.warns(SpiceWarning, match="Only one of forecasts and actuals has times"):
+        read_uncertainty(CASE14, {"wind": FARMS, "correlation": frames | {"actuals": errors}})
     for given, message in (
         ({"forecasts": forecasts}, "go together"),
         ({"forecasts": errors, "actuals": errors[1:]}, "40 forecasts and 39 actuals"),

@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from spice_pyomo import InputError, SpiceWarning
-from spice_pyomo.network import read_case
+from spice_pyomo import InputError, SpiceWarning, read_case
 from spice_pyomo.uncertainty import Uncertainty, read_uncertainty
 
 STUDIES = Path(__file__).parents[1] / "data" / "studies"

@@ -88,22 +88,24 @@ def from_pandapower(given: Any, name: str) -> Converted:
 
 def _converted(given: Any) -> tuple[Any, Any, Any]:
     """The converter's whole case, and where it put the buses and branches, and the generators."""
-    converter = optional("pandapower.converter.pypower", "Reading a pandapower network")
+    work = "Reading a pandapower network"
+    converter = optional("pandapower.converter.pypower", work)
     net = copy.deepcopy(given)
     net.sgen["in_service"] = False
     net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
     try:
         with warnings.catch_warnings(action="ignore"):
-            converter.to_ppc(net, init="flat", mode="pf")
+            converter.to_ppc(net, init="flat", mode="pf")  # sets the options of a power flow
+            whole, _ = optional("pandapower.pd2ppc", work)._pd2ppc(net)  # noqa: SLF001
     except Exception as error:  # it has no exception of its own
         raise InputError(
             f"pandapower cannot convert this network: {error!s:.200}. Check it with "
             f"pandapower.diagnostic."
         ) from None
-    # What it returns lacks the rows out of service, and with them the way back to the elements.
+    # What `to_ppc` returns lacks the rows out of service, and so the way back to the elements.
     running = net["_is_elements"]
     order = {table: net[table].index[running[table]] for table in net["_gen_order"]}
-    return net["_ppc"], net["_pd2ppc_lookups"], order
+    return whole, net["_pd2ppc_lookups"], order
 
 
 def _column(table: Any, name: str, default: float) -> Array:
@@ -202,7 +204,8 @@ class _Tables:
 
     def costs(self, units: list[tuple[str, int]]) -> Array | None:
         """Rows for P and then Q. A unit with no cost is free, as in pandapower."""
-        net, curves = self._net, defaultdict(lambda: [c.POLYNOMIAL, 0, 0, 1, 0.0])
+        net = self._net
+        curves: dict[Any, list[float]] = defaultdict(lambda: [c.POLYNOMIAL, 0, 0, 1, 0.0])
         for cost in net.poly_cost.itertuples():
             unit = cost.et, cost.element
             curves["p", unit] = [

@@ -1,31 +1,21 @@
 """PSS/E RAW files, from the records that powerio parses. Its own exports lose equipment."""
 
-import io
-import json
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.network import Network
-from spice_pyomo.network.readers.converted import Converted, optional
-from spice_pyomo.support import count, listing, name_buses
-from spice_pyomo.support.text import read_text
+from spice_pyomo.network.readers.converted import Converted
+from spice_pyomo.spice_pyomo.network.readers.psse_records import Record, parse
+from spice_pyomo.support import name_buses
 
-Record = dict[str, Any]
 _KINDS = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF}
 _TIE = 1e-6  # the reactance of a tie, in p.u.: a drop of 1e-5 at ten times the base power
-_SECTIONS = 16  # that a whole file closes, unless it ends early with Q
-_LABELS = re.compile(
-    r"PSS/E (OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section"
-)
 
 
 def read_raw(file: Path) -> Converted:
-    data, notices = _parse(file)
+    data, notices = parse(file)
     case = _Case(data)
     case.add_loads_and_shunts()
     case.add_generators()
@@ -43,27 +33,6 @@ def read_raw(file: Path) -> Converted:
         source_elements=tuple(case.elements),
     )
     return Converted(network, notices + case.notices(), case.solved)
-
-
-def _parse(file: Path) -> tuple[Record, list[str]]:
-    powerio, text = optional("powerio", "Reading a PSS/E file"), read_text(file, "case file")
-    try:
-        module = powerio.parse(io.StringIO(text), format="psse")
-    except powerio.PowerIOError as error:
-        cause = str(error).rpartition("read error: ")[2]
-        raise InputError(
-            f"Cannot read {file} as a PSS/E RAW file: {cause:.300}. Export it again, in revision "
-            f"32 to 35."
-        ) from None
-    closed = len(re.findall(r"(?m)^\s*0\s*(?:/|$)", text))
-    if closed < _SECTIONS and not re.search(r"(?mi)^\s*Q\s*(?:/|$)", text):
-        raise InputError(
-            f"{file} ends after {count(closed, 'section')}, with no closing Q. Copy it again."
-        )
-    told = (d.message.partition(": preserved only")[0] for d in module.diagnostics)
-    notices = [text for text in dict.fromkeys(told) if not _LABELS.match(text)]
-    data = json.loads(powerio.serialize(module).text)["value"]["data"]
-    return data, [listing(notices, 8, "; ")] * bool(notices)
 
 
 def _id(record: Record) -> str:
@@ -138,7 +107,7 @@ class _Case:
             limits = (unit[key] for key in ("pg", "qg", "qmax", "qmin"))
             rest = (unit[key] for key in ("mbase", "in_service", "pmax", "pmin"))
             self.gen.append([bus, *limits, own, *rest])
-            self.elements.append(("generator", len(self.gen), "generator", unit["uid"], ""))
+            self.elements.append(("generator", len(self.gen), "generator", len(self.gen), ""))
 
     def _add_branch(self, branch: Record, source: str, index: str) -> None:
         row, shunts = [0.0] * (c.BR_B_ASYM + 1), branch.get("charging") or {}

@@ -23,7 +23,10 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     study, study_arrays = expansion.uncertainty.to_arrays()
     header: dict[str, Any] = {
         "options": expansion.options | origin(network, expansion.options),
-        "network": {key: getattr(network, key) for key in ("name", "base_mva", "bus_names")},
+        "network": {
+            key: getattr(network, key)
+            for key in ("name", "base_mva", "bus_names", "source_elements")
+        },
         "uncertainty": study,
         "degree": basis.degree,
         "extras": [{"name": name, "labels": extra.labels} for name, extra in extras.items()],
@@ -96,6 +99,7 @@ def _stage(record: dict[str, Any], basis: Basis) -> Stage:
 def _network(archive: Archive) -> Network:
     facts = archive.header["network"]
     tables: dict[str, Any] = {k: v for k, v in archive.group("network/").items() if k in TABLES}
+    tables["source_elements"] = tuple(map(tuple, facts.get("source_elements", ())))
     network = Network(str(facts["name"]), facts["base_mva"], bus_names=facts["bus_names"], **tables)
     rows, grid = archive.group("rows/"), network.grid
     if not (np.array_equal(rows["bus"], grid.bus) and np.array_equal(rows["generator"], grid.gen)):

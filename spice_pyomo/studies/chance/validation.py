@@ -8,7 +8,8 @@ from spice_pyomo.engines.engine import NewtonEngine
 from spice_pyomo.engines.models import Physics, own_system
 from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table
+from spice_pyomo.errors import InputError
+from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table, with_columns
 from spice_pyomo.studies.chance.levels import levels_by_element
 from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples, warn_if_unsolved
 from spice_pyomo.support import Array
@@ -43,10 +44,7 @@ def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> 
     low, high = _interval(failures, count, tail)
     near = max(1, int((failures > 0.5 * delta * count).sum()))
     holds = bool((_interval(failures, count, 2 * tail / near)[0] <= delta).all())
-    excess = table.pop("expected_excess")
-    table = table.assign(
-        delta=delta, rate=failures / count, rate_low=low, rate_high=high, expected_excess=excess
-    )
+    table = with_columns(table, delta=delta, rate=failures / count, rate_low=low, rate_high=high)
     table = table.iloc[np.argsort(-failures / delta, kind="stable")].reset_index(drop=True)
     failing = samples.limit_tally.failing + count - solved
     least, most = map(float, _interval(np.array(failing), count, tail))
@@ -58,6 +56,8 @@ def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> 
 
 
 def validate(result: ChanceResult, samples: int | Any, seed: int) -> Validation:
+    if samples is None:
+        raise InputError("There are no inputs to validate with. For `held_out`, set hold_out.")
     inputs, least = chosen_inputs(result.uncertainty, samples, seed), min(result.delta.values())
     if not np.isscalar(samples):
         warn_if_few(len(inputs), least, "inputs")

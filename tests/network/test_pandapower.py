@@ -1,0 +1,95 @@
+"""pandapower networks, against `runpp`."""
+
+import sys
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as examples
+import pandapower.toolbox
+import pytest
+from truth import matpower_case
+
+import spice_pyomo as sp
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def with_outages():
+    net = examples.example_multivoltage()
+    net.line.loc[[1, 12], "in_service"] = net.load.loc[3, "in_service"] = False
+    pp.create_gen(net, net.gen.at[0, "bus"], 5, in_service=False)
+    pp.toolbox.reindex_buses(net, {bus: 500 - 3 * bus for bus in net.bus.index})
+    return net
+
+
+NETS = {
+    "simple": examples.example_simple,
+    "outages": with_outages,
+    "CIGRE high": examples.create_cigre_network_hv,
+    "CIGRE medium": lambda: examples.create_cigre_network_mv(with_der="all"),
+    "CIGRE low": examples.create_cigre_network_lv,
+    "Oberrhein": examples.mv_oberrhein,
+}
+
+
+@pytest.mark.parametrize("name", NETS)
+def test_the_power_flow_is_that_of_runpp_element_by_element(name):
+    net = NETS[name]()
+    before = pp.to_json(net)
+    network = sp.read_case(net)
+    assert pp.to_json(net) == before
+    flow = sp.power_flow(network, engine="newton")
+    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+
+    buses = network.elements("bus").join(flow.buses).set_index("index").loc[net.bus.index]
+    np.testing.assert_allclose(buses["vm_pu"], net.res_bus["vm_pu"], atol=1e-8)
+    np.testing.assert_allclose(buses["va_deg"], net.res_bus["va_degree"], atol=1e-6)
+    branches = network.elements("branch").join(flow.branches)
+    lines = branches[branches["table"] == "line"].set_index("index").loc[net.line.index]
+    np.testing.assert_allclose(
+        lines["p_from_mw"].fillna(0), net.res_line["p_from_mw"].fillna(0), atol=1e-5
+    )
+    kinds = "line", "trafo", "trafo3w", "impedance"
+    losses = sum(net[f"res_{kind}"]["pl_mw"].sum() for kind in kinds)
+    assert flow.losses_mw == pytest.approx(losses, abs=1e-6)
+
+
+def test_limits_and_costs_give_the_optimum_of_the_matpower_case():
+    ours, theirs = sp.read_case(examples.case30()), matpower_case("case30")
+    assert sp.optimal_power_flow(ours).cost == pytest.approx(sp.optimal_power_flow(theirs).cost)
+
+
+def test_names_survive_a_json_file_and_a_saved_expansion(tmp_path):
+    net = examples.create_cigre_network_mv()
+    pp.to_json(net, tmp_path / "cigre.json")
+    network = sp.read_case(tmp_path / "cigre.json")
+    sp.spice(network, sp.load_areas(network, 2), engine="newton").save(tmp_path / "cigre.npz")
+    loaded = sp.load_expansion(tmp_path / "cigre.npz")
+    assert loaded.network.elements("bus")["name"].tolist() == net.bus["name"].tolist()
+    risks = loaded.risk().query("quantity == 'vm_pu' and element == 11")
+    assert set(risks["bus_name"]) == {"Bus 11"}
+    with pytest.warns(sp.SpiceWarning, match="cannot hold the source's element names"):
+        network.save(tmp_path / "cigre.m")
+
+
+def test_what_is_left_out_is_named():
+    net = examples.example_simple()
+    pp.create_dcline(net, 0, 5, 1, 1, 0, 1, 1)
+    with pytest.warns(sp.SpiceWarning, match="leaves out the tables dcline"):
+        sp.read_case(net)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [('{"_class": "pandapowerNet", "_obj', "damaged"), ("{}", "no pandapower")]
+)
+def test_a_bad_json_file_is_refused(tmp_path, text, cause):
+    (tmp_path / "net.json").write_text(text)
+    with pytest.raises(sp.InputError, match=cause):
+        sp.read_case(tmp_path / "net.json")
+
+
+def test_without_the_extra_the_error_says_how_to_install_it(tmp_path, monkeypatch):
+    (tmp_path / "net.json").write_text('{"_class": "pandapowerNet"}')
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    with pytest.raises(sp.InputError, match=r"spice-pyomo\[formats\]"):
+        sp.read_case(tmp_path / "net.json")

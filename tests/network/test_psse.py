@@ -1,0 +1,123 @@
+"""PSS/E RAW files, against the currents that the format's own equipment models draw."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.optimize import fsolve
+
+import spice_pyomo as sp
+
+WINDING = "{}, 0, {}, 90, 0, 0, 0, 0, 1.1, 0.9, 1.1, 0.9, 33, 0, 0, 0, 0"
+STAR = {1: 0.002 + 0.05j, 2: 0.001 + 0.03j, 3: 0.003 + 0.07j}  # the windings' own impedances
+
+
+def raw(voltages):
+    """Five buses with `voltages` stored, the last of which is a star point's."""
+    vm, va = np.abs(voltages), np.angle(voltages, deg=True)
+    names, kinds = ["Köln", "Mill", "Town", "Works", "Dam"], [3, 1, 1, 1, 2]
+    pairs = (STAR[1] + STAR[2], STAR[2] + STAR[3], STAR[3] + STAR[1])
+    owner = "1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0"
+    sections = [
+        [
+            f"{i + 1}, '{name}', 110, {kind}, 1, 1, 1, {vm[i]:.9f}, {va[i]:.9f}, 1.1, 0.9, 1.1, 0.9"
+            for i, (name, kind) in enumerate(zip(names, kinds, strict=True))
+        ],
+        [
+            "3, '1', 1, 1, 1, 40, 10, 8, 3, 6, -2, 1, 1, 0",
+            "4, '1', 1, 1, 1, 15, 5, 0, 0, 0, 0, 1, 1, 0",
+        ],
+        ["2, '1', 1, 1.0, 4.0"],
+        [
+            "1, '1', 0, 0, 99, -99, 1.02, 0, 100, 0, 1, 0, 0, 1, 1, 100, 200, 0, 1, 1.0",
+            "5, '1', 20, 0, 99, -99, 1.01, 0, 100, 0, 1, 0, 0, 1, 1, 100, 50, 0, 1, 1.0",
+        ],
+        ["1, 2, 'B7', 0.01, 0.06, 0.04, 120, 0, 0, 0.002, -0.03, 0.001, 0.02, 1, 1, 0, 1, 1.0"],
+        [
+            f"5, 2, 0, '1', 1, 1, 1, 0.004, -0.02, 2, 'Step up', 1, {owner}, ''",
+            "0.003, 0.09, 100",
+            WINDING.format(1.04, 3),
+            "1.0, 0",
+            f"2, 3, 4, '1', 1, 1, 1, 0.003, -0.01, 2, 'Tee', 1, {owner}, ''",
+            "".join(f"{z.real}, {z.imag}, 100, " for z in pairs) + f"{vm[5]}, {va[5]}",
+            WINDING.format(0.98, 0),
+            WINDING.format(1.02, 0),
+            WINDING.format(1.0, 0),
+        ],
+        *[[]] * 10,
+        ["4, 1, 0, 1, 1.05, 0.95, 0, 100, '', 6.0, 3, 3.0"],
+    ]
+    body = "".join("".join(f"{line}\n" for line in lines) + "0 / END\n" for lines in sections)
+    return f"0, 100.0, 33, 0, 1, 50.0\nFive buses\n\n{body}Q\n"
+
+
+def drawn(v):
+    """The power that the equipment draws from each bus, in p.u."""
+    i = np.zeros(6, complex)
+
+    def series(a, b, z, ratio=1.0):
+        through = (v[a] / ratio - v[b]) / z
+        i[a] += through / np.conj(ratio)
+        i[b] -= through
+
+    series(0, 1, 0.01 + 0.06j)
+    series(4, 1, 0.003 + 0.09j, 1.04 * np.exp(1j * np.radians(3)))
+    for bus, ratio in ((1, 0.98), (2, 1.02), (3, 1.0)):
+        series(bus, 5, STAR[bus], ratio)
+    at_2 = 0.02j + (0.001 + 0.02j) + (0.01 + 0.04j) + (0.003 - 0.01j)
+    i += v * [0.02j + (0.002 - 0.03j), at_2, 0.06 - 0.02j, 0.06j, 0.004 - 0.02j, 0]
+    return v * i.conj() + [0, 0, 0.4 + 0.1j + (0.08 + 0.03j) * abs(v[2]), 0.15 + 0.05j, -0.2, 0]
+
+
+@pytest.fixture(scope="module")
+def solved():
+    def phasors(x):
+        return np.r_[1.02, x[:3], 1.01, x[3]] * np.exp(1j * np.r_[0, x[4:]])
+
+    def mismatch(x):
+        s = drawn(phasors(x))
+        return np.r_[s.real[1:], s.imag[[1, 2, 3, 5]]]
+
+    return phasors(fsolve(mismatch, np.r_[np.ones(4), np.zeros(5)], xtol=1e-12))
+
+
+def read(folder, text, encoding="utf-8"):
+    (folder / "five.raw").write_bytes(text.encode(encoding))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        network = sp.read_case(folder / "five.raw")
+    return network, " ".join(str(warning.message) for warning in caught)
+
+
+def test_a_solved_file_gives_its_voltages(solved, tmp_path):
+    network, notices = read(tmp_path, raw(solved))
+    buses = sp.power_flow(network, engine="newton").buses
+    np.testing.assert_allclose(buses["vm_pu"], np.abs(solved), atol=1e-7)
+    np.testing.assert_allclose(buses["va_deg"], np.angle(solved, deg=True), atol=1e-6)
+    assert "switched shunts at bus 4" in notices and "voltage-dependent load at bus 3" in notices
+    assert "differs" not in notices
+    assert network.elements("branch")["index"].tolist() == ["1-2-B7", "5-2-1", *["2-3-4-1"] * 3]
+
+
+def test_stored_voltages_that_are_no_solution_are_pointed_out(solved, tmp_path):
+    _, notices = read(tmp_path, raw(solved * [1, 1, 1, 1.03, 1, 1]))
+    assert "differs from the stored voltages by up to 0.03" in notices and "at buses 4," in notices
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_other_encodings_read_the_same(solved, tmp_path, encoding):
+    network, _ = read(tmp_path, raw(solved).replace("\n", "\r\n"), encoding)
+    assert network.sha256 == read(tmp_path, raw(solved))[0].sha256
+    assert network.bus_names[0] == "Köln"
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text[: text.index("5, 2, 0, '1'")], "no closing Q|Cannot read"),
+        (lambda text: text.replace(" 33, 0, 1, 50", " 30, 0, 1, 50"), "revision 32 to 35"),
+        (lambda text: text.replace("0.01, 0.06", "0.01, six"), "Cannot read"),
+    ],
+)
+def test_a_damaged_file_is_refused(solved, tmp_path, damage, cause):
+    with pytest.raises(sp.InputError, match=cause):
+        read(tmp_path, damage(raw(solved)))
