@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from truth import ROOT
 
@@ -39,6 +41,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for line in code.splitlines():
                 done = subprocess.run(line, shell=True, capture_output=True, text=True)
                 assert done.returncode == 0, f"{line}\n{done.stderr}"
+
+
+def test_the_notebook_runs_under_a_kernel_and_shows_tables_and_a_plot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbclient.execute(nbformat.read(ROOT / "docs/first-study.ipynb", 4), timeout=120)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert {"text/html", "image/png"} <= {kind for o in outputs for kind in o.get("data", ())}
+    assert [o.text for o in outputs if "Warning" in o.get("text", "")] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
