@@ -25,7 +25,6 @@ from spice_pyomo.network.quantities import (
     labels,
     quantity,
 )
-from spice_pyomo.network.readers.converted import optional
 from spice_pyomo.network.readers.read import convert
 from spice_pyomo.network.stops import Stops
 from spice_pyomo.network.tables import TABLES

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from spice_pyomo.engines.models import Physics
 from spice_pyomo.engines.nominal import solve_nominal
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import Network, convert
+from spice_pyomo.network.columns import PG, REF
+from spice_pyomo.results import Solution
 from spice_pyomo.support import name_buses
 
 _STORED = 1e-4  # p.u.; files give voltages to five decimals
@@ -31,7 +34,7 @@ def read_case(case: str | os.PathLike[str] | Mapping[str, Any] | Network) -> Net
     if isinstance(case, Network):
         return case
     found = convert(case)
-    network = found.network
+    network = found.network if found.scheduled else _with_scheduled_slack(found.network)
     for notice in (
         *found.notices,
         *network.grid.notices,
@@ -39,6 +42,19 @@ def read_case(case: str | os.PathLike[str] | Mapping[str, Any] | Network) -> Net
     ):
         warnings.warn(f"Case {network.name}: {notice}.", SpiceWarning, stacklevel=2)
     return network
+
+
+def _with_scheduled_slack(network: Network) -> Network:
+    """The slack's set-point becomes its output, lest other units be made to share that."""
+    grid, gen = network.grid, network.gen.copy()
+    try:
+        flow = solve_nominal(network, None, Physics(), NewtonEngine())
+    except SolveError:  # which a study of it will report
+        return network
+    slack = grid.kind[grid.gen_bus] == REF
+    outputs = Solution(network, flow.layout, flow.state, 0).network.gen[:, PG]
+    gen[grid.gen[slack] - 1, PG] = outputs[grid.gen[slack] - 1]
+    return replace(network, gen=gen)
 
 
 def _differences(network: Network) -> Iterator[str]:

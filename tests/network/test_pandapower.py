@@ -72,11 +72,38 @@ def test_names_survive_a_json_file_and_a_saved_expansion(tmp_path):
         network.save(tmp_path / "cigre.m")
 
 
+@pytest.mark.parametrize("option", ["saturate", "distributed_slack"])
+def test_other_units_do_not_share_the_slacks_schedule(option):
+    net = examples.case9()
+    flow = sp.power_flow(sp.read_case(net), engine="newton", **{option: True})
+    pp.runpp(net, numba=False)
+    expected = [*net.res_ext_grid["p_mw"], *net.res_gen["p_mw"]]
+    np.testing.assert_allclose(flow.generators["pg_mw"], expected, atol=1e-4)
+
+
+def test_a_slack_generator_balances_and_a_generators_voltage_limits_hold():
+    net = examples.case9()
+    net.ext_grid["in_service"] = False
+    net.gen.loc[0, ["min_vm_pu", "max_vm_pu"]] = 0.95, 1.01
+    pp.create_gen(net, 0, 10)
+    slack = pp.create_gen(net, 0, 0, slack=True)
+    network = sp.read_case(net)
+    pp.runpp(net, numba=False)
+    units = network.elements("generator").join(sp.power_flow(network).generators)
+    assert units.set_index("index").at[slack, "pg_mw"] == pytest.approx(
+        net.res_gen.at[slack, "p_mw"]
+    )
+    assert network.bus[1, [12, 11]].tolist() == [0.95, 1.01]
+
+
 def test_what_is_left_out_is_named():
     net = examples.example_simple()
     pp.create_dcline(net, 0, 5, 1, 1, 0, 1, 1)
-    with pytest.warns(sp.SpiceWarning, match="leaves out the tables dcline"):
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    with pytest.warns(sp.SpiceWarning) as caught:
         sp.read_case(net)
+    notices = " ".join(str(warning.message) for warning in caught)
+    assert "the tables dcline" in notices and "user_pf_options enforce_q_lims" in notices
 
 
 @pytest.mark.parametrize(

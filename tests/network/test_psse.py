@@ -121,3 +121,20 @@ def test_other_encodings_read_the_same(solved, tmp_path, encoding):
 def test_a_damaged_file_is_refused(solved, tmp_path, damage, cause):
     with pytest.raises(sp.InputError, match=cause):
         read(tmp_path, damage(raw(solved)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("1, 2, 'B7'", "1, -2, 'B7'"), ("0 / END", "0,"), ("0 / END", "0 / begin next")],
+)
+def test_other_spellings_read_the_same(solved, tmp_path, old, new):
+    network, _ = read(tmp_path, raw(solved).replace(old, new))
+    assert network.sha256 == read(tmp_path, raw(solved))[0].sha256
+
+
+def test_what_the_parser_passes_over_is_named(solved, tmp_path):
+    sections = raw(solved).split("0 / END\n")
+    sections[9] = "1, 0.9, 2, 1.1, 2\n"
+    sections[3] = sections[3].replace("50, 0, 1, 1.0", "50, 0" + ", 1, 1.0" * 4 + ", 3, 0.95")
+    _, notices = read(tmp_path, "0 / END\n".join(sections))
+    assert "impedance correction tables" in notices and "WMOD" in notices

@@ -10,11 +10,13 @@ from spice_pyomo.network.network import Network
 
 @dataclass(frozen=True)
 class Converted:
-    """A case as read. If it is `solved`, its stored voltages claim to be its power flow."""
+    """A case as read. If it is `solved`, its stored voltages claim to be its power flow. If it
+    is not `scheduled`, its slack has no set-point."""
 
     network: Network
     notices: list[str]
     solved: bool = False
+    scheduled: bool = True
 
 
 def optional(module: str, work: str) -> Any:

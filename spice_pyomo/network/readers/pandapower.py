@@ -83,7 +83,7 @@ def from_pandapower(given: Any, name: str) -> Converted:
         bus_names=tuple(names.get(number, "") for number in tables.number.tolist()),
         source_elements=tuple(elements),
     )
-    return Converted(network, tables.notices)
+    return Converted(network, tables.notices, scheduled=False)
 
 
 def _converted(given: Any) -> tuple[Any, Any, Any]:
@@ -136,6 +136,8 @@ class _Tables:
             self.notices.append(f"leaves out the tables {listing(present)}")
         if net.load.filter(like="const_").fillna(0).to_numpy().any():
             self.notices.append("takes its voltage-dependent loads as constant power")
+        if options := sorted(net.get("user_pf_options") or ()):
+            self.notices.append(f"leaves out its user_pf_options {listing(options)}")
         if any(_column(net[name], "controllable", 0).any() for name in ("load", "storage")):
             self.notices.append("holds its controllable loads and storage at their set-points")
 
@@ -149,6 +151,9 @@ class _Tables:
         self._bus[:, [c.VMIN, c.VMAX]] = -np.inf, np.inf
         np.fmax.at(self._bus[:, c.VMIN], rows, low)
         np.fmin.at(self._bus[:, c.VMAX], rows, high)
+        gen = self._net.gen[self._net.gen["in_service"].astype(bool)]
+        np.fmax.at(self._bus[:, c.VMIN], self._at[gen["bus"]], _column(gen, "min_vm_pu", np.nan))
+        np.fmin.at(self._bus[:, c.VMAX], self._at[gen["bus"]], _column(gen, "max_vm_pu", np.nan))
 
     def _output(self, sgen: Any) -> Array:
         return sgen[["p_mw", "q_mvar"]].to_numpy(float) * _column(sgen, "scaling", 1)[:, None]
@@ -177,9 +182,12 @@ class _Tables:
             rows[fixed, c.PMIN] = rows[fixed, c.PMAX] = rows[fixed, c.PG]
             first += len(indices)
         gen[:, c.MBASE] = np.nan_to_num(gen[:, c.MBASE])
-        return gen, [
-            (t, i) for t, indices in (order | {"sgen": free.index}).items() for i in indices
+        units = [(t, i) for t, indices in (order | {"sgen": free.index}).items() for i in indices]
+        slacks = [
+            t == "ext_grid" or (t == "gen" and self._net.gen.at[i, "slack"]) for t, i in units
         ]
+        ranked = np.argsort(np.logical_not(slacks), kind="stable")  # a bus's first unit balances
+        return gen[ranked], [units[i] for i in ranked]
 
     def branch_indices(self, table: str) -> Any:
         rows = self._net[table]

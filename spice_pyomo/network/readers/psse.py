@@ -7,7 +7,7 @@ import numpy as np
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.readers.converted import Converted
-from spice_pyomo.spice_pyomo.network.readers.psse_records import Record, parse
+from spice_pyomo.network.readers.psse_records import Record, parse
 from spice_pyomo.support import name_buses
 
 _KINDS = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import optional
+from spice_pyomo.network.readers.converted import optional
 from spice_pyomo.support import count, listing
 from spice_pyomo.support.text import read_text
 
@@ -19,7 +19,8 @@ _SECTIONS = (
     "INDUCTION MACHINE, SUBSTATION"
 )
 _WHOLE = 16  # the sections that a whole file closes, unless it ends early with Q
-_END = re.compile(r"\s*0\s*(/.*)?")
+_END = re.compile(r"\s*0\s*,?\s*(/.*)?")
+_WIND_MODE = re.compile(r"(?:[^,]*,){26,}\s*[23]\s*,[^,]*")  # the last field but one
 _LABELS = re.compile(
     r"PSS/E (OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section"
 )
@@ -28,7 +29,11 @@ _LABELS = re.compile(
 def parse(file: Path) -> tuple[Record, list[str]]:
     """The records by kind, and a notice of what the parser leaves out."""
     powerio, text = optional("powerio", "Reading a PSS/E file"), read_text(file, "case file")
-    text, closed = _with_section_names(text)
+    lines = text.splitlines()
+    sections = _name_sections(lines)
+    for i in sections.get("BRANCH", ()):  # a negative bus number only marks the metered end
+        lines[i] = re.sub(r"^(\s*\d+[\s,]+)-", r"\1", lines[i])
+    text, closed = "\n".join(lines) + "\n", len(sections)
     try:
         module = powerio.parse(io.StringIO(text), format="psse")
     except powerio.PowerIOError as error:
@@ -43,25 +48,32 @@ def parse(file: Path) -> tuple[Record, list[str]]:
         )
     told = (d.message.partition(": preserved only")[0] for d in module.diagnostics)
     notices = [text for text in dict.fromkeys(told) if not _LABELS.match(text)]
+    if sections.get("IMPEDANCE CORRECTION"):
+        notices.append("leaves out the transformers' impedance correction tables")
+    if any(_WIND_MODE.fullmatch(lines[i]) for i in sections.get("GENERATOR", ())):
+        notices.append("leaves out the power factors of wind units (WMOD), which hold a voltage")
     data = json.loads(powerio.serialize(module).text)["value"]["data"]
     return data, [listing(notices, 8, "; ")] * bool(notices)
 
 
-def _with_section_names(text: str) -> tuple[str, int]:
-    """The text, and its number of sections. The format tells sections by their order, but powerio
-    by the comment before each, and it drops one that has none. So such comments are filled in."""
-    lines = text.splitlines()
+def _name_sections(lines: list[str]) -> dict[str, list[int]]:
+    """The lines of each closed section. The format tells sections by their order, but powerio by
+    the comment before each, and it drops one that has none. So such comments are filled in."""
     rows = [i for i, line in enumerate(lines) if not line.startswith("@!")]
     body = [i for i in rows[3:] if lines[i].strip()]
-    ends = [i for i in body if _END.fullmatch(lines[i])]
-    if not ends:
-        return text, 0
+    if not body:
+        return {}
     names = _SECTIONS.split(", ")
     if not re.match(r"[^,]*,[^,]*,\s*3[45]", lines[rows[0]]):
-        names.remove("SYSTEM SWITCHING DEVICE")
+        names = [name for name in names if name not in ("SYSTEM SWITCHING DEVICE", "SUBSTATION")]
     if re.match(r"\s*[1-9]", lines[body[0]]):
         names.remove("SYSTEM-WIDE")
-    for i, ended, begun in zip(ends, names, names[1:], strict=False):
-        if "BEGIN" not in lines[i].upper():
-            lines[i] = f"0 / END OF {ended} DATA, BEGIN {begun} DATA"
-    return "\n".join(lines) + "\n", len(ends)
+    ends = [at for at, i in enumerate(body) if _END.fullmatch(lines[i])]
+    sections, first = {}, 0
+    for number, (name, end) in enumerate(zip(names, ends, strict=False), 1):
+        sections[name], first = body[first:end], end + 1
+        if number == len(ends) or number == len(names):
+            lines[body[end]] = f"0 / END OF {name} DATA"
+        elif not re.search(r"(?i)BEGIN .* DATA", lines[body[end]]):
+            lines[body[end]] = f"0 / END OF {name} DATA, BEGIN {names[number]} DATA"
+    return sections
