@@ -22,7 +22,7 @@ def hourly_wind():
         SIZE * pd.read_csv(folder / f"{name}_wind.csv").filter(like="WIND")
         for name in ("DAY_AHEAD", "REAL_TIME")
     )
-    return ahead, real.groupby(real.index // 12).mean()
+    return ahead, real.groupby(real.index // 12).mean().reset_index(drop=True)
 
 
 def study(network, forecasts, correlation, each=None):

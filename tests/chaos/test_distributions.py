@@ -110,7 +110,7 @@ def test_two_values_carry_only_degree_one():
         (stats.lognorm([1, 2]), "array of distributions"),
         (stats.norm(0, -1), "positive scale"),
         ([0.1, 0.1, 0.1], "must vary"),
-        ([1.0, np.nan, 2.0], "number 2 is nan"),
+        ([1.0, np.inf, 2.0], "number 2 is inf"),
         (np.ones((3, 2)), "one-dimensional"),
         (None, "one-dimensional"),
     ],
@@ -132,3 +132,8 @@ product_tensor(Basis(laws, 2), truncate=True)
 assert not {"scipy", "pandas"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_gaps_in_a_record_are_dropped_and_counted():
+    with pytest.warns(UserWarning, match="Dropped 1 of the 3 rows"):
+        assert marginal([1.0, np.nan, 2.0]).quantile(np.array([0.1, 0.9])).tolist() == [-1, 1]

@@ -107,7 +107,8 @@ def test_a_file_wins_over_a_name_but_a_folder_does_not(tmp_path, monkeypatch):
     ("name", "data", "message"),
     [
         ("a.m", b"", "holds no case"),
-        ("a.raw", b"0, 100.0", "not in MATPOWER's format"),
+        ("a.epc", b"title", "not in MATPOWER's format"),
+        ("a.raw", b"0, 100.0", "as a PSS/E RAW file"),
         ("a.mat", b"MATLAB 7.3 MAT-file", "HDF5"),
         ("a.mat", b"# Created by Octave", "no MAT-file"),
     ],

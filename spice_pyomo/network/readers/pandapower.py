@@ -146,7 +146,7 @@ class _Tables:
         if np.isnan([low, high]).all():
             low, high = np.outer(_USUAL_VOLTAGES, np.ones(len(rows)))
             self.notices.append(
-                "has no voltage limits, and gets {} to {} p.u.".format(*_USUAL_VOLTAGES)
+                "gets {} to {} p.u. as voltage limits, since it has none".format(*_USUAL_VOLTAGES)
             )
         self._bus[:, [c.VMIN, c.VMAX]] = -np.inf, np.inf
         np.fmax.at(self._bus[:, c.VMIN], rows, low)
