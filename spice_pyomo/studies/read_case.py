@@ -14,7 +14,6 @@ from spice_pyomo.engines.nominal import solve_nominal
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import Network, convert
 from spice_pyomo.network.columns import PG, REF
-from spice_pyomo.results import Solution
 from spice_pyomo.support import name_buses
 
 _STORED = 1e-4  # p.u.; files give voltages to five decimals
@@ -52,8 +51,8 @@ def _with_scheduled_slack(network: Network) -> Network:
     except SolveError:  # which a study of it will report
         return network
     slack = grid.kind[grid.gen_bus] == REF
-    outputs = Solution(network, flow.layout, flow.state, 0).network.gen[:, PG]
-    gen[grid.gen[slack] - 1, PG] = outputs[grid.gen[slack] - 1]
+    outputs = flow.state[flow.layout.state_rows("pg_mw")] * grid.base_mva
+    gen[grid.gen[slack] - 1, PG] = outputs[slack]
     return replace(network, gen=gen)
 
 

@@ -170,8 +170,8 @@ class _Tables:
         added[:, c.GEN_BUS], added[:, [c.PG, c.QG]] = self._at[free["bus"]], self._output(free)
         held = dict(zip(gen[:, c.GEN_BUS], gen[:, c.VG], strict=True))
         added[:, c.VG], added[:, c.GEN_STATUS] = [held.get(b, 1.0) for b in added[:, c.GEN_BUS]], 1
-        gen, first = np.vstack([gen, added]), 0
-        for table, indices in (order | {"sgen": free.index}).items():
+        gen, first, order = np.vstack([gen, added]), 0, order | {"sgen": free.index}
+        for table, indices in order.items():
             rows, units = gen[first : first + len(indices)], self._net[table].loc[indices]
             for name, column in _LIMITS.items():
                 rows[:, column] = _column(
@@ -182,7 +182,7 @@ class _Tables:
             rows[fixed, c.PMIN] = rows[fixed, c.PMAX] = rows[fixed, c.PG]
             first += len(indices)
         gen[:, c.MBASE] = np.nan_to_num(gen[:, c.MBASE])
-        units = [(t, i) for t, indices in (order | {"sgen": free.index}).items() for i in indices]
+        units = [(t, i) for t, indices in order.items() for i in indices]
         slacks = [
             t == "ext_grid" or (t == "gen" and self._net.gen.at[i, "slack"]) for t, i in units
         ]
