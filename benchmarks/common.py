@@ -1,13 +1,15 @@
 """What the benchmarks share: the unit of time, whole-process measurements, and printing."""
 
 import argparse
+import compileall
 import os
 import platform
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -23,8 +25,18 @@ def arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Na
     parser.add_argument("--quick", action="store_true", help="small cases, to see that it runs")
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    # As pip does on installing. Commands would otherwise be timed with the compiling of a checkout.
+    compileall.compile_dir(sp.__path__[0], quiet=1)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     return parser.parse_args()
+
+
+def run_parts(description: str | None, parts: Mapping[str, Callable[[bool], None]]) -> None:
+    """Run the parts that the command line asks for. Each is told whether to be quick."""
+    given = arguments(description, list(parts))
+    warnings.simplefilter("ignore", sp.SpiceWarning)
+    for name in given.only:
+        parts[name](given.quick)
 
 
 @cache

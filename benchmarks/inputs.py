@@ -1,9 +1,7 @@
 """Time and error against the number of inputs: the full basis, the sparse one and Monte Carlo."""
 
-import warnings
-
 import spice_pyomo as sp
-from benchmarks.common import PAPER_CASE, arguments, show, timed, unit_seconds
+from benchmarks.common import PAPER_CASE, run_parts, show, timed, unit_seconds
 
 # By engine and basis, the most inputs that are tried.
 MOST = {
@@ -64,13 +62,5 @@ def dispatch(quick: bool) -> None:
     show(f"Every load of {network.name}", header, [[len(loads), seconds, seconds / unit, outcome]])
 
 
-def main() -> None:
-    parts = {"growth": growth, "dispatch": dispatch}
-    given = arguments(__doc__, list(parts))
-    warnings.simplefilter("ignore", sp.SpiceWarning)
-    for name in given.only:
-        parts[name](given.quick)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"growth": growth, "dispatch": dispatch})

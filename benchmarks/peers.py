@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import spice_pyomo as sp
-from benchmarks.common import PAPER_CASE, arguments, command, process, show, timed, unit_seconds
+from benchmarks.common import PAPER_CASE, command, process, run_parts, show, timed, unit_seconds
 from benchmarks.lightsim import Peer
 
 FIT_SAMPLES = 132
@@ -174,12 +174,5 @@ def growth(quick: bool) -> None:
     print(f"\nA request for degree 4 in 300 inputs is refused in {refusal.seconds:.1f} s.")
 
 
-def main() -> None:
-    parts = {"targets": targets, "fit": against_the_fit, "growth": growth}
-    options = arguments(__doc__, list(parts))
-    for name in options.only:
-        parts[name](options.quick)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"targets": targets, "fit": against_the_fit, "growth": growth})

@@ -1,10 +1,9 @@
 """Generators that stop at their limits: accuracy, speed, and the chance-constrained OPF."""
 
-import warnings
 from typing import Any
 
 import spice_pyomo as sp
-from benchmarks.common import PAPER_CASE, arguments, show, timed, unit_seconds
+from benchmarks.common import PAPER_CASE, run_parts, show, timed, unit_seconds
 from benchmarks.pglib import baseline
 
 STUDIES = [("case57_ieee", 4, 0.03), ("case118_ieee", 6, 0.03), ("case500_goc", 10, 0.02)]
@@ -81,13 +80,5 @@ def dispatches(quick: bool) -> None:
     show("The others", header, [row for row in rows if not row[1]])
 
 
-def main() -> None:
-    parts = {"accuracy": accuracy, "speed": speed, "dispatches": dispatches}
-    given = arguments(__doc__, list(parts))
-    warnings.simplefilter("ignore", sp.SpiceWarning)
-    for name in given.only:
-        parts[name](given.quick)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"accuracy": accuracy, "speed": speed, "dispatches": dispatches})

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import spice_pyomo as sp
-from benchmarks.common import arguments, command, show, timed
+from benchmarks.common import command, run_parts, show, timed
 from benchmarks.lightsim import Peer
 
 STUDIES = Path(__file__).parent.parent / "tests" / "data" / "studies"
@@ -146,12 +146,5 @@ def largest_direct(quick: bool) -> None:
     print(f"\n{run.output}\nWhole command: {run.seconds:.0f} s, {run.gigabytes:.1f} GB")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (uncertainty, iterative, direct, largest_direct)}
-    options = arguments(__doc__, list(parts))
-    for name in options.only:
-        parts[name](options.quick)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {p.__name__: p for p in (uncertainty, iterative, direct, largest_direct)})

@@ -27,7 +27,7 @@ def solved(m, degree, multiplier):
     projected = None
     for d in range(1, degree + 1):  # and each degree starts the next
         projected = pyo.TransformationFactory("spice.galerkin").create_using(
-            m, degree=d, multiplier=multiplier, start=projected
+            m, degree=d, multiplier=multiplier, start=projected, cones=True
         )
         pyo.assert_optimal_termination(solver.solve(projected))
     return projected

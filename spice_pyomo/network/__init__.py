@@ -28,3 +28,4 @@ from spice_pyomo.network.quantities import (
 from spice_pyomo.network.readers.read import convert
 from spice_pyomo.network.stops import Stops
 from spice_pyomo.network.tables import TABLES
+from spice_pyomo.network.topology import adjacent_branches

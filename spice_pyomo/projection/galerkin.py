@@ -44,6 +44,7 @@ class Options:
     least_squares: bool = False
     deterministic: Collection[int] = ()
     multipliers: Mapping[int, float] | None = None
+    cones: bool = False
     scaling: Array | None = None
 
 
@@ -90,7 +91,7 @@ class Projection:
             self._add_means(terms, means)
             if compiled.functions.groups:
                 add_calls(block, compiled, basis, self.coefficients)
-            add_moment_limits(self.mirror, self._limited)
+            add_moment_limits(self.mirror, self._limited, cones=options.cones)
 
     def coefficients(self, symbol: int) -> list[Any]:
         start = self.numbering.start[symbol]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from spice_pyomo.projection.mirror import Mirror, by_component
+from spice_pyomo.projection.mirror import Mirror, by_component, with_function
 
 # Added in quadrature to every deviation, since the square root has no derivative at zero.
 LEAST_DEVIATION = 1e-5
@@ -24,18 +24,14 @@ class Limited:
     multiplier: float
 
 
-def add_moment_limits(mirror: Mirror, limited: list[Limited]) -> None:
+def add_moment_limits(mirror: Mirror, limited: list[Limited], *, cones: bool) -> None:
     """For each component x: `x_deviation`, `x_variance`, `x_lower`, `x_upper` and multipliers."""
     for component, group in by_component([item.original for item in limited], range(len(limited))):
         items = {limited[i].original.index(): limited[i] for i in group}
         deviation = mirror.declare(
             component, pyo.Var, list(items), "_deviation", bounds=(0, None), initialize=1e-2
         )
-        variance = mirror.declare(component, pyo.Constraint, list(items), "_variance")
-        for index, item in items.items():
-            squares = sum(c * c for c in item.coefficients[1:]) + LEAST_DEVIATION**2
-            variance[index] = _VARIANCE_SCALE * (deviation[index] ** 2 - squares) == 0
-
+        (_bound_deviations if cones else _define_deviations)(mirror, component, items, deviation)
         for side in ("lower", "upper"):
             indices = [index for index, item in items.items() if getattr(item, side) is not None]
             if not indices:
@@ -51,3 +47,29 @@ def add_moment_limits(mirror: Mirror, limited: list[Limited]) -> None:
                 limit[index] = (
                     mean - margin >= item.lower if side == "lower" else mean + margin <= item.upper
                 )
+
+
+def _define_deviations(
+    mirror: Mirror, like: Any, items: dict[Any, Limited], deviation: Any
+) -> None:
+    """σ² = Σₖ₌₁ xₖ²"""
+    variance = mirror.declare(like, pyo.Constraint, list(items), "_variance")
+    for index, item in items.items():
+        squares = sum(c * c for c in item.coefficients[1:]) + LEAST_DEVIATION**2
+        variance[index] = _VARIANCE_SCALE * (deviation[index] ** 2 - squares) == 0
+
+
+def _bound_deviations(mirror: Mirror, like: Any, items: dict[Any, Limited], deviation: Any) -> None:
+    """xₖ = σ uₖ with Σₖ₌₁ uₖ² ≤ 1, which has twice the variables but is regular at σ = 0."""
+    entries = {
+        index: {with_function(index, k): x for k, x in enumerate(item.coefficients[1:], 1)}
+        for index, item in items.items()
+    }
+    every = [entry for own in entries.values() for entry in own]
+    direction = mirror.declare(like, pyo.Var, every, "_direction", initialize=0.0)
+    cone = mirror.declare(like, pyo.Constraint, every, "_cone")
+    variance = mirror.declare(like, pyo.Constraint, list(items), "_variance")
+    for index, own in entries.items():
+        for entry, coefficient in own.items():
+            cone[entry] = deviation[index] * direction[entry] - coefficient == 0
+        variance[index] = sum(direction[entry] ** 2 for entry in own) <= 1

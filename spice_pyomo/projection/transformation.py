@@ -21,6 +21,7 @@ class GalerkinTransformation(pyo.Transformation):
     least_squares: give each equation a residual, and minimise their squares.
     deterministic: variables that are decided before the inputs are known.
     multiplier: keep bounds and inequalities this many deviations from the mean.
+    cones: write those limits in a form that also solves where a standard deviation is zero.
     start: a solved projection of the same model, to take starting values from.
     """
 
@@ -34,9 +35,12 @@ class GalerkinTransformation(pyo.Transformation):
         deterministic: Any = (),
         multiplier: float = 0.0,
         start: Any = None,
+        cones: bool = False,
     ) -> Any:
         whole_number("degree", degree, 1)
         multiplier = number_in("multiplier", multiplier, 0)
+        if cones and not multiplier:
+            raise InputError("cones is a form for the limits that a multiplier sets. Give one.")
         marks = uncertain_inputs(model)
         if not marks:
             raise InputError(
@@ -77,6 +81,7 @@ class GalerkinTransformation(pyo.Transformation):
             least_squares=least_squares,
             deterministic=ids,
             multipliers=dict.fromkeys(map(id, limited), multiplier),
+            cones=cones,
             scaling=np.array(scaling).T,
         )
         mirror = Projection(model, compiled, Basis(distributions, degree), options).mirror

@@ -46,10 +46,10 @@ class Callbacks:
         self.rows = reduced.rows[self.live]
         self._terms = t if self.live.all() else reduced.all_terms.renumbered(self.rows, count + 1)
 
-        d = self._terms.derivatives()
         if jacobian == "mean":
-            order, of = compiled.row_function[self.rows][d.row], compiled.symbol_function
-            d = d.select((order < 0) | ((of[d.first] == order) & (of[d.second] == 0)))
+            d = _mean_derivatives(self._terms, compiled.row_function[self.rows], compiled)
+        else:
+            d = self._terms.derivatives()
         self._jacobian = reduced.jacobian(reduced.with_slopes(d, self.rows), len(self.rows))
         self._position = reduced.positions(self.rows)
         # A square system's steps do not depend on the Hessian. Only IPOPT's restoration phase does.
@@ -123,6 +123,16 @@ class Callbacks:
         if self._pointless and iteration and self._pointless(self._z, violation, barrier):
             return False
         return not (self.interrupted or self.needs_hessian)
+
+
+def _mean_derivatives(terms: Terms, row_function: Array, compiled: Compiled) -> Terms:
+    """Of each projected row, only the slopes in its own basis function's coefficients, taken at
+    the means."""
+    of = compiled.symbol_function
+    with_a_mean = (of[terms.first] == 0) | (of[terms.second] == 0)
+    d = terms.select((row_function < 0)[terms.row] | with_a_mean).derivatives()
+    own = row_function[d.row]
+    return d.select((own < 0) | ((of[d.first] == own) & (of[d.second] == 0)))
 
 
 @contextmanager

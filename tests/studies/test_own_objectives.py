@@ -144,6 +144,37 @@ def test_free_recourse_costs_what_stochastic_power_models_finds(degree):
     assert pyo.value(free["solved"](m, degree, 1.03643).cost) == pytest.approx(599.35, abs=0.01)
 
 
+@pytest.mark.parametrize("case", ["case3_lmbd", "case5_pjm", "case14_ieee"])
+def test_cones_solve_where_units_at_a_limit_have_no_spread(case):
+    network = sp.read_case(case)
+    m = free["with_free_recourse"](network, sp.load_areas(network, 2, 0.03))
+    projected = free["solved"](m, 1, 1.645)
+    pg = np.array([[projected.pg[g, k].value for k in range(3)] for g in m.generators])
+    spread = np.linalg.norm(pg[:, 1:], axis=1)
+    lowest, highest = network.gen[:, [9, 8]].T / 100
+    assert spread.min() < 1e-6 < spread.max()
+    assert np.all(pg[:, 0] - 1.645 * spread > lowest - 1e-6)
+    assert np.all(pg[:, 0] + 1.645 * spread < highest + 1e-6)
+    assert 1 < pyo.value(projected.cost) / sp.optimal_power_flow(network).cost < 1.002
+
+
+@pytest.mark.parametrize("cones", [False, True])
+def test_both_forms_of_a_limit_give_the_same_margin(cones):
+    m = pyo.ConcreteModel()
+    m.noise, m.aim, m.level = pyo.Param(mutable=True, initialize=0), pyo.Var(), pyo.Var()
+    m.level.setub(1)
+    m.response = pyo.Constraint(expr=m.level == m.aim + 0.1 * m.noise)
+    m.gain = pyo.Objective(expr=-m.aim)
+    m.uncertain = pyo.Suffix(datatype=None)
+    m.uncertain[m.noise] = "normal"
+    project = pyo.TransformationFactory("spice.galerkin").create_using
+    projected = project(m, deterministic=[m.aim], multiplier=2, cones=cones)
+    pyo.assert_optimal_termination(pyo.SolverFactory("spice.ipopt").solve(projected))
+    assert projected.aim.value == pytest.approx(0.8, abs=1e-6)
+    with pytest.raises(sp.InputError, match="multiplier"):
+        project(m, deterministic=[m.aim], cones=True)
+
+
 def test_a_margin_is_taken_once_though_ratings_are_added_between_rounds():
     network = sp.read_case("case5_pjm")
     uncertainty = sp.load_areas(network, 2, 0.03)

@@ -15,8 +15,8 @@ from spice_pyomo.solvers import IpoptResult
 from spice_pyomo.studies.chance.assessment import Assessment, Assessor
 from spice_pyomo.studies.chance.direct_problem import DirectProblem
 from spice_pyomo.studies.chance.tightening import Step, assess, no_dispatch_error, tightened_bounds
-from spice_pyomo.studies.opf.elastic import solve_elastically
-from spice_pyomo.studies.opf.limits import INWARD
+from spice_pyomo.studies.opf.elastic import solve_or_diagnose
+from spice_pyomo.studies.opf.limits import INWARD, Shortfall
 from spice_pyomo.studies.opf.problem import NEAR_ANGLE, NEAR_RATING, DispatchProblem
 from spice_pyomo.studies.opf.run import optimum
 from spice_pyomo.support import Array
@@ -46,6 +46,16 @@ def optimise_directly(
     def reach(found: Assessment) -> Array:
         return found.safe if calibrated else found.mean - INWARD * factors * found.deviation
 
+    def narrowed(found: Assessment) -> tuple[IpoptResult, list[Shortfall]]:
+        margins = np.maximum(INWARD * (found.nominal - reach(found)), 0)
+        if free:  # a unit with no room can be given no share
+            margins[:, limits.quantity == "pg_mw"] = 0
+        return _solve_within(problem, margins)
+
+    # The OPF within the first margins is a near start, and a warning if it has no solution.
+    start, shortfalls = narrowed(found)
+    if not shortfalls:
+        found = assess(problem, assessor, start.values)
     own, direct = new_problem(), None
     while True:
         if direct is None:
@@ -53,12 +63,15 @@ def optimise_directly(
             direct = DirectProblem(own, found, factors, free=free)
         if calibrated:
             direct.calibrate(found)
-        result = direct.solve()
+        result = direct.solve(doubtful=bool(shortfalls))
         if not result.converged:
-            margins = np.maximum(INWARD * (found.nominal - reach(found)), 0)
-            if free:  # a unit with no room can be given no share
-                margins[:, limits.quantity == "pg_mw"] = 0
-            raise _failure(problem, margins, result)
+            if shortfalls := shortfalls or narrowed(found)[1]:
+                raise no_dispatch_error(problem, shortfalls)
+            raise SolveError(
+                f"IPOPT did not solve the direct problem: {result.message} "
+                'Try method="iterative", or other ipopt_options.'
+            )
+        shortfalls = []
         found = direct.assess(assessor)
         yield Step(found)
         if own.branches_past(found.solution, reach=reach(found)[1]).any():
@@ -67,16 +80,11 @@ def optimise_directly(
             return
 
 
-def _failure(problem: DispatchProblem, margins: Array, result: IpoptResult) -> SolveError:
-    """Blame the limits that leave no room for these margins, if there are any."""
+def _solve_within(problem: DispatchProblem, margins: Array) -> tuple[IpoptResult, list[Shortfall]]:
+    """The OPF with these margins, and the limits that leave no room for them."""
     limits = problem.limits
     bounds, crossing = tightened_bounds(limits, np.where(np.isfinite(limits.true), margins, 0))
-    shortfalls = [limits.shortfall(i, "range", crossing[i]) for i in np.flatnonzero(crossing)]
+    crossed = [limits.shortfall(i, "range", crossing[i]) for i in np.flatnonzero(crossing)]
     problem.impose(bounds)
-    shortfalls = shortfalls or solve_elastically(problem, result)[1]
-    if shortfalls:
-        return no_dispatch_error(problem, shortfalls)
-    return SolveError(
-        f"IPOPT did not solve the direct problem: {result.message} "
-        'Try method="iterative", or other ipopt_options.'
-    )
+    result, shortfalls = solve_or_diagnose(problem, persist=False)
+    return result, crossed or shortfalls

@@ -15,8 +15,11 @@ from spice_pyomo.solvers import INFEASIBLE, IpoptResult, first_solution
 from spice_pyomo.studies.chance.assessment import Assessment, Assessor
 from spice_pyomo.studies.chance.tightening import NEEDLESS
 from spice_pyomo.studies.opf.limits import INWARD
-from spice_pyomo.studies.opf.problem import MONOTONE, WARM, DispatchProblem
+from spice_pyomo.studies.opf.problem import BRIEF, MONOTONE, WARM, DispatchProblem
 from spice_pyomo.support import Array, tolerances
+
+# For a start near the optimum, which IPOPT's defaults would first push far inside the limits.
+_NEAR = BRIEF | MONOTONE | {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
 class DirectProblem:
@@ -37,6 +40,7 @@ class DirectProblem:
     ) -> None:
         assert at.expansion is not None
         self._problem, self._limits = problem, problem.limits
+        self._free = free
         m, basis = problem.model, at.expansion.basis
         write_values(m, at.flow.system.values)
         m.slack.unfix()
@@ -166,10 +170,16 @@ class DirectProblem:
             for s, place in zip(*np.nonzero(limited & (room[:, entries] > 0)), strict=True)
         )
 
-    def solve(self) -> IpoptResult:
+    def solve(self, *, doubtful: bool) -> IpoptResult:
+        """A `doubtful` problem, one that is likely to be infeasible, gets one brief attempt."""
         settings = self._problem.settings
-        attempts = [{"options": settings(WARM), "warm": self._last}] * bool(self._last)
-        attempts += [{"options": settings(MONOTONE)}, {"options": settings({})}]
+        attempts: list[dict[str, Any]] = []
+        if self._last:
+            attempts.append({"options": settings(WARM), "warm": self._last})
+        elif not (self._free or doubtful):
+            attempts.append({"options": settings(_NEAR)})
+        for options in [MONOTONE | BRIEF] if doubtful else [MONOTONE, {}]:
+            attempts.append({"options": settings(options)})
         found = first_solution(self._compiled, attempts, give_up=(INFEASIBLE,), task="Direct OPF")
         if found.converged:
             self._last = found

@@ -26,7 +26,7 @@ from spice_pyomo.formulations import (
     release_sharing,
     set_point_names,
 )
-from spice_pyomo.network import ENDS, Grid, Network, series_angles
+from spice_pyomo.network import ENDS, Grid, Network, adjacent_branches, series_angles
 from spice_pyomo.results import Solution
 from spice_pyomo.solvers import STOPPED, IpoptResult, Reduced, first_solution
 from spice_pyomo.studies.opf.limits import Limits
@@ -41,9 +41,10 @@ _OPTIONS = {
     "max_iter": 500,
     "mu_strategy": "adaptive",
 }
-_BRIEF: dict[str, Any] = {"max_iter": 150}  # for attempts that have a fallback
+# For attempts that have a fallback: few iterations, and no check of each linear solve.
+BRIEF: dict[str, Any] = {"max_iter": 150, "fast_step_computation": "yes"}
 MONOTONE: dict[str, Any] = {"mu_strategy": "monotone"}
-WARM = _BRIEF | MONOTONE | {"mu_init": 1e-4}
+WARM = BRIEF | MONOTONE | {"mu_init": 1e-4}
 WARM |= {f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")}
 NEAR_RATING, NEAR_ANGLE = 0.8, np.radians(2)
 _MOST_ADDITIONS = 10
@@ -161,7 +162,10 @@ class DispatchProblem:
         iterations, warm = 0, self.last is not None
         for additions in range(_MOST_ADDITIONS + 2):
             if self.last is not None:
-                near = self.branches_past(self.point(self.last.values), NEAR_RATING, NEAR_ANGLE)
+                point = self.point(self.last.values)
+                near = self.branches_past(point, NEAR_RATING, NEAR_ANGLE)
+                if additions > 1:  # a flow that is held back moves to the branches beside it
+                    near[0] |= adjacent_branches(self.grid, self.branches_past(point)[0])
                 self.watch(near | (additions > _MOST_ADDITIONS))
             found = self._solve_watched(warm, persist or not warm)
             iterations += found.iterations
@@ -182,9 +186,9 @@ class DispatchProblem:
             if last is not None and warm:
                 yield {"start": last.values, "options": self.settings(WARM), "warm": last}
             elif last is not None:  # with limits newly added, the multipliers are far off
-                yield {"start": last.values, "options": self.settings(_BRIEF)}
+                yield {"start": last.values, "options": self.settings(BRIEF)}
             if cold:
-                options = self.settings({} if everything else _BRIEF)
+                options = self.settings({} if everything else BRIEF)
                 yield {"start": self.cold_start(), "options": options}
             if cold and everything:
                 yield {"options": self.settings(MONOTONE)}
