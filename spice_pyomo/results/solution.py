@@ -25,7 +25,7 @@ class Solution(Shown):
     source: Network
     layout: Layout
     state: Array
-    iterations: int
+    iterations: int = 0
     cost: float | None = None
     prices: dict[str, Array] = field(default_factory=dict)
     set_points: dict[str, Array] = field(default_factory=dict)  # an OPF's, by component name

@@ -1,5 +1,6 @@
 """PSS/E RAW files, against the currents that the format's own equipment models draw."""
 
+import re
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import fsolve
 
 import spice_pyomo as sp
 
+END = "0 / END\n"
 WINDING = "{}, 0, {}, 90, 0, 0, 0, 0, 1.1, 0.9, 1.1, 0.9, 33, 0, 0, 0, 0"
 STAR = {1: 0.002 + 0.05j, 2: 0.001 + 0.03j, 3: 0.003 + 0.07j}  # the windings' own impedances
 
@@ -47,7 +49,7 @@ def raw(voltages):
         *[[]] * 10,
         ["4, 1, 0, 1, 1.05, 0.95, 0, 100, '', 6.0, 3, 3.0"],
     ]
-    body = "".join("".join(f"{line}\n" for line in lines) + "0 / END\n" for lines in sections)
+    body = "".join("".join(f"{line}\n" for line in lines) + END for lines in sections)
     return f"0, 100.0, 33, 0, 1, 50.0\nFive buses\n\n{body}Q\n"
 
 
@@ -132,9 +134,85 @@ def test_other_spellings_read_the_same(solved, tmp_path, old, new):
     assert network.sha256 == read(tmp_path, raw(solved))[0].sha256
 
 
-def test_what_the_parser_passes_over_is_named(solved, tmp_path):
-    sections = raw(solved).split("0 / END\n")
-    sections[9] = "1, 0.9, 2, 1.1, 2\n"
-    sections[3] = sections[3].replace("50, 0, 1, 1.0", "50, 0" + ", 1, 1.0" * 4 + ", 3, 0.95")
-    _, notices = read(tmp_path, "0 / END\n".join(sections))
-    assert "impedance correction tables" in notices and "WMOD" in notices
+def test_a_wind_units_power_factor_is_named(solved, tmp_path):
+    text = raw(solved).replace("50, 0, 1, 1.0", "50, 0" + ", 1, 1.0" * 4 + ", 3, 0.95")
+    assert "WMOD" in read(tmp_path, text)[1]
+
+
+def test_a_correction_table_scales_the_impedance_of_its_windings(solved, tmp_path):
+    sections = raw(solved).split(END)
+    sections[9] = "7, 0.9, 2, 1.1, 3\n"
+    for ratio in ("1.04", "1.02"):  # the step-up transformer, and the second of three windings
+        sections[5] = re.sub(rf"(?m)^({ratio}, .* 33), 0", r"\1, 7", sections[5])
+    corrected, plain = (read(tmp_path, t)[0] for t in (END.join(sections), raw(solved)))
+    factors = corrected.branch[:, 2:4] / plain.branch[:, 2:4]
+    np.testing.assert_allclose(factors.T, [[1, 2.7, 1, 2.6, 1]] * 2)
+
+
+def in_revision(text, revision):
+    """The fields that revision 32 lacks, and those that 34 and 35 add, by the format's layout."""
+    head, *lines = text.replace(" 33, 0, 1, 50", f" {revision}, 0, 1, 50").split("\n", 3)
+    sections = [[line.split(", ") for line in part.splitlines()] for part in lines[2].split(END)]
+    buses, loads, _, units, branches, transformers = sections[:6]
+
+    def insert(records, at, fields):
+        for record in records:
+            record[at:at] = fields
+
+    if revision == 32:
+        for record in (*buses, *loads):
+            del record[9 if record in buses else 13 :]
+    else:
+        windings = [record for record in transformers if record[3:4] == ["90"]]
+        insert(branches, 9, ["0"] * 9)
+        insert(branches, 6, ["'Main line'"])
+        insert(windings, 6, ["0"] * 9)
+        sections.insert(5, [])
+        if revision == 35:
+            insert(units, 8, ["0"])
+            insert(windings, 17, ["0"])
+            insert(sections[17], 7, ["0"])
+            insert(sections[17], 1, ["'1'"])
+            insert(sections[17], 12, ["1"])
+        sections.insert(0, [["GENERAL", "THRSHZ=0.0001"]])
+        head = f"@!IC,SBASE,REV\n{head}"
+    body = END.join("".join(", ".join(r) + "\n" for r in section) for section in sections)
+    return "\n".join([head, *lines[:2], body])
+
+
+@pytest.mark.parametrize("revision", [32, 34, 35])
+def test_every_revision_gives_the_same_grid(solved, tmp_path, revision):
+    network, notices = read(tmp_path, in_revision(raw(solved), revision))
+    flow = sp.power_flow(network, engine="newton")
+    np.testing.assert_allclose(flow.buses["vm_pu"], np.abs(solved), atol=1e-7)
+    assert network.branch[:, 5].tolist() == [120, 90, 90, 90, 90]
+    assert network.gen[:, 8].tolist() == [200, 50] and "differs" not in notices
+
+
+@pytest.mark.parametrize("written", ["'G2'", '"G2"', "G2"])
+def test_generators_keep_their_machine_identifiers(solved, tmp_path, written):
+    network, _ = read(tmp_path, raw(solved).replace("5, '1', 20", f"5, {written}, 20"))
+    assert network.elements("generator")["index"].tolist() == ["1-1", "5-G2"]
+
+
+def test_a_remote_regulator_holds_its_own_stored_voltage(solved, tmp_path):
+    text = raw(solved).replace("1.01, 0, 100", f"{abs(solved[1]):.6f}, 2, 100")
+    network, notices = read(tmp_path, text)
+    flow = sp.power_flow(network, engine="newton")
+    np.testing.assert_allclose(flow.buses["vm_pu"], np.abs(solved), atol=1e-7)
+    assert "at bus 5, which regulate another bus" in notices
+
+
+def test_a_tie_of_zero_impedance_joins_its_buses(solved, tmp_path):
+    network, notices = read(tmp_path, raw(solved).replace("0.01, 0.06", "0, 0"))
+    buses = sp.power_flow(network, engine="newton").buses
+    np.testing.assert_allclose(buses.loc[2], buses.loc[1], atol=1e-4)
+    assert "ties of zero impedance at bus 1" in notices
+
+
+@pytest.mark.parametrize("name", ["big.raw", "big.json"])
+def test_an_oversized_file_is_refused_unread(tmp_path, name):
+    with (tmp_path / name).open("wb") as file:
+        file.truncate(300_000_000)
+    with pytest.raises(sp.InputError, match="over the limit of 256 MB"):
+        sp.read_case(tmp_path / name)

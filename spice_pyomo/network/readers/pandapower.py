@@ -53,14 +53,7 @@ def from_pandapower(given: Any, name: str) -> Converted:
     bus[:, c.BUS_I] = tables.number
 
     def element(kind: str, number: int, table: str, index: Any) -> tuple[str, int, str, int, str]:
-        label = given[table].at[index, "name"] if "name" in given[table] else None
-        return (
-            kind,
-            int(number),
-            table,
-            int(index),
-            "" if label is None or label != label else str(label),
-        )
+        return kind, int(number), table, int(index), _name(given[table], index)
 
     elements = [element("bus", tables.number[at[i]], "bus", i) for i in given.bus.index]
     elements += [element("generator", row, *unit) for row, unit in enumerate(units, 1)]
@@ -106,6 +99,13 @@ def _converted(given: Any) -> tuple[Any, Any, Any]:
     running = net["_is_elements"]
     order = {table: net[table].index[running[table]] for table in net["_gen_order"]}
     return whole, net["_pd2ppc_lookups"], order
+
+
+def _name(table: Any, index: Any) -> str:
+    import pandas as pd
+
+    name = table.at[index, "name"] if "name" in table else None
+    return "" if pd.isna(name) else str(name)
 
 
 def _column(table: Any, name: str, default: float) -> Array:
@@ -216,15 +216,8 @@ class _Tables:
         curves: dict[Any, list[float]] = defaultdict(lambda: [c.POLYNOMIAL, 0, 0, 1, 0.0])
         for cost in net.poly_cost.itertuples():
             unit = cost.et, cost.element
-            curves["p", unit] = [
-                c.POLYNOMIAL,
-                0,
-                0,
-                3,
-                cost.cp2_eur_per_mw2,
-                cost.cp1_eur_per_mw,
-                cost.cp0_eur,
-            ]
+            terms = cost.cp2_eur_per_mw2, cost.cp1_eur_per_mw, cost.cp0_eur
+            curves["p", unit] = [c.POLYNOMIAL, 0, 0, 3, *terms]
             if cost.cq2_eur_per_mvar2 or cost.cq1_eur_per_mvar or cost.cq0_eur:
                 terms = cost.cq2_eur_per_mvar2, cost.cq1_eur_per_mvar, cost.cq0_eur
                 curves["q", unit] = [c.POLYNOMIAL, 0, 0, 3, *terms]
@@ -232,13 +225,8 @@ class _Tables:
             starts, ends, slopes = np.array(cost.points, dtype=float).T
             totals = starts[0] * slopes[0] + np.r_[0, np.cumsum((ends - starts) * slopes)]
             points = np.column_stack([np.r_[starts[0], ends], totals])
-            curves[cost.power_type, (cost.et, cost.element)] = [
-                c.PW_LINEAR,
-                0,
-                0,
-                len(points),
-                *points.ravel(),
-            ]
+            unit = cost.et, cost.element
+            curves[cost.power_type, unit] = [c.PW_LINEAR, 0, 0, len(points), *points.ravel()]
         if not curves:
             return None
         if others := {table for _, (table, index) in curves if (table, index) not in units}:

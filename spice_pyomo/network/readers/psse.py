@@ -11,6 +11,7 @@ from spice_pyomo.network.readers.psse_records import Record, parse
 from spice_pyomo.support import name_buses
 
 _KINDS = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF}
+_BRANCH_KEYS = ("from", "to", "r", "x", "b", "rate_a", "rate_b", "rate_c", "tap", "shift")
 _TIE = 1e-6  # the reactance of a tie, in p.u.: a drop of 1e-5 at ten times the base power
 
 
@@ -38,6 +39,32 @@ def read_raw(file: Path) -> Converted:
 def _id(record: Record) -> str:
     extras = record.get("extras", {})
     return str(extras.get("id") or extras.get("psse_ckt") or "1")
+
+
+def _correction(table: Record, winding: Record) -> complex:
+    """The factor on a transformer's impedance at its present ratio or phase shift."""
+    points = sorted(table["points"], key=lambda point: point["value"])
+    factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
+    setting = winding["tap" if table["variable"] == "ratio" else "shift"]
+    return complex(np.interp(setting, [point["value"] for point in points], factors))
+
+
+def _star_leg(unit: Record, i: int, star: int) -> Record:
+    """Winding i of a three-winding transformer, as a branch to its star point."""
+    extras, winding = unit["extras"], unit["windings"][i]
+    pairs = [complex(z["r"], z["x"]) for z in unit["z"]]  # 1-2, 2-3, 3-1
+    z = sum(pairs) / 2 - pairs[(i + 1) % 3]
+    magnetised = winding["tap"] ** 2 * (i == 0)
+    return {
+        "from": winding["bus"],
+        "to": star,
+        "name": unit["name"],
+        "r": z.real,
+        "x": z.imag,
+        "charging": {"g_fr": unit["mag_g"] * magnetised, "b_fr": unit["mag_b"] * magnetised},
+        "in_service": unit["in_service"] and extras.get("winding_in_service", [True] * 3)[i],
+        "extras": {"impedance_correction": extras.get("impedance_correction", [None] * 3)[i]},
+    }
 
 
 class _Case:
@@ -107,27 +134,24 @@ class _Case:
             limits = (unit[key] for key in ("pg", "qg", "qmax", "qmin"))
             rest = (unit[key] for key in ("mbase", "in_service", "pmax", "pmin"))
             self.gen.append([bus, *limits, own, *rest])
-            self.elements.append(("generator", len(self.gen), "generator", len(self.gen), ""))
+            self.elements.append(
+                ("generator", len(self.gen), "generator", f"{bus}-{_id(unit)}", "")
+            )
 
     def _add_branch(self, branch: Record, source: str, index: str) -> None:
         row, shunts = [0.0] * (c.BR_B_ASYM + 1), branch.get("charging") or {}
         at_from, at_to = (
             complex(shunts.get(f"g_{e}", 0), shunts.get(f"b_{e}", 0)) for e in ("fr", "to")
         )
-        keys = (
-            "from",
-            "to",
-            "r",
-            "x",
-            "b",
-            "rate_a",
-            "rate_b",
-            "rate_c",
-            "tap",
-            "shift",
-            "in_service",
-        )
-        row[: c.ANGMAX + 1] = [*(branch.get(key) or 0 for key in keys), -360, 360]
+        row[: c.ANGMAX + 1] = [
+            *(branch.get(key) or 0 for key in _BRANCH_KEYS),
+            branch["in_service"],
+            -360,
+            360,
+        ]
+        if table := branch.get("extras", {}).get("impedance_correction"):
+            z = complex(row[c.BR_R], row[c.BR_X]) * _correction(table, branch)
+            row[c.BR_R], row[c.BR_X] = z.real, z.imag
         row[c.BR_B], row[c.BR_G] = 2 * at_from.imag, 2 * at_from.real
         row[c.BR_B_ASYM], row[c.BR_G_ASYM] = 2 * (at_to - at_from).imag, 2 * (at_to - at_from).real
         if abs(complex(row[c.BR_R], row[c.BR_X])) < 1e-12:
@@ -161,32 +185,14 @@ class _Case:
         for unit in (record.get("value", record) for record in self._data["transformers_3w"]):
             windings, star = unit["windings"], max(self.bus) + 1
             index = "-".join([*(str(winding["bus"]) for winding in windings), _id(unit)])
-            closed = unit["extras"].get("winding_in_service", [True] * 3)
-            first = self.bus[windings[0]["bus"]]
-            bus = {
-                "id": star,
-                "area": first[c.BUS_AREA],
-                "zone": first[c.ZONE],
-                "base_kv": first[c.BASE_KV],
-            }
+            area, base_kv, zone = (
+                self.bus[windings[0]["bus"]][i] for i in (c.BUS_AREA, c.BASE_KV, c.ZONE)
+            )
+            bus = {"id": star, "name": unit["name"], "area": area, "zone": zone, "base_kv": base_kv}
             bus |= {"vm": unit["star_vm"], "va": unit["star_va"], "vmax": np.inf, "vmin": -np.inf}
-            kind = c.PQ if unit["in_service"] else c.NONE
-            self._add_bus(bus | {"name": unit["name"]}, kind, "star point", index)
-            pairs = [complex(z["r"], z["x"]) for z in unit["z"]]  # 1-2, 2-3, 3-1
+            self._add_bus(bus, c.PQ if unit["in_service"] else c.NONE, "star point", index)
             for i, winding in enumerate(windings):
-                z, square = sum(pairs) / 2 - pairs[(i + 1) % 3], winding["tap"] ** 2 * (i == 0)
-                own = {
-                    "from": winding["bus"],
-                    "to": star,
-                    "r": z.real,
-                    "x": z.imag,
-                    "name": unit["name"],
-                }
-                own |= {
-                    "charging": {"g_fr": unit["mag_g"] * square, "b_fr": unit["mag_b"] * square}
-                }
-                own |= {"in_service": unit["in_service"] and closed[i]}
-                self._add_branch(winding | own, f"winding {i + 1}", index)
+                self._add_branch(winding | _star_leg(unit, i, star), f"winding {i + 1}", index)
 
     def add_dc_lines(self) -> None:
         for line in (line for line in self._data["hvdc"] if line["in_service"]):
@@ -197,12 +203,8 @@ class _Case:
                     line["from"],
                 )
                 continue
-            row[: c.DC_QT + 1] = [
-                line["from"],
-                line["to"],
-                1,
-                *(line[k] for k in ("pf", "pt", "qf", "qt")),
-            ]
+            powers = (line[key] for key in ("pf", "pt", "qf", "qt"))
+            row[: c.DC_QT + 1] = [line["from"], line["to"], 1, *powers]
             row[c.LOSS0] = loss
             self.dcline.append(row)
             self._note(

@@ -21,6 +21,7 @@ _SECTIONS = (
 _WHOLE = 16  # the sections that a whole file closes, unless it ends early with Q
 _END = re.compile(r"\s*0\s*,?\s*(/.*)?")
 _WIND_MODE = re.compile(r"(?:[^,]*,){26,}\s*[23]\s*,[^,]*")  # the last field but one
+_MACHINE_ID = re.compile(r"""\s*\d+(?:\s*,\s*|\s+)('[^']*'|"[^"]*"|[^\s,]*)""")
 _LABELS = re.compile(
     r"PSS/E (OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section"
 )
@@ -48,11 +49,13 @@ def parse(file: Path) -> tuple[Record, list[str]]:
         )
     told = (d.message.partition(": preserved only")[0] for d in module.diagnostics)
     notices = [text for text in dict.fromkeys(told) if not _LABELS.match(text)]
-    if sections.get("IMPEDANCE CORRECTION"):
-        notices.append("leaves out the transformers' impedance correction tables")
-    if any(_WIND_MODE.fullmatch(lines[i]) for i in sections.get("GENERATOR", ())):
+    machines = [lines[i] for i in sections.get("GENERATOR", ())]
+    if any(map(_WIND_MODE.fullmatch, machines)):
         notices.append("leaves out the power factors of wind units (WMOD), which hold a voltage")
     data = json.loads(powerio.serialize(module).text)["value"]["data"]
+    for unit, line in zip(data["generators"], machines, strict=False):
+        found = _MACHINE_ID.match(line)  # which the parser does not hand over
+        unit["extras"] = {"id": found and found[1].strip("'\" ")}
     return data, [listing(notices, 8, "; ")] * bool(notices)
 
 

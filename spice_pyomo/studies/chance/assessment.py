@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,20 @@ class Assessment:
         return self.excess(limits) <= tolerances.LIMIT
 
 
+class _Statistics(NamedTuple):
+    """What `Assessor._reduce` finds, per entry of Limits."""
+
+    quantiles: Array
+    safe: Array
+    mean: Array
+    deviation: Array
+    cost: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "_Statistics":
+        return cls(rows[:2], rows[2:4], *rows[4:])
+
+
 def _evaluated(expansion: Expansion, points: Array) -> Samples:
     with warnings.catch_warnings(action="ignore"):  # unsolved points count as failures here
         return expansion.evaluate(points)
@@ -77,6 +91,16 @@ def _tails(limits: Limits, entries: Array, values: Array, depth: int) -> Iterato
         furthest = np.argpartition(inward, depth)[:depth]
         furthest = furthest[np.argsort(inward[furthest], kind="stable")]
         yield side, entries[row], furthest, -inward[furthest]
+
+
+def _stacked(tails: list[tuple[Any, ...]], depth: int) -> Tails:
+    tails = sorted(tails, key=lambda tail: tail[:2])  # the threads' order is not fixed
+    shapes = (int, ()), (int, ()), (int, (depth,)), (float, (depth,))
+    parts: Iterator[Array] = (
+        np.array([tail[i] for tail in tails], kind).reshape(-1, *rest)
+        for i, (kind, rest) in enumerate(shapes)
+    )
+    return Tails(*parts)
 
 
 def _goal_of(system: FlowSystem) -> str:
@@ -135,15 +159,11 @@ class Assessor:
             with single_threaded_blas():
                 expansion = expand(self._engine, nominal, *study)
             first, self._basis = self._basis is None, expansion.basis
-            if (
-                first and expansion.following and not self._joint
-            ):  # switching is dear, and the first margins are rough
+            # Switching is dear, and the first margins are rough anyway.
+            if first and expansion.following and not self._joint:
                 few = _evaluated(expansion, self.points[: len(self.points) // 8])
-                if (
-                    not (found := self._measure(nominal, few, expansion, limits))
-                    .holds(limits)
-                    .all()
-                ):
+                found = self._measure(nominal, few, expansion, limits)
+                if not found.holds(limits).all():
                     return found
             samples = _evaluated(expansion, self.points)
         if samples.unsolved > 0.5 * self._least * len(samples):
@@ -156,16 +176,16 @@ class Assessor:
     def _measure(
         self, flow: Nominal, samples: Samples, expansion: Expansion | None, limits: Limits
     ) -> Assessment:
-        solution = Solution(self.network, flow.layout, flow.state, 0)
+        solution = Solution(self.network, flow.layout, flow.state)
         nominal, states, rough = limits.at(solution), samples.states, None
         if expansion is not None and len(nominal) > _FEW_LIMITS:
             # A part of the points is enough for the limits that are far off, as most are.
             pilot = states.of(slice(len(self.points) // _PILOT))
             tables = pilot.by_element(limits.names, partial(self._reduce, 0), "Quantiles")
-            found = limits.flat(tables)
-            spread = np.abs(found[2:4] - nominal) + found[5]
-            near = (INWARD * (found[2:4] - limits.true) < _REACH * spread).any(axis=0)
-            near |= found[6] != 0
+            found = _Statistics.of(limits.flat(tables))
+            spread = np.abs(found.safe - nominal) + found.deviation
+            near = (INWARD * (found.safe - limits.true) < _REACH * spread).any(axis=0)
+            near |= found.cost != 0
             rough = tables, {name: near[limits.quantity == name] for name in limits.names}
         reduce = partial(self._reduce, samples.unsolved)
         tails: list[tuple[Any, ...]] = []
@@ -178,27 +198,21 @@ class Assessor:
             return reduce(name, where, values)
 
         work = with_tails if self._joint else reduce
-        found = limits.flat(states.by_element(limits.names, work, "Quantiles", rough))
-        tails.sort(key=lambda tail: tail[:2])  # the threads' order is not fixed
-        shapes = (int, ()), (int, ()), (int, (depth,)), (float, (depth,))
-        parts: Iterator[Array] = (
-            np.array([tail[i] for tail in tails], kind).reshape(-1, *rest)
-            for i, (kind, rest) in enumerate(shapes)
-        )
-        cost = float(found[6] @ limits.scale)
+        tables = states.by_element(limits.names, work, "Quantiles", rough)
+        found = _Statistics.of(limits.flat(tables))
         return Assessment(
-            flow,
-            solution,
-            expansion,
-            nominal,
-            found[4],
-            found[5],
-            found[:2],
-            found[2:4],
-            cost,
-            len(samples),
-            samples.unsolved,
-            Tails(*parts) if self._joint else None,
+            flow=flow,
+            solution=solution,
+            expansion=expansion,
+            nominal=nominal,
+            mean=found.mean,
+            deviation=found.deviation,
+            quantiles=found.quantiles,
+            safe=found.safe,
+            expected_cost=float(found.cost @ limits.scale),
+            count=len(samples),
+            unsolved=samples.unsolved,
+            tails=_stacked(tails, depth) if self._joint else None,
         )
 
     def _reduce(self, unsolved: int, name: str, where: Where, values: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from spice_pyomo.network import SIDES
 from spice_pyomo.results import frame
 from spice_pyomo.studies.chance.assessment import Assessment, Assessor
+from spice_pyomo.studies.chance.sharing import Tails
 from spice_pyomo.studies.chance.tightening import Hastener, Narrower, Step, assess
 from spice_pyomo.studies.opf.limits import INWARD
 from spice_pyomo.studies.opf.prices import limit_prices
@@ -37,9 +38,8 @@ def tighten_jointly(problem: DispatchProblem, assessor: Assessor, delta: float) 
         at, outward = (tails.side, tails.entry), -INWARD[tails.side, 0]
         binds = np.abs(found.nominal - narrower.bounds) < tolerances.BINDING
         binding, prices = binds[at], limit_prices(problem)[tails.entry]
-        passed = (tails.values > (outward * limits.true[at])[:, None] + tolerances.LIMIT).sum(
-            axis=1
-        )
+        beyond = tails.values > (outward * limits.true[at])[:, None] + tolerances.LIMIT
+        passed = beyond.sum(axis=1)
         failing = tails.failing(passed) + found.unsolved
         rate = (failing + tails.edge(passed, binding) * (rounds > 1)) / count
         aim = delta - math.sqrt(delta * (1 - delta) / count)
@@ -48,10 +48,8 @@ def tighten_jointly(problem: DispatchProblem, assessor: Assessor, delta: float) 
         target = max((aim + correction) * count - found.unsolved, 1)
 
         if rounds in PRICED_ROUNDS and not narrower.shortfalls and binding.any():
-            even = tails.scaled(np.ones(len(passed)), passed, binding, target).max()
-            counts = tails.cheapest(prices * binding, target)
             weights[:] = 1  # a limit with no price yet keeps an even share
-            weights[at] = np.where(binding, (counts + 0.5) / (even + 0.5), 1)
+            weights[at] = _priced_weights(tails, prices, passed, binding, target)
         counts = tails.scaled(weights[at], passed, binding, target) if len(passed) else passed
         quantiles = found.quantiles.copy()
         quantiles[at] = outward * tails.values[np.arange(len(counts)), counts]
@@ -70,6 +68,14 @@ def tighten_jointly(problem: DispatchProblem, assessor: Assessor, delta: float) 
         margins = np.maximum(INWARD * (found.nominal - quantiles), hastener.floor)
         margins = np.where(limits.need_margins, margins, 0)
         narrower.solve(margins, found.holds(limits))
+
+
+def _priced_weights(
+    tails: Tails, prices: Array, passed: Array, binding: Array, target: float
+) -> Array:
+    """Each binding limit's cheapest count of failures, as a multiple of an even share."""
+    even = tails.scaled(np.ones(len(passed)), passed, binding, target).max()
+    return np.where(binding, (tails.cheapest(prices * binding, target) + 0.5) / (even + 0.5), 1)
 
 
 def _shares(problem: DispatchProblem, found: Assessment, passed: Array, prices: Array) -> DataFrame:

@@ -135,7 +135,7 @@ class DispatchProblem:
         if stops := grid.stops:  # every unit is at its set-point here
             outputs = state[self.layout.state_rows("pg_mw")] * ~stops.sharing
             grid = replace(grid, stops=replace(stops, unshared=outputs[stops.takers]))
-        return Solution(self.network, self.map.layout(grid, values), state, 0)
+        return Solution(self.network, self.map.layout(grid, values), state)
 
     def angle_excess(self, point: Solution) -> Array:
         """By how many radians each branch passes its lower and its upper angle limit."""

@@ -59,7 +59,7 @@ class ScenarioFlows:
         )
         flow = self._solve(system, None)
 
-        solved = Solution(with_forecast(network, uncertainty), flow.layout, flow.state, 0).network
+        solved = Solution(with_forecast(network, uncertainty), flow.layout, flow.state).network
         gen, p_set = network.gen.copy(), system.numbers("p_set")
         if not physics.saturate:  # or else the islands' levels cover every change
             gen[:, c.PG] = solved.gen[:, c.PG]
