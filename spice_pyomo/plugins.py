@@ -1,4 +1,4 @@
-"""Importing this module registers two Pyomo plugins, which work on any quadratic model.
+"""Importing this module registers two Pyomo plugins, which work on any continuous model.
 
 TransformationFactory("spice.galerkin") projects a model on a polynomial chaos basis, and
 SolverFactory("spice.ipopt") solves one with the bundled IPOPT. See docs/extending.md.
@@ -18,6 +18,4 @@ __all__: list[str] = []
 TransformationFactory.register("spice.galerkin", doc="Galerkin projection on polynomial chaos")(
     GalerkinTransformation
 )
-SolverFactory.register("spice.ipopt", doc="IPOPT through cyipopt, for quadratic models")(
-    IpoptSolver
-)
+SolverFactory.register("spice.ipopt", doc="IPOPT through cyipopt")(IpoptSolver)

@@ -18,7 +18,8 @@ from spice_pyomo.cli.sweep import sweep
 def commands() -> None:
     """What uncertain load and renewables do to an AC grid, and how to dispatch for them.
 
-    CASE is a PGLib-OPF name such as case118_ieee, or a MATPOWER .m or .mat file.
+    CASE is a PGLib-OPF name such as case118_ieee, a MATPOWER .m or .mat file, a PSS/E .raw file
+    or a pandapower .json file.
 
     Exit status: 0 done, 2 bad input, 3 no solution, 130 interrupted.
     """

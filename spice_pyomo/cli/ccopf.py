@@ -58,7 +58,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
 @_choice(
     "--multipliers",
     defaults.MULTIPLIERS,
-    "Direct: deviations between mean and limit. It also takes --participation optimal.",
+    "Direct: standard deviations between mean and limit. It also takes --participation optimal.",
 )
 @click.option(
     "--max-rounds",

@@ -110,12 +110,15 @@ uncertainty_options = _together(
         "--participation",
         callback=_participation,
         metavar="RULE",
-        help="Who follows the demand: equal (default), capacity, range, or ROW=FACTOR,...",
+        help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,...",
     ),
 )
 sampling_options = _together(
     click.option(
-        "--samples", type=click.IntRange(1), default=defaults.SAMPLES, help="Samples to count in."
+        "--samples",
+        type=click.IntRange(1),
+        default=defaults.SAMPLES,
+        help="Number of random samples.",
     ),
     click.option(
         "--seed", type=click.IntRange(0), default=defaults.SEED, help="Seed of the random inputs."

@@ -123,8 +123,8 @@ class Engine(ABC):
             values, stage = self._expand(nominal, problem)
         except SolveError as cause:
             raise NoExpansion(f"The degree-{degree} expansion has no solution: {cause}.") from None
-        stage = replace(stage, stage=f"degree {degree}", dropped=int(problem.dropped.sum()))
-        stage = replace(stage, functions=problem.basis.size)
+        dropped, functions = int(problem.dropped.sum()), problem.basis.size
+        stage = replace(stage, stage=f"degree {degree}", dropped=dropped, functions=functions)
         return values, _finished(stage, nominal.system, began)
 
     @abstractmethod

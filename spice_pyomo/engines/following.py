@@ -46,10 +46,8 @@ class Following:
         """Which inputs have an active set, and the (shifts, inputs) shifts."""
         work = f"Following the generators' limits in {len(inputs):,} samples"
         require_memory(8.0 * len(inputs) * len(self._matrix), work, "Take fewer samples.")
-        found, shifts = (
-            np.empty(len(inputs), dtype=bool),
-            np.empty((len(inputs), len(self._matrix))),
-        )
+        found = np.empty(len(inputs), dtype=bool)
+        shifts = np.empty((len(inputs), len(self._matrix)))
 
         def follow(part: Array) -> int:
             t = basis.evaluate(inputs[part]).T @ self.arguments.T

@@ -53,8 +53,8 @@ def settle(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:
         if switches.lets_go and allowed == len(sides):
             sides = pivoting.next_sides(switches.sides[None], sides[None], first)[0]
         moves = np.flatnonzero(sides != switches.sides)
-        held = np.where(sides + switches.sides > 0, switches.upper, switches.lower)[moves]
-        waiting = moves[np.argsort(-np.abs(wanted[moves] - held))[allowed:]]
+        limit = np.where(sides + switches.sides > 0, switches.upper, switches.lower)[moves]
+        waiting = moves[np.argsort(-np.abs(wanted[moves] - limit))[allowed:]]
         sides[waiting] = switches.sides[waiting]
         reached |= sides != 0
         visits[sides.tobytes()] += len(moves) > 0

@@ -92,10 +92,8 @@ def _require_positive_roots(
 
 
 def _following(nominal: Nominal, switches: Switches, values: Array) -> Following:
-    shifted, layout = (
-        Shifted(nominal),
-        PolynomialLayout(nominal.grid, nominal.map.extras, nominal.layout.voltages),
-    )
+    shifted = Shifted(nominal)
+    layout = PolynomialLayout(nominal.grid, nominal.map.extras, nominal.layout.voltages)
     state = shifted.readout(nominal.map.symbols, nominal.map.scale)
     return Following(
         switches,

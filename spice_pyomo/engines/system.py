@@ -87,10 +87,8 @@ class FlowModel:
 
     def new_equations(self, terms: Terms, given: int = 0) -> Equations:
         """`given` counts the symbols that `terms` have after the model's own."""
-        free, order = (
-            np.pad(self.free, (0, given)),
-            (self._ranks[0], np.pad(self._ranks[1], (0, given))),
-        )
+        free = np.pad(self.free, (0, given))
+        order = (self._ranks[0], np.pad(self._ranks[1], (0, given)))
         compiled = self.compiled
         return Equations(
             terms, compiled.defines, free, self.map.voltages, compiled.functions, order

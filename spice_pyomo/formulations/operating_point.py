@@ -33,7 +33,7 @@ class OperatingPoint:
         self.pattern = grid.bus[response.row], response.col
         p_forecast, q_forecast = forecast(grid, demand)
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
-        held = grid.kind != PQ
+        regulated = grid.kind != PQ
         self.reactive_shares = reactive_shares(grid, grid.qg, regulating(grid))
         self.values = {
             "p_load": grid.pd - grid.p_fixed - p_forecast,
@@ -45,8 +45,8 @@ class OperatingPoint:
             "imbalance_slope": (islands @ response.real).toarray().ravel(),
             "p_set": grid.pg,
             "participation": shares,
-            "q_set": grid.qg[~held[grid.gen_bus]],
-            "v_set": grid.v_set[held],
+            "q_set": grid.qg[~regulated[grid.gen_bus]],
+            "v_set": grid.v_set[regulated],
             **sharing_values(self.reactive_shares),
         }
 
@@ -64,13 +64,13 @@ class OperatingPoint:
     def entries(self, name: str) -> dict[Any, float]:
         """One component's numbers by its index."""
         g = self.grid
-        held = g.kind != PQ
+        regulated = g.kind != PQ
         indices = {
             **dict.fromkeys(("p_load", "q_load"), g.bus.tolist()),
             **dict.fromkeys(("p_slope", "q_slope"), self.load_inputs),
             **dict.fromkeys(("p_set", "participation"), g.gen.tolist()),
-            "q_set": g.gen[~held[g.gen_bus]].tolist(),
-            "v_set": g.bus[held].tolist(),
+            "q_set": g.gen[~regulated[g.gen_bus]].tolist(),
+            "v_set": g.bus[regulated].tolist(),
         }
         return dict(zip(indices[name], self.values[name].tolist(), strict=True))
 
@@ -93,7 +93,7 @@ def write_values(model: Any, values: Mapping[str, Array]) -> None:
             model.find_component(name).values(), numbers.tolist(), strict=True
         ):
             if entry.value != number:
-                # An optimum may lie a hair outside its bounds, of which Pyomo would warn.
-                entry.set_value(number, True) if entry.is_variable_type() else entry.set_value(
-                    number
-                )
+                if entry.is_variable_type():  # an optimum may lie a hair outside its bounds
+                    entry.set_value(number, skip_validation=True)
+                else:
+                    entry.set_value(number)

@@ -147,7 +147,7 @@ class Layout:
             return np.array([self.extras[name].lower, self.extras[name].upper])
         return quantity(name).bounds(self.grid) * self.scale(name)
 
-    def held(self, name: str) -> Array:
+    def stops_at(self, name: str) -> Array:
         """(2, elements): the limits at which units stop."""
         stops = self.grid.stops
         known = {"pg_mw": stops.active, "qg_mvar": stops.reactive} if stops else {}

@@ -104,10 +104,8 @@ def _at_ends(
     name: str, formula: str, symbol: str, unit: str, words: str, bounded: str = ""
 ) -> Iterator[Quantity]:
     for end in ENDS:
-        looks, limit = (
-            (f"{symbol} {end}", unit, words),
-            _LIMITS[bounded.format(end)] if bounded else None,
-        )
+        looks = (f"{symbol} {end}", unit, words)
+        limit = _LIMITS[bounded.format(end)] if bounded else None
         yield Quantity(name.format(end), "branch", formula, *looks, limit, end=end)
 
 

@@ -71,7 +71,7 @@ def compare(
         if ratio[worst := int(np.argmax(ratio))] > 1:
             doubts.append(
                 f"{name} of {layout.describe(name, worst)} is off by {rms[worst]:.2g} rms, "
-                f"beside a deviation of {deviation[worst]:.2g}"
+                f"beside a standard deviation of {deviation[worst]:.2g}"
             )
         elif name == "vm_pu" and expansion.following and overall > _tolerable(deviation):
             doubts.append(f"the voltages are off by {overall:.2g} p.u. rms")
@@ -98,7 +98,7 @@ def _harmless(layout: Layout, name: str) -> Array:
         return _HARMLESS * layout.sizes(name)
     lower, upper = layout.limits(name)
     span = upper - (0 if name in FLOWS else lower)
-    span = np.where(layout.held(name).all(axis=0), 10 * span, span)  # no violation is at stake
+    span = np.where(layout.stops_at(name).all(axis=0), 10 * span, span)  # no violation is at stake
     return _HARMLESS_POWER * np.minimum(layout.sizes(name), np.where(span > 0, span, np.inf))
 
 

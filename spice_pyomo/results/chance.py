@@ -76,13 +76,12 @@ class ChanceResult(Shown):
     saturate: bool = False
     risk_shares: DataFrame | None = None
     held_out: Array | None = None
+    _view = "dispatch"
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # an edited model holds its rules, which are often local functions
 
         return _unpickled, (cloudpickle.dumps(vars(self)),)
-
-    _view = "dispatch"
 
     def __repr__(self) -> str:
         return f"<ChanceResult: cost {self.cost:,.2f} after {self.iterations} rounds>"

@@ -42,7 +42,7 @@ class Expansion(Frozen, Shown):
     """A polynomial chaos expansion of every voltage and generator output.
 
     `network` and `uncertainty` are what it was built for, and `options` how. `sparsity` holds the
-    shares of second-degree coefficients that the cutoff rule names, among the voltages
+    shares of second-degree coefficients that the cutoff rule marks, among the voltages
     ("voltages") and with the bus injections counted too ("with_injections"), and the share of the
     voltages' that stayed out of the problem after the safeguard ("dropped"). "kept" is the share of
     the functions above degree 1 that the basis has.
@@ -58,6 +58,7 @@ class Expansion(Frozen, Shown):
     options: dict[str, Any]
     following: Following | None = None  # if generators stop at their limits
     limited_grid: Grid | None = None  # if its limits are not the network's
+    _view = "expansion"
 
     @cached_property
     def layout(self) -> PolynomialLayout:
@@ -65,8 +66,6 @@ class Expansion(Frozen, Shown):
         grid = replace(grid, stops=self.following.switches.stops) if self.following else grid
         real, imaginary = self.table[: 2 * len(grid.bus), 0].reshape(2, -1)
         return PolynomialLayout(grid, self.extras, real + 1j * imaginary)
-
-    _view = "expansion"
 
     def __repr__(self) -> str:
         return (
@@ -171,12 +170,10 @@ class Expansion(Frozen, Shown):
         names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
         if self.following or self.uncertainty.joints:
             moments = self._sampled_moments(list(names))
+        elif self.basis.is_sparse or len(self.layout.adjustable):
+            moments = self._projected_moments(list(names))
         else:
-            moments = (
-                self._projected_moments(list(names))
-                if self.basis.is_sparse or len(self.layout.adjustable)
-                else self._exact_moments()
-            )
+            moments = self._exact_moments()
         parts = {n: {"mean": m, "std": np.sqrt(np.maximum(v, 0))} for n, (m, v) in moments.items()}
         return labelled(self.layout, parts).rename(index=names, level="quantity")
 

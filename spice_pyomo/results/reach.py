@@ -25,11 +25,7 @@ def screened_tally(states: States, layout: PolynomialLayout, *, moments: bool) -
     mean, wanted, known = states.table[:, 0], {}, {}
     first = states.of(slice(1)).by_element(["vm_pu", *FLOWS], lambda _, __, v: v[:, 0], "Sampling")
     rating = layout.limits(FLOWS[0])[1]
-    loading = (
-        max((first[name] / rating).max(initial=0) for name in FLOWS if name in first)
-        if len(rating)
-        else 0
-    )
+    loading = max((first[name] / rating).max(initial=0) for name in FLOWS) if len(rating) else 0
     for name in layout.limited:
         lower, upper = layout.limits(name)
         if name == "vm_pu":

@@ -62,6 +62,7 @@ class Samples(Frozen, Shown):
     converged: Array
     _solved: States | Tally  # the converged samples, or only their tally
     _tables: dict[str, DataFrame] = field(default_factory=dict)
+    _view = "samples"
 
     @property
     def unsolved(self) -> int:
@@ -69,8 +70,6 @@ class Samples(Frozen, Shown):
 
     def __len__(self) -> int:
         return len(self.inputs)
-
-    _view = "samples"
 
     def __repr__(self) -> str:
         buses = len(self.layout.grid.bus)

@@ -94,15 +94,10 @@ class Solution(Shown):
         gen[grid.gen - 1, PG], gen[grid.gen - 1, QG] = outputs["pg_mw"], outputs["qg_mvar"]
         gen[grid.gen - 1, VG] = np.abs(voltages)[grid.gen_bus]
         branch = self.source.branch.copy()
-        for name in (
-            BRANCH_PARAMETERS.keys() & self.layout.extras.keys()
-            if len(self.layout.adjustable)
-            else ()
-        ):
-            column, unit = BRANCH_PARAMETERS[name]
-            branch[np.array(self.layout.elements(name)) - 1, column] = (
-                unit * self.values([name])[name]
-            )
+        for name, (column, unit) in BRANCH_PARAMETERS.items():
+            if len(self.layout.adjustable) and name in self.layout.extras:
+                rows = np.array(self.layout.elements(name)) - 1
+                branch[rows, column] = unit * self.values([name])[name]
         return replace(self.source, bus=bus, gen=gen, branch=branch)
 
     def values(self, names: list[str]) -> dict[str, Array]:

@@ -88,9 +88,8 @@ class States:
         """
         count, size = len(self.inputs), max(1, 2 * BLOCK_NUMBERS // len(self.inputs))
         if self.basis is not None:
-            size = max(
-                size, min(self.basis.size // 100, 32), 24 * (self.shifts is not None)
-            )  # a long product needs many rows
+            # A long product needs many rows to be efficient.
+            size = max(size, min(self.basis.size // 100, 32), 24 * (self.shifts is not None))
             require_memory(
                 8.0 * count * (self.basis.size + 50 * size),
                 f"Evaluating {self.basis.size:,} basis functions at {count:,} samples at once",

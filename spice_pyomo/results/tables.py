@@ -70,7 +70,7 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
             large = layout.grid.power_size * layout.scale(name)
         large *= _LARGE_VOLTAGE_EXCESS if name == "vm_pu" else 1
         places = np.array([layout.describe(name, i) for i in range(len(table))], dtype=object)
-        for side, (limit, held) in enumerate(zip(limits, layout.held(name), strict=True)):
+        for side, (limit, stops) in enumerate(zip(limits, layout.stops_at(name), strict=True)):
             room = (2 * side - 1) * (limit - table[:, MEAN])
             constant = np.where(room >= -tolerance, np.inf, -np.inf)
             sigmas = np.divide(room, deviation, out=constant, where=deviation > tolerance)
@@ -82,12 +82,12 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
                 "limit": limit,
                 "mean": table[:, MEAN],
                 "std": deviation,
-                "sigmas": np.where(held & (table[:, PASSED + side] == 0), np.inf, sigmas),
+                "sigmas": np.where(stops & (table[:, PASSED + side] == 0), np.inf, sigmas),
                 "probability": table[:, PASSED + side] / tally.count,
                 "expected_excess": table[:, EXCESS + side] / tally.count,
                 "severity": table[:, EXCESS + side] / large,
                 "sitting": table[:, SITTING + side] / tally.count,
-                "stops": held & (limits[0] < limits[1]),
+                "stops": stops & (limits[0] < limits[1]),
             }
             if layout.grid.names.any():
                 columns["bus_name"] = layout.bus_names(name)

@@ -86,11 +86,11 @@ def tally_states(states: States, names: list[str], only: dict[str, Array] | None
 
 def passing_limits(layout: Layout, name: str) -> Array:
     """(elements, 2, 3): per side the limit, and the excesses from which it is passed and sat at."""
-    tolerance, held = tolerances.LIMIT * layout.sizes(name), layout.held(name)
+    tolerance, stopping = tolerances.LIMIT * layout.sizes(name), layout.stops_at(name)
     passed = np.tile(tolerance, (2, 1))
     if name == "pg_mw" and (stops := layout.grid.stops):  # that is a shortage of reserve
-        passed[:, stops.takers] = np.where(held, np.inf, passed)[:, stops.takers]
-    return np.array([layout.limits(name), passed, np.where(held, -tolerance, np.inf)]).T
+        passed[:, stops.takers] = np.where(stopping, np.inf, passed)[:, stops.takers]
+    return np.array([layout.limits(name), passed, np.where(stopping, -tolerance, np.inf)]).T
 
 
 def tally_rows(values: Array, limits: Array, failing: Array) -> Array:

@@ -41,7 +41,7 @@ _TERMINATIONS = {
 
 
 class IpoptSolver:
-    """Solves linear and quadratic models. `options` go to IPOPT as they are."""
+    """Solves continuous models. `options` go to IPOPT as they are."""
 
     name = "spice.ipopt"
 

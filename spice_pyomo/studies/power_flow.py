@@ -12,7 +12,7 @@ from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_no
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import SWITCHES
 from spice_pyomo.network import BALANCING, Network
-from spice_pyomo.network.columns import BUS_I, BUS_TYPE
+from spice_pyomo.network.columns import BUS_I, BUS_TYPE, PQ
 from spice_pyomo.results import Solution
 from spice_pyomo.support import defaults, tolerances
 from spice_pyomo.uncertainty import require_study
@@ -42,7 +42,7 @@ def power_flow(
     if enforce_q_limits and nominal.switches:
         buses = np.array(list(nominal.system.model.pyomo.component(SWITCHES).buses))
         bus = network.bus.copy()
-        bus[np.isin(bus[:, BUS_I], buses[nominal.switches.sides != 0]), BUS_TYPE] = 1
+        bus[np.isin(bus[:, BUS_I], buses[nominal.switches.sides != 0]), BUS_TYPE] = PQ
         network = replace(network, bus=bus)
     solution = Solution(network, nominal.layout, nominal.state, nominal.stage.iterations)
     if saturate:

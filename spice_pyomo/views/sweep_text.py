@@ -25,7 +25,7 @@ def _worst(table: Any, top: int) -> str:
             percent(r.any_probability),
             f"{r.min_vm_pu:.3f}",
             f"{r.max_loading:.0%}" if r.max_loading >= 0 else "",
-            *_risen(r),
+            *_rise_cells(r),
         ]
         for r in shown.itertuples()
     ]
@@ -40,7 +40,7 @@ def _worst(table: Any, top: int) -> str:
     )
 
 
-def _risen(row: Any) -> list[str]:
+def _rise_cells(row: Any) -> list[str]:
     if not row.rise:
         return ["", "", ""]
     rising = quantity(row.rise_quantity)

@@ -89,8 +89,9 @@ def expansion_text(
         )
     if sparsity["with_injections"]:
         lines.append(
-            f"Cutoff names {sparsity['voltages']:.2%} of second-degree voltage coefficients, "
-            f"{sparsity['with_injections']:.0%} counting p and q"
+            f"The cutoff marks {sparsity['voltages']:.2%} of the second-degree voltage "
+            f"coefficients ({sparsity['with_injections']:.0%} counting p and q), and drops "
+            f"{sparsity['dropped']:.2%}"
         )
     lines += ["", risk_text(risk, saturation, top)]
     if accuracy and (solved := accuracy.samples - accuracy.unsolved):

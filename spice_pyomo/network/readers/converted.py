@@ -24,6 +24,6 @@ def optional(module: str, work: str) -> Any:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f"{work} needs the package {module.partition('.')[0]}. Install it with: "
-            'pip install "spice-pyomo[formats]"'
+            f"{work} needs the package {module.partition('.')[0]}. Install the extra "
+            'spice-pyomo[formats]: in a clone, pip install ".[formats]"'
         ) from None

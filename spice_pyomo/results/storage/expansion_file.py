@@ -49,9 +49,7 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         arrays |= following_arrays(expansion.following)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
     # A reader of version 1 could not take these whole.
-    if (
-        expansion.following or basis.is_sparse or len(expansion.layout.adjustable) or sources
-    ):  # a reader of version 1 could not take these whole
+    if expansion.following or basis.is_sparse or len(expansion.layout.adjustable) or sources:
         header |= {"version": 2, "sparse": basis.is_sparse, "switches": bool(expansion.following)}
     write_archive(path, {"version": 1} | header, arrays)
 

@@ -32,9 +32,8 @@ def levels_by_element(levels: dict[str, float], layout: Layout) -> dict[str, Arr
     found = {
         n: np.full(len(layout.elements(n)), levels[k] if k else least) for n, k in kinds.items()
     }
-    for key in sorted(
-        (key for key in levels if key not in LIMIT_KINDS), key=lambda key: ":" in str(key)
-    ):
+    further = [key for key in levels if key not in LIMIT_KINDS]
+    for key in sorted(further, key=lambda key: ":" in str(key)):  # single elements come last
         group, _, element = str(key).partition(":")
         one_of("A key of delta", group, [*LIMIT_KINDS, *kinds])
         names = [

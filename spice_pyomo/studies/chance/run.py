@@ -18,7 +18,7 @@ from spice_pyomo.engines.models import Physics, flow_system, own_system
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import regulating
 from spice_pyomo.network import SIDES, Grid, Network
-from spice_pyomo.results import ChanceResult, Round
+from spice_pyomo.results import ChanceResult, Expansion, Round
 from spice_pyomo.studies.chance.assessment import Assessor
 from spice_pyomo.studies.chance.direct import optimise_directly
 from spice_pyomo.studies.chance.joint import tighten_jointly
@@ -90,10 +90,8 @@ def chance_constrained_opf(
             'needs one delta, method="iterative" and update="recompute".'
         )
     whole_number("max_rounds", max_rounds, 1)
-    levels, expansion_method = (
-        risk_levels(delta),
-        Method(engine, degree, basis=basis, per_input=per_input),
-    )
+    levels = risk_levels(delta)
+    expansion_method = Method(engine, degree, basis=basis, per_input=per_input)
     if by_sampling and (basis != defaults.BASES[0] or per_input is not None):
         raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
     expansion_method.check(network, uncertainty)
@@ -170,20 +168,9 @@ def chance_constrained_opf(
         _with_values(new_model(), final.pyomo) if saturate or model is not None else final.pyomo
     )
     dispatched.origin_ = Origin(solution.network, uncertainty)
-    expansion = found.expansion and replace(
-        found.expansion,
-        network=solution.network,
-        uncertainty=uncertainty,
-        solves=found.expansion.solves[1:],
+    expansion = found.expansion and _at_dispatch(
+        found.expansion, solution.network, uncertainty, grid if saturate else None
     )
-    if expansion and saturate:  # a check of it must let the same units pass their limits
-        for kind, lifted in (
-            ("p", grid.pmax != network.grid.pmax),
-            ("q", grid.qmax != network.grid.qmax),
-        ):
-            expansion.options[f"ignore_{kind}_limits"] = grid.bus[
-                np.unique(grid.gen_bus[lifted])
-            ].tolist()
     return ChanceResult(
         solution=solution,
         cost=rounds[-1].cost,
@@ -198,6 +185,21 @@ def chance_constrained_opf(
         saturate=bool(saturate),
         risk_shares=last.shares,
         held_out=held_out,
+    )
+
+
+def _at_dispatch(
+    expansion: Expansion, network: Network, uncertainty: Uncertainty, limits: Grid | None
+) -> Expansion:
+    """The last round's expansion as that of the dispatch. With saturation it records the units
+    whose `limits` were lifted, since a check of it must let the same ones pass theirs."""
+    options, whole = dict(expansion.options), network.grid
+    if limits is not None:
+        for kind, lifted in (("p", limits.pmax != whole.pmax), ("q", limits.qmax != whole.qmax)):
+            options[f"ignore_{kind}_limits"] = whole.bus[np.unique(whole.gen_bus[lifted])].tolist()
+    solves = expansion.solves[1:]
+    return replace(
+        expansion, network=network, uncertainty=uncertainty, solves=solves, options=options
     )
 
 

@@ -30,10 +30,8 @@ def _interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
 def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> Validation:
     """Judge tallied `samples` against δ by quantity and element."""
     count, solved = len(samples), int(samples.converged.sum())
-    table, tail = (
-        risk_table(samples.layout, samples.limit_tally, reserves=True),
-        (1 - _CONFIDENCE) / 2,
-    )
+    table = risk_table(samples.layout, samples.limit_tally, reserves=True)
+    tail = (1 - _CONFIDENCE) / 2
     failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
     known = {
         (n, e): d

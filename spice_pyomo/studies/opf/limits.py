@@ -38,11 +38,8 @@ def without_limits(
                 "in service. Give the case's own numbers."
             )
         chosen = np.isin(labels, np.array(numbers, dtype=int))
-        for limit in (
-            q.limit
-            for q in (*REPORTED, ANGLE)
-            if q.limit and q.limit.kind == kind and q is not BALANCING
-        ):
+        limits = (q.limit for q in (*REPORTED, ANGLE) if q.limit and q is not BALANCING)
+        for limit in (limit for limit in limits if limit.kind == kind):
             for name, none in ((limit.lower, -np.inf), (limit.upper, np.inf)):
                 changes |= {name: np.where(chosen, none, getattr(grid, name))} if name else {}
     return replace(grid, **changes)
@@ -75,7 +72,7 @@ class Limits:
         self.per_unit = self.scale / np.repeat([layout.scale(name) for name in self.names], counts)
         self.true = np.hstack([layout.limits(name) for name in self.names]) / self.scale
         # Units stop at some limits, which then need no margin.
-        self.need_margins = np.isfinite(self.true) & ~np.hstack([*map(layout.held, self.names)])
+        self.need_margins = np.isfinite(self.true) & ~np.hstack([*map(layout.stops_at, self.names)])
         limits = [quantity(name).limit for name in self.names]
         self.squared = np.repeat([bool(limit and limit.squared) for limit in limits], counts)
         self.is_flow = np.repeat([layout.kind(name) == "branch" for name in self.names], counts)

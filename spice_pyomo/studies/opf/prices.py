@@ -31,10 +31,8 @@ def limit_prices(problem: DispatchProblem) -> Array:
     """Per entry of the limits, what the last solution would save per size of easing its bound."""
     limits, found, number = problem.limits, problem.last, problem.compiled.numbers()
     assert found is not None
-    at, symbols = (
-        limits.at(problem.point(found.values)),
-        [number.get(id(v), 0) for v in limits.variables],
-    )
+    at = limits.at(problem.point(found.values))
+    symbols = [number.get(id(v), 0) for v in limits.variables]
     # d cost / d limit, also where the model bounds the square.
     slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit
     duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size

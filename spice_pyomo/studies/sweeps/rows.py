@@ -63,9 +63,9 @@ def summarise(
         row[f"{kind}_probability"] = max(of_kind, default=0.0)
     row["worst_probability"] = 0.0
     if limits:
-        row |= _described("worst", next(iter(limits.values())), expansion)
+        row |= _limit_facts("worst", next(iter(limits.values())), expansion)
     if row["rise"]:
-        row |= _described("rise", limits[max(rises, key=rises.__getitem__)], expansion)
+        row |= _limit_facts("rise", limits[max(rises, key=rises.__getitem__)], expansion)
     return row, risks
 
 
@@ -86,7 +86,7 @@ def _extremes(samples: Samples) -> Row:
     return row
 
 
-def _described(prefix: str, limit: Any, expansion: Expansion | None) -> Row:
+def _limit_facts(prefix: str, limit: Any, expansion: Expansion | None) -> Row:
     facts = {name: getattr(limit, name) for name in _LIMIT if name != "driver"}
     if expansion is not None:
         position = expansion.layout.position(limit.quantity, limit.element)

@@ -96,10 +96,8 @@ class Study:
         with serial():
             if options.dispatch != "file":
                 optimum = optimal_power_flow(network, uncertainty, model=model)
-                network, priced = (
-                    replace(optimum.network, branch=network.branch),
-                    {"cost": optimum.cost},
-                )
+                network = replace(optimum.network, branch=network.branch)
+                priced = {"cost": optimum.cost}
                 if model is not None:
                     self._set_points = optimum.set_points | {
                         "imbalance_offset": np.zeros(len(model.islands))

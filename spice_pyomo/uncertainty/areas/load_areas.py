@@ -36,8 +36,8 @@ def load_areas(
         epsilon: The standard deviation of each load, as a fraction of its nominal value.
         distribution: "uniform", "normal", a frozen scipy.stats distribution or an array of recorded
             values. Only its shape counts: ξ has mean 0 and variance 1.
-        participation: How generators share the change in demand: "equal", "capacity", or a
-            mapping from generator row to factor.
+        participation: How generators share the change in demand: "equal", "capacity", "range",
+            or a mapping from generator row to factor.
     """
     instance_of("network", network, Network, "read_case")
     epsilon, distribution = number_in("epsilon", epsilon, 0, MAX_EPSILON), marginal(distribution)
