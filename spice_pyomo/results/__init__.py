@@ -8,5 +8,5 @@ from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.states import States, chunk_size
 from spice_pyomo.results.storage.expansion_file import load_expansion
 from spice_pyomo.results.storage.origin import origin
-from spice_pyomo.results.tables import frame, risk_table, with_columns
+from spice_pyomo.results.tables import frame, risk_table, with_bus_names, with_columns
 from spice_pyomo.results.tally import EMPTY, LEAST, MOST, Tallier, Tally, passing_limits

@@ -9,7 +9,7 @@ import numpy as np
 from spice_pyomo.network import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout, Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
 from spice_pyomo.results.shown import Shown
-from spice_pyomo.results.tables import frame
+from spice_pyomo.results.tables import frame, with_bus_names
 from spice_pyomo.support import Array, DataFrame, Series
 
 BINDING_COLUMNS = ["quantity", "element", "where", "side", "limit", "price"]
@@ -80,7 +80,7 @@ class Solution(Shown):
     @property
     def binding(self) -> DataFrame:
         """An OPF's binding limits, with the `price` saved per hour by easing each by one unit."""
-        table = frame(self.binding_rows, columns=BINDING_COLUMNS)
+        table = with_bus_names(frame(self.binding_rows, columns=BINDING_COLUMNS), self.layout)
         return table.sort_values("price", ascending=False, ignore_index=True)
 
     @cached_property

@@ -101,6 +101,19 @@ def with_columns(table: DataFrame, **columns: Any) -> DataFrame:
     return table.drop(columns=later).assign(**columns, **{name: table[name] for name in later})
 
 
+def with_bus_names(table: DataFrame, layout: Layout) -> DataFrame:
+    """A table of limits, with the column bus_name if the case has names."""
+    if not layout.grid.names.any():
+        return table
+    names = {
+        (name, element): label
+        for name in set(table["quantity"])
+        for element, label in zip(layout.elements(name), layout.bus_names(name), strict=True)
+    }
+    rows = zip(table["quantity"], table["element"], strict=True)
+    return table.assign(bus_name=[names[row] for row in rows])
+
+
 def risk_table(layout: Layout, tally: Tally, *, reserves: bool) -> DataFrame:
     """A row per finite limit: the most often passed first, then the furthest, then the nearest."""
     names = [name for name in layout.limited if reserves or name != BALANCING.name]

@@ -96,6 +96,37 @@ def test_a_slack_generator_balances_and_a_generators_voltage_limits_hold():
     assert network.bus[1, [12, 11]].tolist() == [0.95, 1.01]
 
 
+def test_storage_is_no_part_of_the_load():
+    net = examples.case9()
+    pp.create_storage(net, 4, -30, 100, q_mvar=5)
+    network = sp.read_case(net)
+    pp.runpp(net, numba=False)
+    np.testing.assert_allclose(sp.power_flow(network).buses["vm_pu"], net.res_bus["vm_pu"])
+    assert network.bus[:, 2].sum() == net.load["p_mw"].sum()
+    assert network.forecast.tolist() == [[4, 30, -5]]
+
+
+def test_an_optimiser_leaves_an_equivalents_inner_voltage_alone():
+    net = examples.case9()
+    pp.create_xward(net, 4, 5, 1, 0, 0, 10, 200, 1.01)
+    network = sp.read_case(net)
+    result = sp.chance_constrained_opf(network, sp.load_areas(network, 2), engine="newton")
+    inner = result.solution.generators.join(network.elements("generator")).query("table == 'xward'")
+    assert result.solution.buses.loc[inner["bus"], "vm_pu"].item() == pytest.approx(1.01)
+    assert result.validate(500).holds
+
+
+def test_binding_limits_and_risk_shares_have_bus_names():
+    net = examples.case9()
+    net.bus["name"] = [f"Bus {index}" for index in net.bus.index]
+    network = sp.read_case(net)
+    uncertainty = sp.load_areas(network, 2)
+    joint = sp.chance_constrained_opf(network, uncertainty, joint=True, engine="newton")
+    for table in (sp.optimal_power_flow(network).binding, joint.risk_shares):
+        buses = table.query("quantity == 'vm_pu'")
+        assert len(buses) and buses["bus_name"].tolist() == [f"Bus {e}" for e in buses["element"]]
+
+
 def test_what_is_left_out_is_named():
     net = examples.example_simple()
     pp.create_dcline(net, 0, 5, 1, 1, 0, 1, 1)

@@ -134,9 +134,22 @@ def test_other_spellings_read_the_same(solved, tmp_path, old, new):
     assert network.sha256 == read(tmp_path, raw(solved))[0].sha256
 
 
-def test_a_wind_units_power_factor_is_named(solved, tmp_path):
-    text = raw(solved).replace("50, 0, 1, 1.0", "50, 0" + ", 1, 1.0" * 4 + ", 3, 0.95")
-    assert "WMOD" in read(tmp_path, text)[1]
+@pytest.mark.parametrize("ending", ["3, 0.95", "2", "2, 0.9 / farm, north", "2 0.9"])
+@pytest.mark.parametrize("revision", [33, 35])
+def test_a_wind_units_control_mode_is_named(solved, tmp_path, ending, revision):
+    text = raw(solved).replace("50, 0, 1, 1.0", "50, 0" + ", 1, 1.0" * 4 + f", {ending}")
+    text = text if revision == 33 else in_revision(text, revision)
+    assert "(WMOD) of the wind units at bus 5" in read(tmp_path, text)[1]
+    assert "WMOD" not in read(tmp_path, text.replace(f"1.0, {ending}", "1.0, 0, 1.0"))[1]
+
+
+@pytest.mark.parametrize("running", [0, 1])
+def test_distributed_generation_is_no_part_of_the_load(solved, tmp_path, running):
+    text = in_revision(raw(solved), 35)
+    old = "15, 5, 0, 0, 0, 0, 1, 1, 0"
+    network, notices = read(tmp_path, text.replace(old, f"{old}, 12, 2, {running}, 'homes'"))
+    assert network.bus[3, 2:4].tolist() == [15, 5] and "extras" not in notices
+    assert network.forecast.tolist() == [[4, 12, 2]] * running
 
 
 def test_a_correction_table_scales_the_impedance_of_its_windings(solved, tmp_path):
@@ -147,6 +160,16 @@ def test_a_correction_table_scales_the_impedance_of_its_windings(solved, tmp_pat
     corrected, plain = (read(tmp_path, t)[0] for t in (END.join(sections), raw(solved)))
     factors = corrected.branch[:, 2:4] / plain.branch[:, 2:4]
     np.testing.assert_allclose(factors.T, [[1, 2.7, 1, 2.6, 1]] * 2)
+
+
+def test_a_correction_between_windings_is_named(solved, tmp_path):
+    sections = in_revision(raw(solved), 35).split(END)
+    sections[7] = (
+        sections[7].replace("''\n0.003, 0.08", "'', 1\n0.003, 0.08").replace("33, 0", "33, 7")
+    )
+    sections[7] = re.sub(r"(?m)^(0.98(, [^,]*){14}), 0", r"\1, 1", sections[7])  # its control mode
+    sections[11] = "7, 0.9, 2, 0, 1.1, 3, 0, 0, 0, 0\n"
+    assert "ZCOD" in read(tmp_path, END.join(sections))[1]
 
 
 def in_revision(text, revision):
@@ -169,6 +192,7 @@ def in_revision(text, revision):
         insert(windings, 6, ["0"] * 9)
         sections.insert(5, [])
         if revision == 35:
+            insert(units, 19, ["0"])
             insert(units, 8, ["0"])
             insert(windings, 17, ["0"])
             insert(sections[17], 7, ["0"])
@@ -191,7 +215,8 @@ def test_every_revision_gives_the_same_grid(solved, tmp_path, revision):
 
 @pytest.mark.parametrize("written", ["'G2'", '"G2"', "G2"])
 def test_generators_keep_their_machine_identifiers(solved, tmp_path, written):
-    network, _ = read(tmp_path, raw(solved).replace("5, '1', 20", f"5, {written}, 20"))
+    text = raw(solved).replace("5, '1', 20", f"  @! hydro\n5, {written}, 20")
+    network, _ = read(tmp_path, text)
     assert network.elements("generator")["index"].tolist() == ["1-1", "5-G2"]
 
 

@@ -1,5 +1,5 @@
-"""pandapower networks, through its own converter. That gives the physics of `runpp`; limits, costs
-and static generators are added from the network's tables."""
+"""pandapower networks, through its own converter. That gives the physics of `runpp`; limits, costs,
+static generators and storage are added from the network's tables."""
 
 import copy
 import json
@@ -84,7 +84,7 @@ def _converted(given: Any) -> tuple[Any, Any, Any]:
     work = "Reading a pandapower network"
     converter = optional("pandapower.converter.pypower", work)
     net = copy.deepcopy(given)
-    net.sgen["in_service"] = False
+    net.sgen["in_service"] = net.storage["in_service"] = False
     net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -128,8 +128,7 @@ class _Tables:
         self.number = indices.max() + 1 + np.arange(len(bus))
         np.minimum.at(self.number, at[indices], indices)
         self._limit_voltages(at[indices])
-        sgen = net.sgen[net.sgen["in_service"].astype(bool)]
-        self._sgen = sgen[bus[at[sgen["bus"]], c.BUS_TYPE] != c.NONE]
+        self._sgen = self._running(net.sgen)
         self._controllable = _column(self._sgen, "controllable", 0) != 0
 
         if present := [name for name in _LEFT_OUT if name in net and net[name]["in_service"].any()]:
@@ -140,6 +139,10 @@ class _Tables:
             self.notices.append(f"leaves out its user_pf_options {listing(options)}")
         if any(_column(net[name], "controllable", 0).any() for name in ("load", "storage")):
             self.notices.append("holds its controllable loads and storage at their set-points")
+
+    def _running(self, table: Any) -> Any:
+        table = table[table["in_service"].astype(bool)]
+        return table[self._bus[self._at[table["bus"]], c.BUS_TYPE] != c.NONE]
 
     def _limit_voltages(self, rows: Array) -> None:
         low, high = (_column(self._net.bus, f"{side}_vm_pu", np.nan) for side in ("min", "max"))
@@ -159,9 +162,14 @@ class _Tables:
         return sgen[["p_mw", "q_mvar"]].to_numpy(float) * _column(sgen, "scaling", 1)[:, None]
 
     def fixed_generation(self) -> Array:
-        """The static generators that cannot be dispatched, as a forecast."""
-        fixed = self._sgen[~self._controllable]
-        return np.column_stack([self.number[self._at[fixed["bus"]]], self._output(fixed)])
+        """Storage and the static generators that cannot be dispatched, as a forecast."""
+        parts = (self._sgen[~self._controllable], 1), (self._running(self._net.storage), -1)
+        return np.vstack(
+            [
+                np.column_stack([self.number[self._at[units["bus"]]], sign * self._output(units)])
+                for units, sign in parts
+            ]
+        )
 
     def generators(self, gen: Array, order: dict[str, Any]) -> tuple[Array, list[tuple[str, int]]]:
         """With the controllable static ones and all limits, and each row's table and index."""
@@ -180,6 +188,9 @@ class _Tables:
             fixed = (_column(units, "controllable", 1) == 0) | (table == "xward")
             fixed &= self._bus[rows[:, c.GEN_BUS].astype(int), c.BUS_TYPE] != c.REF
             rows[fixed, c.PMIN] = rows[fixed, c.PMAX] = rows[fixed, c.PG]
+            if table == "xward":  # its inner voltage is data, which no optimiser may move
+                inner = rows[:, c.GEN_BUS].astype(int)
+                self._bus[inner, c.VMIN] = self._bus[inner, c.VMAX] = rows[:, c.VG]
             first += len(indices)
         gen[:, c.MBASE] = np.nan_to_num(gen[:, c.MBASE])
         units = [(t, i) for t, indices in order.items() for i in indices]

@@ -30,6 +30,7 @@ def read_raw(file: Path) -> Converted:
         np.array(case.gen),
         np.array(case.branch),
         dcline=np.array(case.dcline),
+        forecast=np.array(case.forecast),
         bus_names=tuple(name for kind, *_, name in case.elements if kind == "bus"),
         source_elements=tuple(case.elements),
     )
@@ -76,6 +77,7 @@ class _Case:
         self.gen: list[list[float]] = []
         self.branch: list[list[float]] = []
         self.dcline: list[list[float]] = []
+        self.forecast: list[list[float]] = []
         self.elements: list[tuple[str, int, str, int | str, str]] = []
         self._noted: dict[str, list[int]] = {}
         for bus in data["buses"]:
@@ -108,6 +110,11 @@ class _Case:
             # I V is I (V₀ + V² / V₀) / 2, in value and slope, at the stored voltage V₀.
             vm = self.bus[bus][c.VM] or 1.0
             power = complex(load["p"], load["q"]) - current - impedance
+            if (extras := load.get("extras", {})).get("psse_flagstatus"):
+                # The parser has subtracted the distributed generation, which is no load.
+                generation = complex(extras.get("psse_pdgen", 0), extras.get("psse_qdgen", 0))
+                self.forecast.append([bus, generation.real, generation.imag])
+                power += generation
             self._inject(bus, power + current * vm / 2, impedance + current / vm / 2)
             if current or impedance:
                 self._note(
@@ -131,6 +138,8 @@ class _Case:
                 self._note("lets the units at {}, which regulate another bus, hold their own", bus)
             elif running and abs(own - set_point) > 1e-4:
                 self._note("holds {} at the stored voltage, which is not the set-point", bus)
+            if running and unit.get("extras", {}).get("wind_mode") in ("2", "3", "4"):
+                self._note("leaves out the control mode (WMOD) of the wind units at {}", bus)
             limits = (unit[key] for key in ("pg", "qg", "qmax", "qmin"))
             rest = (unit[key] for key in ("mbase", "in_service", "pmax", "pmin"))
             self.gen.append([bus, *limits, own, *rest])
@@ -191,6 +200,12 @@ class _Case:
             bus = {"id": star, "name": unit["name"], "area": area, "zone": zone, "base_kv": base_kv}
             bus |= {"vm": unit["star_vm"], "va": unit["star_va"], "vmax": np.inf, "vmin": -np.inf}
             self._add_bus(bus, c.PQ if unit["in_service"] else c.NONE, "star point", index)
+            if unit["extras"].get("psse_zcod") and "impedance_correction" in unit["extras"]:
+                self._note(
+                    "applies the impedance correction at {} to the windings, though ZCOD asks for "
+                    "the impedances between them",
+                    windings[0]["bus"],
+                )
             for i, winding in enumerate(windings):
                 self._add_branch(winding | _star_leg(unit, i, star), f"winding {i + 1}", index)
 

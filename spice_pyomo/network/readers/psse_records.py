@@ -20,10 +20,11 @@ _SECTIONS = (
 )
 _WHOLE = 16  # the sections that a whole file closes, unless it ends early with Q
 _END = re.compile(r"\s*0\s*,?\s*(/.*)?")
-_WIND_MODE = re.compile(r"(?:[^,]*,){26,}\s*[23]\s*,[^,]*")  # the last field but one
-_MACHINE_ID = re.compile(r"""\s*\d+(?:\s*,\s*|\s+)('[^']*'|"[^"]*"|[^\s,]*)""")
+_FIELD = re.compile(r"""('[^']*'|"[^"]*"|[^\s,/]*)\s*(?:,\s*|/.*)?""")
+# What the parser remarks on but no power flow needs.
 _LABELS = re.compile(
-    r"PSS/E (OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section"
+    r"PSS/E ((OWNER|ZONE|INTER-AREA TRANSFER|MULTI-SECTION LINE|SUBSTATION) section|system wide"
+    r"|load at .*/flag fields)"
 )
 
 
@@ -49,25 +50,33 @@ def parse(file: Path) -> tuple[Record, list[str]]:
         )
     told = (d.message.partition(": preserved only")[0] for d in module.diagnostics)
     notices = [text for text in dict.fromkeys(told) if not _LABELS.match(text)]
-    machines = [lines[i] for i in sections.get("GENERATOR", ())]
-    if any(map(_WIND_MODE.fullmatch, machines)):
-        notices.append("leaves out the power factors of wind units (WMOD), which hold a voltage")
     data = json.loads(powerio.serialize(module).text)["value"]["data"]
-    for unit, line in zip(data["generators"], machines, strict=False):
-        found = _MACHINE_ID.match(line)  # which the parser does not hand over
-        unit["extras"] = {"id": found and found[1].strip("'\" ")}
+    wind_mode = 28 if _revision(lines) == 35 else 26
+    for unit, row in zip(data["generators"], sections.get("GENERATOR", ()), strict=False):
+        fields = _FIELD.findall(lines[row].strip()) + [""] * wind_mode
+        # The parser hands over neither of these.
+        unit["extras"] = {"id": fields[1].strip("'\" "), "wind_mode": fields[wind_mode]}
     return data, [listing(notices, 8, "; ")] * bool(notices)
+
+
+def _uncommented(lines: list[str]) -> list[int]:
+    return [i for i, line in enumerate(lines) if not line.lstrip().startswith("@!")]
+
+
+def _revision(lines: list[str]) -> int:
+    """The header's third field, or 0 if that is no number."""
+    given = [*_FIELD.findall(lines[_uncommented(lines)[0]].strip()), "", ""][2]
+    return int(given[:2]) if given[:2].isdecimal() else 0
 
 
 def _name_sections(lines: list[str]) -> dict[str, list[int]]:
     """The lines of each closed section. The format tells sections by their order, but powerio by
     the comment before each, and it drops one that has none. So such comments are filled in."""
-    rows = [i for i, line in enumerate(lines) if not line.startswith("@!")]
-    body = [i for i in rows[3:] if lines[i].strip()]
+    body = [i for i in _uncommented(lines)[3:] if lines[i].strip()]
     if not body:
         return {}
     names = _SECTIONS.split(", ")
-    if not re.match(r"[^,]*,[^,]*,\s*3[45]", lines[rows[0]]):
+    if _revision(lines) < 34:
         names = [name for name in names if name not in ("SYSTEM SWITCHING DEVICE", "SUBSTATION")]
     if re.match(r"\s*[1-9]", lines[body[0]]):
         names.remove("SYSTEM-WIDE")

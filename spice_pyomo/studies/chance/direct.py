@@ -67,10 +67,13 @@ def optimise_directly(
         if not result.converged:
             if shortfalls := shortfalls or narrowed(found)[1]:
                 raise no_dispatch_error(problem, shortfalls)
-            raise SolveError(
-                f"IPOPT did not solve the direct problem: {result.message} "
-                'Try method="iterative", or other ipopt_options.'
+            remedy = (
+                "The uncertainty may be too large for any factors: with fixed ones, the error "
+                "names the limits at fault."
+                if free
+                else 'Try method="iterative", or other ipopt_options.'
             )
+            raise SolveError(f"IPOPT did not solve the direct problem: {result.message} {remedy}")
         shortfalls = []
         found = direct.assess(assessor)
         yield Step(found)
