@@ -14,6 +14,7 @@ import spice_pyomo as sp
 from benchmarks.common import PAPER_CASE, arguments, process, show, timed, unit_seconds
 
 FULL = {"cutoff": 0, "truncate": False}
+SHARES = ("voltages", "with_injections", "dropped")
 FIGURES = Path("paper-figures")
 # The paper's own route: Pyomo models on IPOPT with their exact derivatives.
 EXACT = """
@@ -64,7 +65,7 @@ class Paper:
                 [
                     f"{cutoff:g}",
                     "on" if safeguard else "off",
-                    *(f"{share:.2%}" for share in expansion.sparsity.values()),
+                    *(f"{share:.2%}" for share in map(expansion.sparsity.get, SHARES)),
                     ipopt,
                     newton,
                     errors.loc["vm_pu", "rms"],
@@ -72,7 +73,7 @@ class Paper:
                     errors.loc["qg_mvar", "max"],
                 ]
             )
-        header = ["Cutoff", "Safeguard", "Named, of voltages", "With p and q", "Dropped"]
+        header = ["Cutoff", "Safeguard", "Marked, of voltages", "With p and q", "Dropped"]
         header += ["`ipopt` (s)", "`newton` (s)", "V rms (p.u.)", "Flow max (MVA)", "Q max (MVAr)"]
         show("The cutoff", header, rows)
 

@@ -179,10 +179,18 @@ def at_dispatch(
         try:
             return study(run.network), "file"
         except NoPowerFlow as failure:
-            if choice == "file" or run.network.gencost is None:
-                raise
-            run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
+            turn_to_optimum(run, failure, chosen=choice == "file")
     return study(sp.optimal_power_flow(run.network, uncertainty).network), "opf"
+
+
+def turn_to_optimum(run: Run, failure: NoPowerFlow, *, chosen: bool) -> None:
+    """Announce the OPF dispatch in place of the file's, or fail if that was `chosen` or there can
+    be no other."""
+    if run.network.gencost is None:
+        raise NoPowerFlow(failure.cause, "Check its set-points: it has no costs for an OPF.")
+    if chosen:
+        raise failure
+    run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
 
 
 def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any]) -> None:

@@ -91,8 +91,9 @@ def uq(
         risk = expansion.with_drivers(drawn.risk())
     else:
         risk = with_columns(flows.risk(), driver="", driver_share=float("nan"))
+    heading = _heading(run, uncertainty, dispatch)
     if run.out:
-        _write_uq(run, network, uncertainty, found, drawn, risk, used)
+        _write_uq(run, network, uncertainty, found, drawn, risk, used, _DISPATCHES[dispatch])
 
     def text() -> str:
         if flows is not None:
@@ -100,7 +101,7 @@ def uq(
         return terminal.expansion_text(expansion, accuracy, risk, saturation, top)
 
     run.finish(
-        lambda: f"{_heading(run, uncertainty, dispatch)}\n{text()}",
+        lambda: f"{heading}\n{text()}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
@@ -123,6 +124,7 @@ def _write_uq(
     samples: sp.Samples,
     risk: Any,
     options: dict[str, Any],
+    dispatch: str,
 ) -> None:
     from spice_pyomo.views.report import write_risk_report
 
@@ -132,17 +134,20 @@ def _write_uq(
     if found.flows is not None and run.path("expansion.npz").exists():
         which = "the one that failed its check" if found.expansion else "from an earlier run"
         run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
-    source = found.expansion if found.flows is None else found.flows
-    summary = (found.flows or source.sample(options["samples"], seed=options["seed"])).summary()
-    run.write_tables(summary=summary, risk=risk, saturation=_saturation(samples))
+    expansion, saturation = None if found.flows else found.expansion, _saturation(samples)
+    if expansion and not expansion.following:  # `samples` may then serve for the limits alone
+        samples = expansion.evaluate(samples.inputs)
+    summary = samples.summary()
+    run.write_tables(summary=summary, risk=risk, saturation=saturation)
     if found.accuracy:
         run.write_tables(accuracy=found.accuracy.errors)
-    results = network, uncertainty, source, risk, summary, found.accuracy
+    results = network, uncertainty, expansion, samples, risk, summary, found.accuracy
     write_risk_report(
         run.path("report.html"),
         *results,
         options=options,
-        saturation=_saturation(samples),
+        saturation=saturation,
+        dispatch=dispatch,
         command=run.command,
         notices=run.notices,
     )

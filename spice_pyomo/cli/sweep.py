@@ -86,9 +86,7 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     try:
         table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)
     except NoPowerFlow as failure:
-        if dispatch or run.network.gencost is None:
-            raise
-        run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
+        o.turn_to_optimum(run, failure, chosen=dispatch is not None)
         chosen = "opf"
         table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)
     if resumed := table.attrs["resumed"]:

@@ -18,7 +18,12 @@ def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
     if network.gencost is None:
         raise InputError(
             f"{network.name} has no generator costs, which an optimal power flow needs. "
-            "Add a gencost table to the case, or correct the one that a notice named."
+            + (
+                "Give it some in Python, with dataclasses.replace(network, gencost=...), and save "
+                "that as a MATPOWER case."
+                if network.source_elements
+                else "Add a gencost table to the case, or correct the one that a notice named."
+            )
         )
     rows, units = len(network.gencost), len(network.gen)
     if rows not in (units, 2 * units):

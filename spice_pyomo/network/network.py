@@ -121,7 +121,7 @@ class Network:
         case = self.to_dict()
         write_case(case | net_dc_lines(case, self.grid.bus), path)
         if self.source_elements:
-            text = f"{path} cannot hold the source's element names and indices, beyond bus names."
+            text = f"{path} cannot hold the source's element names and indices, only the bus names."
             if extra := [key for key in BRANCH_FIELDS if key in case]:
                 text += (
                     f" Iron losses and unequal branch ends are in {', '.join(extra)}, which "

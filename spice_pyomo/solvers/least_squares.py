@@ -34,7 +34,7 @@ class Restriction:
             gram = self._gram(distinct)
             groups = np.split(position, np.cumsum(counts[few])[:-1])
             inverses = [_inverse(gram[np.ix_(group, group)]) for group in groups]
-            self._inverse = sparse.block_diag(inverses, format="csr")
+            self._inverse = sparse.block_diag(list(map(sparse.coo_array, inverses)), format="csr")
 
         many = np.flatnonzero((counts > 0) & ~few)
         require_memory(

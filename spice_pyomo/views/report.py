@@ -22,7 +22,6 @@ from spice_pyomo.views.plots.rounds import rounds
 from spice_pyomo.views.rows import limit, one_end, split_risks
 
 _BRANCHES, _INPUTS = 10, 8
-_MOST_PLOTTED = 100_000
 _PLOTTED_NUMBERS = 20_000_000  # samples times elements, which sets the time that the bands take
 Figures = list[tuple[str, str]]  # captions, and pictures as base64 SVG
 
@@ -31,7 +30,8 @@ def write_risk_report(
     path: str | PathLike[str],
     network: Network,
     uncertainty: Uncertainty,
-    source: Expansion | Samples,
+    expansion: Expansion | None,
+    drawn: Samples,
     risk: DataFrame,
     summary: DataFrame,
     accuracy: Accuracy | None,
@@ -40,21 +40,20 @@ def write_risk_report(
     saturation: DataFrame | None = None,
     **run: Any,
 ) -> None:
-    """`risk` and `summary` are the tables of `source`, for the samples and seed in `options`.
-    `run` holds the `command` and its `notices`."""
-    samples, (always, others, at_risk) = options["samples"], split_risks(risk)
-    expansion, driven, basis = None, [], count(samples, "true power flow")
-    if isinstance(source, Expansion):
-        expansion, basis = source, f"{count(samples, 'sample')} of the expansion"
-        plotted = source.sample(min(samples, _MOST_PLOTTED), seed=options["seed"])
-        driven = _driver_figures(source, plotted, others if at_risk else risk)
+    """`risk` and `summary` are the tables of `drawn`, which are samples of the `expansion` or else
+    true power flows. `run` holds the `command`, its `notices` and the `dispatch` in words."""
+    samples, (always, others, at_risk) = len(drawn), split_risks(risk)
+    driven, basis = [], count(samples, "true power flow")
+    if expansion:
+        basis = f"{count(samples, 'sample')} of the expansion"
+        driven = _driver_figures(expansion, drawn, others if at_risk else risk)
     context: dict[str, Any] = {
         "always": always,
         "others": others,
         "at_risk": at_risk,
         "samples": samples,
     }
-    figures = {"drivers": driven, "bands": _band_figures(source.layout, summary, basis)}
+    figures = {"drivers": driven, "bands": _band_figures(drawn.layout, summary, basis)}
     context |= {
         "expansion": expansion,
         "accuracy": accuracy,
@@ -75,7 +74,9 @@ def write_dispatch_report(
     records."""
     limits, options = checked and one_end(checked.limits), {}
     caption = "Cost and worst excess by round."
-    figures = {"drivers": [], "bands": [], "rounds": [(caption, _svg(rounds, result))]}
+    figures: dict[str, Figures] = {"drivers": [], "bands": [], "rounds": []}
+    if result.iterations > 1:
+        figures["rounds"] = [(caption, _svg(rounds, result))]
     grid = result.limited_grid
     samples = min(max(_PLOTTED_NUMBERS // (len(grid.bus) + 2 * len(grid.branch)), 200), 10_000)
     if result.expansion is not None:
@@ -119,7 +120,7 @@ def _driver_figures(expansion: Expansion, samples: Samples, limits: Any) -> Figu
     """The distribution and the Sobol indices behind the first of `limits` that varies."""
     for row in limits[limits["sigmas"].abs() < float("inf")].itertuples():
         which = row.quantity, row.element
-        spread = f"The limit {limit(row)} of {row.where}, in {count(len(samples), 'sample')}"
+        spread = f"At {row.where}, with the limit {limit(row)}: {count(len(samples), 'sample')}"
         shares = "Each input's share of that variance, alone (first order) and with others (total)."
         return [
             (f"{spread} of the expansion.", _svg(distribution, samples, *which)),

@@ -8,6 +8,8 @@ from spice_pyomo.network import BALANCING, FLOWS, QUANTITIES, quantity
 from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution
 from spice_pyomo.support import DataFrame, count, listing, percent
 
+_LONGEST_NAME = 48
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -43,7 +45,8 @@ def limit(row: Any) -> str:
 def place(row: Any) -> str:
     """Where a limit is, with any bus names."""
     name = getattr(row, "bus_name", "")
-    return f"{row.where} [{name:.32}]" if name else str(row.where)
+    name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 3]}..."
+    return f"{row.where} [{name}]" if name else str(row.where)
 
 
 def one_end(table: Any) -> Any:
@@ -149,13 +152,18 @@ def saturation_rows(saturation: DataFrame, most: int) -> Rows:
     return Rows(["unit", "limit", "mean", "sits there"], "<<>>", cells)
 
 
-def rate_rows(limits: DataFrame) -> Rows:
-    """Of `Validation.limits`."""
+def _interval(row: Any) -> str:
+    return f"{percent(row.rate_low)} to {percent(row.rate_high)}"
+
+
+def rate_rows(limits: DataFrame, joint: bool) -> Rows:
+    """Of `Validation.limits`. With a `joint` risk, no limit has an allowance of its own."""
     cells = [
-        [place(r), limit(r), percent(r.delta), percent(r.rate), f"{low} to {percent(r.rate_high)}"]
-        for r, low in zip(limits.itertuples(), map(percent, limits["rate_low"]), strict=True)
+        [place(r), limit(r), *[percent(r.delta)] * (not joint), percent(r.rate), _interval(r)]
+        for r in limits.itertuples()
     ]
-    return Rows(["element", "limit", "allowed", "fails", "95% interval"], "<<>>>", cells)
+    header = ["element", "limit", *["allowed"] * (not joint), "fails", "95% interval"]
+    return Rows(header, "<<".ljust(len(header), ">"), cells)
 
 
 def share_rows(shares: DataFrame) -> Rows:
@@ -163,7 +171,7 @@ def share_rows(shares: DataFrame) -> Rows:
     cells = [
         [place(r), limit(r), f"{r.price:,.2f}", percent(r.probability)] for r in shares.itertuples()
     ]
-    return Rows(["element", "limit", "price per unit", "its risk"], "<<>>", cells)
+    return Rows(["element", "limit", "shadow price", "its risk"], "<<>>", cells)
 
 
 def verdict(checked: Any) -> str:
@@ -189,7 +197,7 @@ def round_rows(result: ChanceResult) -> Rows:
 
 def binding_rows(binding: DataFrame) -> Rows:
     cells = [[place(r), limit(r), f"{r.price:,.2f}"] for r in binding.itertuples()]
-    return Rows(["element", "limit", "price per unit"], "<<>", cells)
+    return Rows(["element", "limit", "shadow price"], "<<>", cells)
 
 
 def stage_rows(expansion: Expansion) -> Rows:

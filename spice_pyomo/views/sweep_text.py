@@ -29,12 +29,12 @@ def _worst(table: Any, top: int) -> str:
         ]
         for r in shown.itertuples()
     ]
-    header = ["scenario", "at risk", "new", "any fails", "least V", "loading"]
-    header += ["risk rises most at", "from", "to"]
+    header = ["scenario", "at risk", "new", "any fails", "lowest V", "loading"]
+    header += ["risk rises most at", "before", "after"]
     return (
         f"New limits at risk in {int((solved['new_at_risk'] > 0).sum()):,} of "
         f"{count(len(solved), 'solved scenario')}"
-        + f" (the worst {top} shown)" * (len(solved) > top)
+        + f" (the {top} with the largest rise in risk shown)" * (len(solved) > top)
         + f"\n{Rows(header, '<>>>>><>>', rows)}"
         + "\n* The expansion failed its check against true power flows." * bool(doubted.any())
     )

@@ -66,9 +66,14 @@ def risk_text(risk: DataFrame, saturation: DataFrame | None, top: int) -> str:
         parts.append(f"{title}{which}\n{risk_rows(shown)}")
     if len(others):
         shown = others.head(top)
-        title = f"At risk: {count(at_risk, 'limit')}" if at_risk else "At risk: none"
-        which = "the nearest follow" if at_risk < len(shown) else f"{len(shown)} shown"
-        parts.append(f"{title}{f' ({which})' * (at_risk != len(shown))}\n{risk_rows(shown)}")
+        title = f"At risk: {count(at_risk, 'limit')}"
+        if not at_risk:
+            title = f"At risk: {'no other limit' if len(always) else 'none'}"
+        if at_risk < len(shown):
+            title += " (the rows at 0.00% come closest to their limits)"
+        elif at_risk > len(shown):
+            title += f" ({len(shown)} shown)"
+        parts.append(f"{title}\n{risk_rows(shown)}")
     parts = parts or ["The case has no limits."]
     parts += [] if saturation is None else [saturation_text(saturation, top)]
     return "\n\n".join(filter(None, [*parts, saturation_advice(risk, saturation)]))
@@ -87,11 +92,10 @@ def expansion_text(
             f"Sparse basis of {expansion.basis.size:,} functions: every input, and "
             f"{100 * sparsity['kept']:.3g}% of the higher ones"
         )
-    if sparsity["with_injections"]:
+    if sparsity["dropped"]:
         lines.append(
-            f"The cutoff marks {sparsity['voltages']:.2%} of the second-degree voltage "
-            f"coefficients ({sparsity['with_injections']:.0%} counting p and q), and drops "
-            f"{sparsity['dropped']:.2%}"
+            f"The cutoff dropped {100 * sparsity['dropped']:.3g}% of the second-degree voltage "
+            "coefficients"
         )
     lines += ["", risk_text(risk, saturation, top)]
     if accuracy and (solved := accuracy.samples - accuracy.unsolved):
@@ -118,7 +122,7 @@ def dispatch_text(
 ) -> str:
     heading = f"{result.network.name}: chance-constrained dispatch"
     parts = [f"{heading}\n{_facts(cost_facts(result))}", str(round_rows(result))]
-    if result.risk_shares is not None:
+    if result.risk_shares is not None and len(result.risk_shares):
         parts.append(
             f"How the risk is shared:\n{share_rows(one_end(result.risk_shares).head(top))}"
         )
@@ -128,7 +132,7 @@ def dispatch_text(
         parts.append(
             f"Validation on {count(checked.samples, 'true power flow')} "
             f"({checked.unsolved:,} with no solution): {verdict(checked)}\n"
-            f"{rate_rows(one_end(checked.limits).head(top))}\n{any_failure(checked)}"
+            f"{rate_rows(one_end(checked.limits).head(top), checked.joint)}\n{any_failure(checked)}"
         )
         parts += [] if checked.saturation is None else [saturation_text(checked.saturation, top)]
     return "\n\n".join(parts + ([held_out_text(unseen)] if unseen else []))

@@ -1,15 +1,18 @@
 """pandapower networks, against `runpp`."""
 
 import sys
+import warnings
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as examples
 import pandapower.toolbox
 import pytest
+from click.testing import CliRunner
 from truth import matpower_case
 
 import spice_pyomo as sp
+from spice_pyomo.cli import commands
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -151,3 +154,33 @@ def test_without_the_extra_the_error_says_how_to_install_it(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(sp.InputError, match=r"spice-pyomo\[formats\]"):
         sp.read_case(tmp_path / "net.json")
+
+
+def test_a_plant_that_replaces_fixed_generation_is_pointed_out():
+    net = examples.case9()
+    pp.create_sgen(net, 4, 40)
+    network = sp.read_case(net)
+    with pytest.warns(sp.SpiceWarning, match="plants at bus 4 replace .* 40 MW"):
+        sp.read_uncertainty(network, {"wind": {"bus": 4, "forecast_mw": 10, "std_mw": 1}})
+    with warnings.catch_warnings(action="error"):
+        sp.read_uncertainty(network, {"wind": {"bus": 4, "forecast_mw": 40, "std_mw": 1}})
+
+
+def test_a_sweep_counts_static_generation_and_loses_no_equivalent():
+    net = examples.case9()
+    pp.create_xward(net, 4, 5, 1, 0, 0, 10, 200, 1.01)
+    pp.create_sgen(net, 2, 7)  # beside the 85 MW unit at the end of branch 4
+    network = sp.read_case(net)
+    table = sp.sweep(network, sp.load_areas(network, 2), branches=[4], generators="all", workers=1)
+    assert table["row"].dropna().tolist() == [4, 1, 2, 3]
+    assert "92.0 MW of generation" in table["reason"].iloc[1]
+
+
+def test_a_grid_without_costs_is_not_sent_to_the_optimal_dispatch(tmp_path):
+    net = examples.create_cigre_network_mv()
+    net.load["scaling"] = 30
+    pp.to_json(net, tmp_path / "heavy.json")
+    done = CliRunner().invoke(commands, ["uq", str(tmp_path / "heavy.json"), "--engine", "newton"])
+    assert done.exit_code == 3 and "no costs for an OPF" in done.output
+    with pytest.raises(sp.InputError, match="gencost="):
+        sp.optimal_power_flow(sp.read_case(net))

@@ -61,9 +61,11 @@ def risk_page(folder, expansion, accuracy):
         folder / "r.html",
         *study,
         expansion,
+        expansion.sample(1000, seed=4),
         *tables,
         accuracy,
         options=expansion.options | options,
+        dispatch="the OPF dispatch",
         **RUN,
     )
     return Page((folder / "r.html").read_text(encoding="utf-8"))
@@ -84,7 +86,8 @@ def test_the_risk_report_states_the_tables_and_keeps_names_as_text(result, tmp_p
     ]
     worst = expansion.risk(1000, seed=4).iloc[0]
     risk = f"{worst['probability']:.2%}"
-    assert 0 < page.text.index(f"{worst['where']} fails in {risk}") < page.text.index("Limits at")
+    assert 0 < page.text.index(f"is violated in {risk}") < page.text.index("Limits at")
+    assert f"Most at risk is {worst['where']}" in page.text and "at the OPF dispatch" in page.text
     assert (page.rows[1][0], page.rows[1][4]) == (worst["where"], risk)
     assert "agrees with 8 true power flows" in page.text
     assert f"risk {risk}" in page.pictures[0]

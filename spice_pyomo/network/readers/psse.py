@@ -137,7 +137,7 @@ class _Case:
             if running and unit.get("regulated_bus") not in (None, bus):
                 self._note("lets the units at {}, which regulate another bus, hold their own", bus)
             elif running and abs(own - set_point) > 1e-4:
-                self._note("holds {} at the stored voltage, which is not the set-point", bus)
+                self._note("uses the stored voltage at {}, which differs from the set-point", bus)
             if running and unit.get("extras", {}).get("wind_mode") in ("2", "3", "4"):
                 self._note("leaves out the control mode (WMOD) of the wind units at {}", bus)
             limits = (unit[key] for key in ("pg", "qg", "qmax", "qmin"))

@@ -26,7 +26,8 @@ def cut_off(grid: Grid, scenario: Scenario) -> str:
     if (near & far).any():
         return ""
     lost = min(far, near, key=np.count_nonzero)
-    load, output = grid.pd[lost].sum(), grid.pg[lost[grid.gen_bus]].sum()
+    load = grid.pd[lost].sum()
+    output = grid.pg[lost[grid.gen_bus]].sum() + grid.p_forecast[lost].sum()
     return (
         f"Cuts off {name_buses(grid.bus[lost])}, with {load * grid.base_mva:z,.1f} MW of load and "
         f"{output * grid.base_mva:z,.1f} MW of generation."

@@ -66,7 +66,7 @@ def sweep(
         basis,
         per_input,
     ).checked(network, uncertainty)
-    named = named_scenarios(network.grid, branches, generators, loads, profile)
+    named = named_scenarios(network, branches, generators, loads, profile)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
         study = Study(network, uncertainty, options, model, list(named.values()))

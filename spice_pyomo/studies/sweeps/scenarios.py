@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.network import Grid
+from spice_pyomo.network import Grid, Network
 from spice_pyomo.support import Array, number_in, whole_number
 from spice_pyomo.support.csv_table import read_table
 
@@ -29,16 +29,20 @@ BASE = Scenario()
 
 
 def named_scenarios(
-    grid: Grid, branches: Any, generators: Any, loads: Any, profile: Any
+    network: Network, branches: Any, generators: Any, loads: Any, profile: Any
 ) -> dict[str, Scenario]:
     """The base case, and then at each load level the whole grid and each outage."""
     if all(given is None for given in (branches, generators, loads, profile)):
         branches = "all"
-    outages = {}
+    grid, outages = network.grid, {}
+    # The source inside a pandapower equivalent is no unit that could be lost.
+    equivalents = {e[1] for e in network.source_elements if (e[0], e[2]) == ("generator", "xward")}
     for i in _positions("branches", branches, grid.branch):
         ends = f"{grid.bus[grid.from_bus[i]]}-{grid.bus[grid.to_bus[i]]}"
         outages[f"branch {grid.branch[i]} ({ends})"] = "branch", int(grid.branch[i])
     for i in _positions("generators", generators, grid.gen):
+        if isinstance(generators, str) and grid.gen[i] in equivalents:
+            continue
         name = f"generator {grid.gen[i]} at bus {grid.bus[grid.gen_bus[i]]}"
         outages[name] = "generator", int(grid.gen[i])
 
