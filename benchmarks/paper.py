@@ -3,6 +3,7 @@
 Figures are written to the folder paper-figures.
 """
 
+import gc
 import tempfile
 from pathlib import Path
 
@@ -139,6 +140,7 @@ class Paper:
         for epsilon in (0.03, 0.01):
             for areas in (2, 3) if self.quick else range(2, 14):
                 study = self.network, sp.load_areas(self.network, areas, epsilon)
+                gc.collect()  # the last Pyomo models, whose collection would land in a short time
                 sp.spice(*study, degree=1, engine="newton")  # builds the model that all share
                 row = times[epsilon, areas] = {
                     "Monte Carlo": timed(sp.monte_carlo, *study, self.samples)[0]
@@ -149,7 +151,7 @@ class Paper:
                             sp.spice, *study, engine=engine, **options
                         )[0]
         table = pd.DataFrame(times).T
-        rows = [[*index, *row.astype(object).fillna("")] for index, row in table.iterrows()]
+        rows = [[*at, *(row.get(name, "") for name in table.columns)] for at, row in times.items()]
         show("Seconds by number of areas", ["ε", "Areas", *table.columns], rows)
         ax = Figure(figsize=(6.5, 3.8), layout="constrained").subplots()
         for colour, name in enumerate(table.columns):
