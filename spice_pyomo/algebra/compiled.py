@@ -10,10 +10,14 @@ import numpy as np
 from pyomo.common.errors import InvalidConstraintError
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types, value
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Constraint, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 
-from spice_pyomo.algebra.content import require_known_components, require_usable_variables
+from spice_pyomo.algebra.content import (
+    require_known_components,
+    require_usable_variables,
+    sole_objective,
+)
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays
 from spice_pyomo.algebra.functions import Functions
 from spice_pyomo.algebra.lifting import Lift, Lifter
@@ -129,20 +133,17 @@ def _limits(pairs: list[Any]) -> tuple[Array, Array]:
 def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
     """Read a model. `inputs` are fixed variables or mutable Params to keep as symbols."""
     require_known_components(model)
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        names = ", ".join(o.name for o in objectives)
-        raise InputError(f"The model has several active objectives ({names}). Keep one active.")
+    objective = sole_objective(model)
     with PauseGC():
         constraints = list(model.component_data_objects(Constraint, active=True))
-        compiled = _Compiler(constraints, inputs).finish(objectives[0] if objectives else None)
+        compiled = _Compiler(constraints, inputs).finish(objective)
     given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
     given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
     own = [s for s in compiled.symbols[1 + len(inputs) :] if not compiled.is_lifted(s)]
     require_usable_variables(model, given, own)
     terms = compiled.terms.terms
     for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
-        name = [*compiled.constraints, *objectives][row].name
+        name = [*compiled.constraints, objective][row].name
         raise InputError(f"{name} holds a number that is infinite or NaN. Check its data.")
     return compiled
 

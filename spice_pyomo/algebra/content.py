@@ -52,6 +52,15 @@ def _unknown(item: Any, kind: str) -> InputError:
     )
 
 
+def sole_objective(model: Any) -> Any:
+    """The active objective, or None."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives)
+        raise InputError(f"The model has several active objectives ({names}). Keep one active.")
+    return objectives[0] if objectives else None
+
+
 def require_usable_variables(model: Any, given: list[Any], unknowns: list[Any]) -> None:
     """All belong to the model, if only on a deactivated block, and no free one is discrete."""
     root = model.model()

@@ -91,11 +91,11 @@ def tabulate(
 
 def clipped(distribution: Marginal, low: float, high: float) -> Marginal:
     """The distribution of a standardised one's values once they are clipped, in its units."""
-    logits: Array | None = np.linspace(-20, 20, 4001)
     if isinstance(distribution, Tabulated) and distribution.logits is None:
         values, weights, logits = distribution.values, distribution.weights, None
     else:
-        levels = 1 / (1 + np.exp(-np.linspace(-20, 20, 4001)))
+        logits = np.linspace(-20, 20, 4001)
+        levels = 1 / (1 + np.exp(-logits))
         values, weights = distribution.quantile(levels), levels * (1 - levels)
     if low <= values[0] and values[-1] <= high:
         return replace(distribution, mean=0.0, std=1.0)

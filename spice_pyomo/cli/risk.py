@@ -91,9 +91,8 @@ def uq(
         risk = expansion.with_drivers(drawn.risk())
     else:
         risk = with_columns(flows.risk(), driver="", driver_share=float("nan"))
-    heading = _heading(run, uncertainty, dispatch)
     if run.out:
-        _write_uq(run, network, uncertainty, found, drawn, risk, used, _DISPATCHES[dispatch])
+        _write_uq(run, network, uncertainty, found, drawn, risk, saturation, used, dispatch)
 
     def text() -> str:
         if flows is not None:
@@ -101,7 +100,7 @@ def uq(
         return terminal.expansion_text(expansion, accuracy, risk, saturation, top)
 
     run.finish(
-        lambda: f"{heading}\n{text()}",
+        lambda: f"{_heading(run, uncertainty, dispatch)}\n{text()}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
@@ -123,6 +122,7 @@ def _write_uq(
     found: Any,
     samples: sp.Samples,
     risk: Any,
+    saturation: Any,
     options: dict[str, Any],
     dispatch: str,
 ) -> None:
@@ -134,7 +134,7 @@ def _write_uq(
     if found.flows is not None and run.path("expansion.npz").exists():
         which = "the one that failed its check" if found.expansion else "from an earlier run"
         run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
-    expansion, saturation = None if found.flows else found.expansion, _saturation(samples)
+    expansion = None if found.flows else found.expansion
     if expansion and not expansion.following:  # `samples` may then serve for the limits alone
         samples = expansion.evaluate(samples.inputs)
     summary = samples.summary()
@@ -147,7 +147,7 @@ def _write_uq(
         *results,
         options=options,
         saturation=saturation,
-        dispatch=dispatch,
+        dispatch=_DISPATCHES[dispatch],
         command=run.command,
         notices=run.notices,
     )

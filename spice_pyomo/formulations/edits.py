@@ -6,28 +6,21 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.errors import InvalidConstraintError
 
-from spice_pyomo.algebra import starting_value, suffix_entries
+from spice_pyomo.algebra import sole_objective, starting_value, suffix_entries
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.components import SET_POINTS
 
 
 def has_limits_or_objective(m: Any) -> bool:
     constraints = m.component_data_objects(pyo.Constraint, active=True)
-    return bool(_objectives(m)) or not all(constraint.equality for constraint in constraints)
-
-
-def _objectives(m: Any) -> list[Any]:
-    return list(m.component_data_objects(pyo.Objective, active=True))
+    objectives = list(m.component_data_objects(pyo.Objective, active=True))
+    return bool(objectives) or not all(constraint.equality for constraint in constraints)
 
 
 def as_variables(m: Any) -> Any:
     """Turn each inequality into a bounded variable of the same name, and the objective into a plain
     one, which `goal_` then holds with its sense. So they are reported and held as any other is."""
-    objectives = _objectives(m)
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives)
-        raise InputError(f"The model has several active objectives ({names}). Keep one active.")
-    for goal in objectives:
+    if (goal := sole_objective(m)) is not None:
         index, sense = goal.index(), goal.sense
         m.goal_ = _replace(goal.parent_component(), {index: (None, goal.expr, None)})[index], sense
     for component in list(m.component_objects(pyo.Constraint, active=True)):

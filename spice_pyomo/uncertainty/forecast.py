@@ -46,10 +46,12 @@ def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
 
 def warn_if_replacing(network: Network, uncertainty: Uncertainty) -> None:
     """A converted grid's forecast is equipment of its own, which a user may not mean to replace."""
+    if not network.source_elements:
+        return
     grid = network.grid
     demand = uncertainty.demand(grid)
     differs = ~np.isclose(grid.p_forecast, demand.p_forecast) & (grid.p_forecast != 0)
-    if network.source_elements and (replaced := demand.has_plant & differs).any():
+    if (replaced := demand.has_plant & differs).any():
         warnings.warn(
             f"The study's plants at {name_buses(grid.bus[replaced])} replace the fixed generation "
             f"and storage that {network.name} has there, which inject "

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from spice_pyomo.network import SIDES
-from spice_pyomo.results import frame, with_bus_names
+from spice_pyomo.results import BINDING_COLUMNS, frame, with_bus_names
 from spice_pyomo.studies.chance.assessment import Assessment, Assessor
 from spice_pyomo.studies.chance.sharing import Tails
 from spice_pyomo.studies.chance.tightening import Hastener, Narrower, Step, assess
@@ -88,5 +88,4 @@ def _shares(problem: DispatchProblem, found: Assessment, passed: Array, prices: 
         where = limits.layout.elements(name)[position], limits.layout.describe(name, position)
         numbers = limits.true[side, i] * scale, prices[row] / scale, passed[row] / found.count
         rows.append((name, *where, SIDES[side], *numbers))
-    columns = ["quantity", "element", "where", "side", "limit", "price", "probability"]
-    return with_bus_names(frame(rows, columns=columns), limits.layout)
+    return with_bus_names(frame(rows, columns=[*BINDING_COLUMNS, "probability"]), limits.layout)

@@ -164,8 +164,9 @@ class Correlations:
             return matrix
         factor, achieved = matched(matrix, marginals)
         self.joints.append(Copula(members, factor, marginals))
-        i, j = np.unravel_index(np.abs(achieved - matrix).argmax(), matrix.shape)
-        if abs(achieved[i, j] - matrix[i, j]) > _MATCHED:
+        gaps = np.abs(achieved - matrix)
+        i, j = np.unravel_index(gaps.argmax(), matrix.shape)
+        if gaps[i, j] > _MATCHED:
             warnings.warn(
                 f"With their distributions, {self.sources[members[i]].name} and "
                 f"{self.sources[members[j]].name} get the correlation {achieved[i, j]:.3f} and not "
@@ -174,8 +175,8 @@ class Correlations:
                 stacklevel=6,
             )
         # A matrix of full rank carries any sources. One of less would flatten those that differ.
-        alike = len(set(marginals)) == 1 or np.abs(achieved - matrix).max() < 1e-5
-        return matrix if alike and np.abs(achieved - matrix).max() <= _MATCHED else achieved
+        alike = len(set(marginals)) == 1 or gaps[i, j] < 1e-5
+        return matrix if alike and gaps[i, j] <= _MATCHED else achieved
 
     def _mixings(self, table: Mapping[str, Any], groups: list[tuple[Array, Array]]) -> list[Array]:
         """The mixing matrix of each group's principal components, reduced as the table asks."""
