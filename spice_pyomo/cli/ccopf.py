@@ -74,13 +74,15 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
 @o.top
 def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> None:
     """Find the cheapest dispatch whose limits each hold with probability 1 - delta."""
-    from spice_pyomo.views import terminal
+    from spice_pyomo.views import rows, terminal
 
     participation, options["participation"] = options["participation"], None
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("dispatch.m", "expansion.npz", "report.html", *(f"{n}.csv" for n in _FILES))
     if options["uq"] == "spice":
         o.warn_if_long(run, uncertainty, options)
+    elif o.given("engine") and options["engine"] != "newton":
+        run.warn("--engine has no effect with --uq mc, which solves by Newton's method.")
     result = sp.chance_constrained_opf(
         run.network, uncertainty, participation=participation, **options
     )
@@ -99,7 +101,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
     if checked and not checked.holds:
         run.warn(
             "This dispatch is unsafe: a limit fails more often than delta in true power flows. "
-            "Raise --degree, or use --uq mc or calibrated multipliers."
+            + rows.unsafe_remedy(result)
         )
     unseen = None if result.held_out is None else result.validate(result.held_out)
     if unseen and not unseen.holds:

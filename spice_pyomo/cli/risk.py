@@ -13,7 +13,7 @@ from spice_pyomo.cli.sweep import worker_options
 from spice_pyomo.support import count, defaults
 
 _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
-_ACCURACY = ("errors", "samples", "unsolved", "doubts", "trusted")
+_ACCURACY = ("errors", "samples", "unsolved", "doubts", "trusted", "reduction")
 
 
 def _saturation(samples: sp.Samples) -> Any:
@@ -84,6 +84,11 @@ def uq(
         run.warn(
             f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
             "Leave out --degree, or use the mc command."
+        )
+    if accuracy and accuracy.reduction:
+        run.warn(
+            "The principal components misstate the risks. With the sources' whole errors, "
+            f"{'; '.join(accuracy.reduction[:2])}. Keep more components."
         )
     drawn = flows or expansion.for_limits(uncertainty.sample(samples, seed=seed))
     saturation = _saturation(drawn)

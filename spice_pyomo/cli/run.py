@@ -17,10 +17,14 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli.progress import Progress
-from spice_pyomo.support import listening
+from spice_pyomo.support import listening, printable
 from spice_pyomo.support.files import check_writable, prepare_directory
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+_THROUGH_OPF = (
+    "\nThose are options of the opf command. Run it with them and --out DIR, and then give "
+    "DIR/dispatch.m to this command, with --dispatch file."
+)
 
 
 class Run:
@@ -38,7 +42,7 @@ class Run:
         if text not in self.notices:
             self.notices.append(text)
             self._progress.clear()
-            click.echo(f"{label}: {text}", err=True)
+            click.echo(printable(f"{label}: {text}"), err=True)
 
     def warn(self, text: str) -> None:
         self.notice(text, "Warning")
@@ -68,7 +72,7 @@ class Run:
             whole = {"case": self.network.name, **document(), "notices": self.notices}
             click.echo(json.dumps(_plain(whole), allow_nan=False))
         else:
-            click.echo(text())
+            click.echo(printable(text()))
         if self.out:
             click.echo(f"Results are in {self.out}", err=True)
 
@@ -108,10 +112,12 @@ def study_command(body: Callable[..., None]) -> click.Command:
             message, status = "Error: out of memory. Use fewer areas or samples.", BAD_INPUT
         except sp.SolveError as error:
             message, status = f"No solution: {error}", NO_SOLUTION
+            if "--ignore-" in message and "ignore_v_limits" not in options:
+                message += _THROUGH_OPF
         except KeyboardInterrupt:
             message, status = "Interrupted.", INTERRUPTED
         progress.clear()
-        click.echo(message, err=True)
+        click.echo(printable(message), err=True)
         sys.exit(status)
 
     made = click.command(context_settings={"show_default": True})(command)

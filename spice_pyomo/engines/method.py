@@ -53,6 +53,24 @@ class Method:
         if self.per_input is not None:
             number_in("per_input", self.per_input, 1e-3)
 
+    def require_unused(self, engine: str) -> None:
+        """Monte Carlo makes no expansion, so these options must be left at their defaults."""
+        self.check_options()
+        if self.basis != defaults.BASES[0] or self.per_input is not None:
+            raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
+        # True power flows are solved by Newton's method, so naming that engine is no mistake.
+        idle = {
+            "degree": self.degree != defaults.DEGREE,
+            "engine": self.engine not in (engine, "newton"),
+        }
+        for name in filter(idle.get, idle):
+            warnings.warn(
+                f'{name}={getattr(self, name)!r} has no effect with uq="mc", which makes no '
+                "expansion and solves its power flows by Newton's method. Leave it out.",
+                SpiceWarning,
+                stacklevel=4,
+            )
+
     def check(self, network: Network, uncertainty: Uncertainty) -> None:
         """Refuse bad options, and work that the machine cannot hold."""
         require_study(network, uncertainty)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from spice_pyomo.algebra import Scaled, uncertain_inputs
 from spice_pyomo.chaos import marginal
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.formulations import VARIABLES, OperatingPoint
+from spice_pyomo.formulations import VARIABLES, OperatingPoint, description
 from spice_pyomo.network import STATE, Grid, Network
 from spice_pyomo.network.columns import REF
 from spice_pyomo.support import Array, name_buses
@@ -19,17 +18,6 @@ from spice_pyomo.uncertainty import Uncertainty
 
 _REMEDY = "Build it with power_flow_model(network, uncertainty), from the same two."
 _LEVELS = np.array([0.01, 0.2, 0.5, 0.7, 0.99])
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What a model was built from. It is kept on the model as `origin_`."""
-
-    network: Network
-    uncertainty: Uncertainty | None
-
-    def __deepcopy__(self, memo: dict[Any, Any]) -> Origin:
-        return self
 
 
 def check_model(
@@ -46,8 +34,7 @@ def check_model(
     if distributed_slack:
         raise InputError("With a model of your own, give distributed_slack to power_flow_model.")
     _check_inputs(model, uncertainty)
-    if (origin := getattr(model, "origin_", None)) is not None:
-        _check_origin(model, origin, network, uncertainty)
+    _check_origin(model, network, uncertainty)
     for quantity in STATE:
         if any(v.bounds != (None, None) for v in model.component(quantity.variable).values()):
             _warn(
@@ -85,9 +72,9 @@ def _check_inputs(model: Any, uncertainty: Uncertainty | None) -> None:
             )
 
 
-def _check_origin(
-    model: Any, origin: Origin, network: Network, uncertainty: Uncertainty | None
-) -> None:
+def _check_origin(model: Any, network: Network, uncertainty: Uncertainty | None) -> None:
+    if (origin := description(model)).network is None:
+        return
     grid, before = network.grid, origin.network.grid
     if before.base_mva != grid.base_mva or not np.array_equal(before.gen_bus, grid.gen_bus):
         raise InputError(
@@ -140,11 +127,11 @@ def check_admittances(model: Any, network: Network, compiled: Scaled) -> None:
     grid = network.grid
     if not (buses := _other_currents(model, grid, compiled)).size:
         return
-    origin = getattr(model, "origin_", None)
+    origin = description(model).network
     found = (
         f"The currents of `model` at {name_buses(buses)} are not those of {network.name}'s branches"
     )
-    if origin is None or (origin.network.grid.ybus != grid.ybus).nnz:
+    if origin is None or (origin.grid.ybus != grid.ybus).nnz:
         raise InputError(f"{found} and shunts. {_REMEDY}")
     _warn(
         f"{found} and shunts. Reported flows and losses are, and so ignore this edit. To edit a "

@@ -5,20 +5,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from spice_pyomo.engines.model_fit import Origin, check_admittances, check_model
+import numpy as np
+
+from spice_pyomo.engines.model_fit import check_admittances, check_model
 from spice_pyomo.engines.starts import starting_voltages
 from spice_pyomo.engines.system import FlowModel, FlowSystem
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations import (
     OperatingPoint,
     add_adjustable_branches,
+    add_inputs,
     add_switches,
     as_variables,
     build_power_flow,
+    demand_edits,
+    describe,
+    follow_demand,
     has_limits_or_objective,
     split_depends_on_output,
 )
 from spice_pyomo.network import Grid, Network
+from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty, require_study
 
 
@@ -90,7 +97,7 @@ def power_flow_model(
     require_study(network, uncertainty, optional=True)
     model = _built(OperatingPoint(network.grid, uncertainty), distributed_slack)
     add_adjustable_branches(model, network, branches)
-    model.origin_ = Origin(network, uncertainty)
+    describe(model, network=network, uncertainty=uncertainty)
     return model
 
 
@@ -106,7 +113,8 @@ def flow_system(network: Network, uncertainty: Uncertainty | None, physics: Phys
         return CACHE.system(network, uncertainty, physics)
     check_model(model, network, uncertainty, physics.distributed_slack)
     # Switches and the split of reactive power are written to the model, so those need a copy too.
-    if physics.switches or split_depends_on_output(network.grid) or has_limits_or_objective(model):
+    rewritten = has_limits_or_objective(model) or any(demand_edits(model))
+    if rewritten or physics.switches or split_depends_on_output(network.grid):
         system = own_system(model.clone(), network, physics)
     else:
         system = FlowModel(model, network.grid).as_it_stands(network)
@@ -114,10 +122,23 @@ def flow_system(network: Network, uncertainty: Uncertainty | None, physics: Phys
     return system
 
 
+def whole_system(
+    model: Any, network: Network, uncertainty: Uncertainty, physics: Physics, inputs: Array
+) -> tuple[FlowSystem, Array]:
+    """As `own_system`, and its inputs. What a reduction leaves out of `inputs` becomes more."""
+    remainder = getattr(inputs, "remainder", None)
+    if remainder is not None:
+        sources = np.flatnonzero(remainder.any(axis=0))
+        slopes = uncertainty.source_slopes(network.grid)[:, sources]
+        add_inputs(follow_demand(model), network.grid, slopes)
+        inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
+    return own_system(model, network, physics), inputs
+
+
 def own_system(model: Any, network: Network, physics: Physics) -> FlowSystem:
     """The system of a Pyomo model that the caller gives up."""
     if physics.model is not None:
-        as_variables(model)
+        as_variables(follow_demand(model))
     if physics.switches:
         add_switches(
             model, network.grid, saturate=physics.saturate, edited=physics.model is not None

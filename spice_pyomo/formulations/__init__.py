@@ -3,9 +3,12 @@
 from spice_pyomo.formulations.branches import add_adjustable_branches
 from spice_pyomo.formulations.components import VARIABLES, compile_grid_model, limit_sizes
 from spice_pyomo.formulations.costs import cost_curves, curve_cost
+from spice_pyomo.formulations.demand import add_inputs, demand_edits, follow_demand
+from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import (
     as_variables,
     decisions,
+    factor_marks,
     has_limits_or_objective,
     own_decisions,
     set_point_names,

@@ -52,14 +52,20 @@ def _replace(component: Any, entries: dict[Any, tuple[Any, Any, Any]]) -> Any:
 
 
 def decisions(m: Any) -> list[Any]:
-    """The variables that an optimiser frees."""
+    """The variables that every optimiser frees. Participation factors have no nominal effect."""
     if not isinstance(m.component("set_points"), pyo.Suffix):
         return [v for name in SET_POINTS[:3] for v in m.component(name).values()]
     chosen = [item for item, free in suffix_entries(m, "set_points") if free]
     for item in chosen:
         if getattr(item, "ctype", None) is not pyo.Var:
             raise InputError(f"`set_points` marks {item}, which is no Var. Make it a fixed Var.")
-    return chosen
+    return [item for item in chosen if item.parent_component() is not m.participation]
+
+
+def factor_marks(m: Any) -> dict[int, bool]:
+    """By generator, what `set_points` says of its participation factor, if anything."""
+    marks = {id(item): bool(free) for item, free in suffix_entries(m, "set_points")}
+    return {g: marks[id(factor)] for g, factor in m.participation.items() if id(factor) in marks}
 
 
 def own_decisions(m: Any) -> list[Any]:

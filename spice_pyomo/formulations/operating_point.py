@@ -11,7 +11,7 @@ from spice_pyomo.formulations.sharing import reactive_shares, regulating, sharin
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.support import Array
-from spice_pyomo.uncertainty import Uncertainty, forecast, participation_factors
+from spice_pyomo.uncertainty import UNSTATED, Uncertainty, forecast, participation_factors
 
 
 class OperatingPoint:
@@ -23,7 +23,7 @@ class OperatingPoint:
         if uncertainty is None:
             self.marginals: tuple[Any, ...] = ()
             response = sparse.coo_array((buses, 0), dtype=complex)
-            shares = participation_factors(grid, "equal")
+            shares = participation_factors(grid, UNSTATED)
         else:
             self.marginals = tuple(uncertainty.marginals)
             demand = uncertainty.demand(grid)

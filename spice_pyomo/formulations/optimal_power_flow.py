@@ -15,7 +15,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.components import COST_COMPONENTS, OPF_COMPONENTS
 from spice_pyomo.formulations.costs import add_cost
-from spice_pyomo.formulations.edits import decisions
+from spice_pyomo.formulations.edits import decisions, factor_marks
 from spice_pyomo.formulations.flows import declare_branch_limits
 from spice_pyomo.formulations.sharing import reactive_shares, regulating
 from spice_pyomo.network import SIDES, Grid, Network
@@ -127,16 +127,19 @@ def _add_balancing(m: Any, grid: Grid) -> None:
 
 
 def free_participation(m: Any, grid: Grid) -> None:
-    """Let the generators that can move share each island's imbalance as is cheapest."""
-    shares: dict[int, list[Any]] = {}
-    for g, island, moves in zip(
-        m.generators, grid.island[grid.gen_bus].tolist(), grid.pmax > grid.pmin, strict=True
+    """Let the generators share each island's imbalance as is cheapest: those whose factors
+    `set_points` marks, or else all that can move."""
+    marks = factor_marks(m)
+    shares: dict[int, list[Any]] = {i: [] for i in m.islands}
+    for (g, factor), island, moves in zip(
+        m.participation.items(), grid.island[grid.gen_bus], grid.pmax > grid.pmin, strict=True
     ):
-        if moves or m.participation[g].value:
-            m.participation[g].unfix()
-            m.participation[g].setlb(0.0)
-            shares.setdefault(island, []).append(m.participation[g])
-    m.whole_participation = pyo.Constraint(list(shares), rule=lambda m, i: sum(shares[i]) - 1 == 0)
+        if marks.get(g, (moves or factor.value) and not any(marks.values())):
+            factor.unfix()
+            factor.setlb(max(factor.lb or 0.0, 0.0))
+        shares[island].append(factor)
+    free = [i for i in m.islands if not all(factor.fixed for factor in shares[i])]
+    m.whole_participation = pyo.Constraint(free, rule=lambda m, i: sum(shares[i]) - 1 == 0)
 
 
 def add_elastic_limits(m: Any, limits: Iterable[tuple[Any, float, float]]) -> None:

@@ -140,21 +140,22 @@ def _add_power_balance(m: Any, grid: Grid) -> None:
     m.reactive_balance = _equations(m.buses, reactive)
 
 
+def total_imbalance(m: Any, i: int) -> Any:
+    change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in m.inputs)
+    return m.imbalance[i] == m.imbalance_offset[i] + change
+
+
 def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
     """Generators share their island's change in demand, and the slack takes what is left."""
     island = dict(zip(m.generators, grid.island[grid.gen_bus].tolist(), strict=True))
     alone, shared = slack_takers(grid, distributed_slack)
-
-    def total(i: int) -> Any:
-        change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in m.inputs)
-        return m.imbalance[i] == m.imbalance_offset[i] + change
 
     def recourse(g: int) -> Any:
         change = m.imbalance[island[g]] + (m.slack[shared[island[g]]] if shared else 0)
         rest = m.slack[alone[g]] if g in alone else 0
         return m.pg[g] == m.p_set[g] + m.participation[g] * change + rest
 
-    m.total_imbalance = _equations(m.islands, total)
+    m.total_imbalance = _equations(m.islands, lambda i: total_imbalance(m, i))
     m.recourse = _equations(m.generators, recourse)
 
 

@@ -47,8 +47,9 @@ def build_grid(network: "Network") -> Grid:
         raise refuse(network.name, [f"bus {slack:.15g} is the slack; give it a positive VG"])
     yff, yft, ytf, ytt = _admittances(branch)
     angmin, angmax = _angle_limits(branch)
-    capability = read_capability(network.name, gen, np.flatnonzero(running) + 1, base)
+    capability = read_capability(gen, np.flatnonzero(running) + 1, base)
     vmin, vmax, voltage_notices = _voltage_limits(bus)
+    factors = [] if network.participation is None else network.participation.tolist()
     return Grid(
         base_mva=base,
         power_size=_typical_mva(bus, gen) / base,
@@ -83,6 +84,7 @@ def build_grid(network: "Network") -> Grid:
         capability=capability,
         curve_min=np.zeros(len(gen)),
         curve_max=np.zeros(len(gen)),
+        participation={int(row): factor for row, factor in factors},
         branch=np.flatnonzero(closed) + 1,
         from_bus=position[f[closed]],
         to_bus=position[t[closed]],

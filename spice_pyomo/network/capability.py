@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spice_pyomo.network import columns as c
-from spice_pyomo.network.catalogue import is_pglib
 from spice_pyomo.support import Array, numbered
+
+# A unit that only absorbs, with a reactive range under this share of its active one, has no power
+# factor to keep. It is a generator like any other, as PGLib's baseline takes its pumps to be.
+_NO_POWER_FACTOR = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +23,8 @@ class Capability:
     notices: tuple[str, ...]
 
 
-def read_capability(name: str, gen: Array, rows: Array, base_mva: float) -> Capability:
-    """From the running generators `gen`, which are `rows` of the case `name`."""
+def read_capability(gen: Array, rows: Array, base_mva: float) -> Capability:
+    """From the running generators `gen`, which are `rows` of the case."""
     curve = np.zeros((len(gen), 6))
     given = gen[:, c.PC1 : c.QC2MAX + 1]
     curve[:, : given.shape[1]] = given / base_mva
@@ -35,8 +38,8 @@ def read_capability(name: str, gen: Array, rows: Array, base_mva: float) -> Capa
     slope = (q2 - q1)[:, curved] / (p2 - p1)[curved]
 
     qmin, qmax, pmin = gen[:, c.QMIN], gen[:, c.QMAX], gen[:, c.PMIN]
-    # PGLib's baseline takes units that only absorb power for generators like any other.
-    load = (pmin < 0) & (gen[:, c.PMAX] == 0) & (not is_pglib(name))
+    load = (pmin < 0) & (gen[:, c.PMAX] == 0)
+    load &= np.maximum(abs(qmin), abs(qmax)) > -_NO_POWER_FACTOR * pmin
     tied = load & ((qmin == 0) | (qmax == 0)) & np.isfinite(qmin + qmax + pmin)
     at = np.unique(gen[:, c.GEN_BUS], return_inverse=True)[1]
     notices = tuple(

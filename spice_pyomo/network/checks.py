@@ -47,6 +47,8 @@ def check(network: "Network") -> None:
         _forecast(_Rows("forecast row", network.forecast, faults), network.bus)
         if network.forecast_bias is not None:
             _forecast(_Rows("forecast_bias row", network.forecast_bias, faults), network.bus)
+        if network.participation is not None:
+            _participation(_Rows("participation row", network.participation, faults), network.gen)
         if network.dcline is not None:
             _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
     if faults:
@@ -147,6 +149,13 @@ def _dc_lines(line: _Rows, bus: Array) -> None:
     live = (line.bus_type("F_BUS", bus) != c.NONE) & (line.bus_type("T_BUS", bus) != c.NONE)
     line.finite(("DC_STATUS",))
     line.finite(("DC_PF", "DC_QF", "DC_QT", "LOSS0", "LOSS1"), live & (line["DC_STATUS"] > 0))
+
+
+def _participation(factors: _Rows, gen: Array) -> None:
+    rows = factors["GENERATOR"]
+    known = np.isin(rows, np.arange(1, len(gen) + 1)) & (locate(rows, rows) == np.arange(len(rows)))
+    factors.flag(~known, "GENERATOR", "must be a row of gen, counted from 1, and be listed once")
+    factors.flag(~(factors["FACTOR"] >= 0), "FACTOR", "must be 0 or more")
 
 
 def _forecast(forecast: _Rows, bus: Array) -> None:

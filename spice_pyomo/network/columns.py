@@ -30,3 +30,6 @@ LOSS0, LOSS1 = 15, 16
 
 # forecast
 FORECAST_BUS, FORECAST_P, FORECAST_Q = range(3)
+
+# participation
+GENERATOR, FACTOR = range(2)

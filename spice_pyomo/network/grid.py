@@ -53,6 +53,7 @@ class Grid:
     capability: Capability
     curve_min: Array  # Q may lie this far above its capability curve's lower line: 0, or -inf
     curve_max: Array
+    participation: dict[int, float]  # by row: the factors that the dispatch relies on, if any
 
     branch: Array  # rows in the file, from 1
     from_bus: Array  # positions in `bus`

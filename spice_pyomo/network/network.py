@@ -3,6 +3,7 @@
 import hashlib
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network.build import build_grid
 from spice_pyomo.network.checks import check, refuse
+from spice_pyomo.network.columns import BUS_I
 from spice_pyomo.network.dc_lines import net_dc_lines
 from spice_pyomo.network.extensions import BRANCH_FIELDS, branch_as_fields
 from spice_pyomo.network.forecast import net_forecast
@@ -31,6 +33,8 @@ class Network:
     `forecast` has rows of bus number, MW and MVAr: renewable injections that the dispatch already
     counts on. The demand in `bus` is the load alone. `forecast_bias` has rows of the same form:
     the part of `forecast` that is no plant's output, but minus the mean error of the loads.
+    `participation` has rows of generator row and factor: the shares that a dispatch relies on,
+    which a study takes unless it states its own.
     """
 
     name: str
@@ -45,6 +49,9 @@ class Network:
     forecast_bias: Array | None = None
     # Of a case in another format: kind, number here, and table, index and name in the source.
     source_elements: tuple[tuple[str, int, str, int | str, str], ...] = ()
+    participation: Array | None = None
+    # In words, what else this dispatch was found with, and no table can hold.
+    relies_on: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         faults = []
@@ -102,7 +109,7 @@ class Network:
         As in `save`, any forecast is subtracted from Pd and Qd.
         """
         case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
-        for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias"):
+        for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias", "participation"):
             if (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
         case |= branch_as_fields(self.branch)
@@ -119,12 +126,29 @@ class Network:
         tools solve the same power flow. Extra fields let `read_case` separate them again.
         """
         case = self.to_dict()
-        write_case(case | net_dc_lines(case, self.grid.bus), path)
+        notes = list(self._not_in_a_file(case))
+        write_case(case | net_dc_lines(case, self.grid.bus), path, notes)
+        if notes:
+            warnings.warn(f"{path}: {' '.join(notes)}", SpiceWarning, stacklevel=2)
+
+    def _not_in_a_file(self, case: dict[str, Any]) -> Iterator[str]:
+        if self.relies_on:
+            yield (
+                "The file cannot hold all that this dispatch relies on. For the same risks, study "
+                f"it with {'; '.join(self.relies_on)}."
+            )
         if self.source_elements:
-            text = f"{path} cannot hold the source's element names and indices, only the bus names."
+            text = (
+                "The file cannot hold the source's element names and indices, only the bus names."
+            )
             if extra := [key for key in BRANCH_FIELDS if key in case]:
                 text += (
                     f" Iron losses and unequal branch ends are in {', '.join(extra)}, which "
                     "read_case reads and MATPOWER ignores."
                 )
-            warnings.warn(text, SpiceWarning, stacklevel=2)
+            yield text
+        if (self.bus[:, BUS_I] == 0).any():
+            yield (
+                "MATPOWER cannot run this case, since its buses count from 1 and here one is "
+                "numbered 0. read_case can. For MATPOWER, add 1 to every bus number."
+            )

@@ -17,6 +17,7 @@ _LAYOUT = {
     "dcline": (17, "F_BUS to LOSS1"),
     "forecast": (3, "bus, MW, MVAr"),
     "forecast_bias": (3, "bus, MW, MVAr"),
+    "participation": (2, "generator row, factor"),
 }
 TABLES = tuple(_LAYOUT)
 
@@ -49,12 +50,12 @@ def as_table(field: str, value: Any) -> Array | None:
     width, span = _LAYOUT[field]
     table = np.atleast_2d(as_numbers(field, () if value is None else value))
     if table.size == 0:
-        if field in ("gencost", "dcline", "forecast_bias"):
+        if field in ("gencost", "dcline", "forecast_bias", "participation"):
             return None
         if field in ("bus", "gen"):
             raise InputError(f"{field} is empty; it needs at least one row")
         table = np.empty((0, width))
-    exact = field.startswith("forecast")
+    exact = field.startswith(("forecast", "participation"))
     if table.ndim != 2 or table.shape[1] < width or (exact and table.shape[1] > width):
         raise InputError(
             f"{field} is {' by '.join(map(str, table.shape))}; it needs a row for each element "

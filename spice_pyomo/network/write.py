@@ -22,22 +22,24 @@ _HEADINGS = {
     "forecast": "bus MW MVAr of renewable injections, already subtracted from Pd and Qd above",
     "forecast_load": "Pd Qd at the bus of each forecast row, before that subtraction",
     "forecast_bias": "bus MW MVAr: the part of the forecast that is minus the loads' mean error",
+    "participation": "generator row, and its share of a change in demand",
 }
 
 
-def write_case(case: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write the result of `Network.to_dict`."""
+def write_case(case: dict[str, Any], path: str | os.PathLike[str], notes: list[str]) -> None:
+    """Write the result of `Network.to_dict`, under these comments."""
     file = Path(path)
     if file.suffix.lower() != ".m":
         raise InputError(f"Cannot save a case as {path}: the format is MATPOWER's. End it in .m.")
     function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", file.stem, flags=re.ASCII))
     with atomic_write(path) as stream:
-        stream.write("".join(f"{line}\n" for line in _lines(case, function)).encode())
+        stream.write("".join(f"{line}\n" for line in _lines(case, function, notes)).encode())
 
 
-def _lines(case: dict[str, Any], function: str) -> Iterator[str]:
+def _lines(case: dict[str, Any], function: str, notes: list[str]) -> Iterator[str]:
     yield f"function mpc = {function}"
     yield f"% Written by spice-pyomo from {_one_line(str(case['name']))}."
+    yield from (f"% {_one_line(note)}" for note in notes)
     yield "mpc.version = '2';"
     yield f"mpc.baseMVA = {_number(case['baseMVA'])};"
     for key, heading in _HEADINGS.items():

@@ -3,7 +3,7 @@
 from spice_pyomo.results.accuracy import Accuracy, compare, exact
 from spice_pyomo.results.chance import ChanceResult, Round, Validation
 from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.samples import Samples, checked_inputs
+from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
 from spice_pyomo.results.states import States, chunk_size
 from spice_pyomo.results.storage.expansion_file import load_expansion

@@ -22,13 +22,16 @@ _SQUARES, _LARGEST, _SUM, _SUM_OF_SQUARES, _ESTIMATED_SQUARES = range(5)
 @dataclass(frozen=True, eq=False)
 class Accuracy(Shown):
     """`errors` has the `rms` and `max` error of each limited quantity over `samples` true power
-    flows, `unsolved` of which had no solution. `doubts` says why not to trust the expansion."""
+    flows, `unsolved` of which had no solution. `doubts` says why not to trust the expansion.
+    Where sources were reduced, those are of the kept components, and `reduction` has the doubts
+    that power flows at the sources' whole errors raise."""
 
     errors: DataFrame
     samples: int
     unsolved: int
     doubts: tuple[str, ...]
     unsolved_extremes: int = 0
+    reduction: tuple[str, ...] = ()
     _view = "accuracy"
 
     @property

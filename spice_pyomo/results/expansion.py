@@ -24,13 +24,13 @@ from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network, Where
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.results.reach import screened_tally
-from spice_pyomo.results.samples import QUANTILES, Samples, checked_inputs
+from spice_pyomo.results.samples import QUANTILES, Samples
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, labelled, with_columns
 from spice_pyomo.support import Array, DataFrame, defaults, one_of, require_memory, tolerances
 from spice_pyomo.support.frozen import Frozen
-from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty import Uncertainty, checked_inputs
 
 _DRIVEN_ROWS, _LARGE = 50, 200_000
 _MOST_PADDED = 3e8  # coefficients
@@ -80,7 +80,7 @@ class Expansion(Frozen, Shown):
 
     def evaluate(self, xi: Any) -> Samples:
         """The state at each row of an (M, n) array of standardised inputs, of any distribution."""
-        inputs = checked_inputs(xi, len(self.uncertainty.names))
+        inputs = checked_inputs(xi, self.uncertainty.names)
         found, states = self.states(inputs)
         if found.all():
             return Samples(self.layout, inputs, found, states)

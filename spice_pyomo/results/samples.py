@@ -22,23 +22,6 @@ QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _BIN_SHARE = 5e-3  # of a limit's range: the paper's histogram bins
 
 
-def checked_inputs(xi: Any, count: int) -> Array:
-    """`xi` as a private (M, count) array of floats."""
-    try:
-        inputs = np.array(xi, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError("The inputs must be an (M, n) array of numbers.") from None
-    if inputs.ndim != 2 or inputs.shape[1] != count or not len(inputs):
-        raise InputError(
-            f"The inputs have shape {inputs.shape}, but the study has {count} inputs. "
-            f"Give an (M, {count}) array, a row per sample."
-        )
-    if not np.isfinite(inputs).all():
-        row = int(np.argmin(np.isfinite(inputs).all(axis=1)))
-        raise InputError(f"Row {row} of the inputs is not finite. Remove or fill that row.")
-    return inputs
-
-
 def _table(name: str) -> Any:
     return property(lambda self: self[name], doc=f"{name}, a row per sample")
 

@@ -30,6 +30,7 @@ class Solution(Shown):
     prices: dict[str, Array] = field(default_factory=dict)
     set_points: dict[str, Array] = field(default_factory=dict)  # an OPF's, by component name
     binding_rows: list[tuple[Any, ...]] = field(default_factory=list)
+    relies_on: tuple[str, ...] | None = None  # if not what the source relies on
     _view = "solution"
 
     def __repr__(self) -> str:
@@ -98,7 +99,8 @@ class Solution(Shown):
             if len(self.layout.adjustable) and name in self.layout.extras:
                 rows = np.array(self.layout.elements(name)) - 1
                 branch[rows, column] = unit * self.values([name])[name]
-        return replace(self.source, bus=bus, gen=gen, branch=branch)
+        relies_on = self.source.relies_on if self.relies_on is None else self.relies_on
+        return replace(self.source, bus=bus, gen=gen, branch=branch, relies_on=relies_on)
 
     def values(self, names: list[str]) -> dict[str, Array]:
         values = dict.fromkeys(names, np.empty(0))

@@ -15,9 +15,9 @@ from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.network import Layout, Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
-from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, checked_inputs, chunk_size
+from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, chunk_size
 from spice_pyomo.support import Array, defaults, listing, report, require_memory
-from spice_pyomo.uncertainty import Uncertainty, require_study
+from spice_pyomo.uncertainty import Uncertainty, checked_inputs, require_study
 
 _TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cost of sending it
 
@@ -74,7 +74,7 @@ def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = Non
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
     if samples is None or np.isscalar(samples):
         return uncertainty.sample(samples, seed=seed)  # type: ignore[arg-type]
-    return checked_inputs(samples, len(uncertainty.names))
+    return checked_inputs(samples, uncertainty.names)
 
 
 def require_room(network: Network, count: int) -> None:

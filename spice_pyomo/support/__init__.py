@@ -19,5 +19,6 @@ from spice_pyomo.support.wording import (
     name_buses,
     numbered,
     percent,
+    printable,
     suggestion,
 )

@@ -1,14 +1,22 @@
 """Pieces of messages, and the form in which names are compared."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
+
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def folded(name: object) -> str:
     """A name without the differences of letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
+
+
+def printable(text: str, keep: str = "\n") -> str:
+    """With each character that would steer a terminal, or turn the text round, as its escape."""
+    return _CONTROL.sub(lambda c: c[0] if c[0] in keep else ascii(c[0])[1:-1], text)
 
 
 def suggestion(name: object, known: Iterable[str], most: int = 1, likeness: float = 0.6) -> str:

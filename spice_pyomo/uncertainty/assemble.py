@@ -24,6 +24,7 @@ class Block:
     distributions: Sequence[Marginal]
     mixing: Array  # (members, inputs)
     unmixing: Array  # (inputs, members)
+    dropped: Array  # (members, components): the mixing of those that a reduction leaves out
 
 
 def assemble(
@@ -57,6 +58,7 @@ def assemble(
         unmixing=unmixing[:, order].sorted_indices(),
         generator_rows=len(network.gen),
         joints=tuple(joints),
+        dropped=tuple((b.members, b.dropped) for b in blocks if b.dropped.size),
     )
     uncertainty.shares(network.grid)  # Refuses factors that reach no running generator.
     return uncertainty

@@ -22,11 +22,13 @@ from spice_pyomo.support import (
 from spice_pyomo.uncertainty import storage
 from spice_pyomo.uncertainty.dependence.joint import Joint, Records
 from spice_pyomo.uncertainty.dependence.records import held_back
+from spice_pyomo.uncertainty.inputs import Inputs
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.participation import (
     Participation,
     checked_participation,
     participation_factors,
+    rule_on,
 )
 from spice_pyomo.uncertainty.sources import Sources
 
@@ -56,7 +58,8 @@ class Uncertainty:
     Attributes:
         names: One per input, in the order of the columns of `sample`.
         participation: "equal", "capacity", "range", or a mapping from generator row to factor.
-            `dataclasses.replace(uncertainty, participation=...)` changes it.
+            `dataclasses.replace(uncertainty, participation=...)` changes it. If none was given,
+            it reads "equal" and yields to the factors that a dispatch holds.
         kept_variance: The share of the reduced sources' variance, in MW², that their principal
             components keep. It is 1.0 where nothing is reduced.
         areas: The label of each bus that is in a load area.
@@ -73,6 +76,8 @@ class Uncertainty:
     unmixing: sparse.csr_array  # (n, sources): the way back.
     generator_rows: int
     joints: tuple[Joint, ...] = ()  # The inputs of all other sources are independent.
+    # Per reduced group: its sources, and their mixing in the components that are left out.
+    dropped: tuple[tuple[Array, Array], ...] = ()
 
     def __post_init__(self) -> None:
         rule = checked_participation(self.participation, self.generator_rows)
@@ -93,9 +98,23 @@ class Uncertainty:
 
     def sample(self, count: int, *, seed: int = 0) -> Array:
         """(count, n) random inputs. A longer sample with the same seed begins with these rows."""
+        return self._sample(*self._checked(count, seed))
+
+    def whole_sample(self, count: Any, seed: int) -> Array:
+        """`sample`, as `Inputs` that also hold what a reduction leaves out of the sources."""
         count, seed = self._checked(count, seed)
+        if self.kept_variance == 1:
+            return self._sample(count, seed)
+        work = f"Drawing {count:,} samples of every source"
+        require_memory(40.0 * count * len(self.sources), work, "Take fewer samples.")
+        remainder, random = np.zeros((count, len(self.sources))), np.random.default_rng([seed, 1])
+        for members, mixing in self.dropped:  # right for normal sources; the others have joints
+            remainder[:, members] = random.normal(size=(count, mixing.shape[1])) @ mixing.T
+        return Inputs.of(self._sample(count, seed, remainder), remainder)
+
+    def _sample(self, count: int, seed: int, remainder: Array | None = None) -> Array:
         streams = np.random.default_rng(seed).spawn(self._dimensions)
-        return self._drawn(count, lambda i: streams[i].random(count), streams)
+        return self._drawn(count, lambda i: streams[i].random(count), streams, remainder)
 
     @cached_property
     def _places(self) -> list[tuple[Array, Array]]:
@@ -113,13 +132,13 @@ class Uncertainty:
     def _dimensions(self) -> int:
         return max([len(self.names), *(1 + int(own.max()) for _, own in self._places)])
 
-    def _drawn(self, count: int, levels: Callable[[int], Array], streams: Any = None) -> Array:
+    def _drawn(
+        self, count: int, levels: Callable[[int], Array], streams: Any = None, remainder: Any = None
+    ) -> Array:
         """Inputs from each dimension's uniform levels. Independent ones prefer their `streams`."""
         xi, joined = np.empty((count, len(self.names))), set()
         for joint, (inputs, dimensions) in zip(self.joints, self._places, strict=True):
-            xi[:, inputs] = self._unmixed(
-                joint, joint.at(np.column_stack([*map(levels, dimensions)]))
-            )
+            self._unmix(joint, joint.at(np.column_stack([*map(levels, dimensions)])), xi, remainder)
             joined |= set(inputs.tolist())
         for i, distribution in enumerate(self.marginals):
             if i not in joined:
@@ -130,9 +149,12 @@ class Uncertainty:
                 )
         return xi
 
-    def _unmixed(self, joint: Joint, sources: Array) -> Array:
+    def _unmix(self, joint: Joint, sources: Array, xi: Array, remainder: Array | None) -> None:
+        """Write the joint's standardised `sources` into `xi`, and the rest into `remainder`."""
         inputs = self._places[self.joints.index(joint)][0]
-        return np.asarray(sources @ self.unmixing[inputs][:, joint.members].toarray().T)
+        xi[:, inputs] = kept = sources @ self.unmixing[inputs][:, joint.members].toarray().T
+        if remainder is not None:
+            remainder[:, joint.members] = sources - kept @ self.mixing[joint.members][:, inputs].T
 
     def split(self, share: float, seed: int) -> tuple["Uncertainty", Array]:
         """The study without that share of its records, and inputs for the rows held back."""
@@ -140,12 +162,12 @@ class Uncertainty:
         if not records:
             raise InputError("hold_out needs recorded errors, under [[correlation]]. Leave it out.")
         marks = {joint: held_back(len(joint.rows), share) for joint in records}
-        xi = self.sample(max(int(marked.sum()) for marked in marks.values()), seed=seed)
+        xi = self.whole_sample(max(int(marked.sum()) for marked in marks.values()), seed)
         random = np.random.default_rng(seed)
         for joint, marked in marks.items():
             rows = np.resize(joint.rows[marked], (len(xi), len(joint.members)))
             rows = rows if joint is records[0] else random.permutation(rows)  # they are independent
-            xi[:, self._places[self.joints.index(joint)][0]] = self._unmixed(joint, rows)
+            self._unmix(joint, rows, xi, getattr(xi, "remainder", None))
         kept: dict[Joint, Joint] = {
             joint: replace(joint, rows=joint.rows[~marked]) for joint, marked in marks.items()
         }
@@ -156,7 +178,8 @@ class Uncertainty:
 
         `errors_mw` is actual minus forecast, in MW of demand for a load or an area and of output
         for a plant: a DataFrame headed by `sources`, or an (M, sources) array in that order.
-        Where sources were reduced, the part of the errors outside the kept components is lost.
+        Where sources were reduced, the array also carries the part of the errors outside the kept
+        components, which `validate` uses.
         Errors are clipped to a plant's capacity, and rows with gaps are dropped.
         """
         sources = self.source_table
@@ -180,7 +203,9 @@ class Uncertainty:
         errors = without_gaps(errors, "errors_mw")
         if sources.error_range_mw is not None:
             errors = np.clip(errors, *sources.error_range_mw.T)
-        return np.ascontiguousarray((errors - sources.bias_mw) / sources.std_mw @ self.unmixing.T)
+        standardised = (errors - sources.bias_mw) / sources.std_mw
+        xi = np.ascontiguousarray(standardised @ self.unmixing.T)
+        return Inputs.of(xi, standardised - xi @ self.mixing.T)
 
     def sobol_points(self, count: int, seed: int) -> Array:
         """(count, n) scrambled Sobol points of the inputs' distribution."""
@@ -203,20 +228,22 @@ class Uncertainty:
         )
         return count, whole_number("seed", seed, 0)
 
-    def demand(self, grid: Grid) -> Demand:
-        sources, buses = self.source_table, len(grid.bus)
+    def source_slopes(self, grid: Grid) -> sparse.csr_array:
+        """The (buses, sources) complex rise in demand per unit of each standardised source."""
+        sources = self.source_table
         try:
             rows = grid.positions(sources.bus)
         except InputError as error:
             raise InputError(
                 f"The uncertainty was made for a network with other buses. {error}"
             ) from None
-        entries, shape = (rows, sources.source), (buses, len(sources.names))
-        slope, forecast = sources.slope_mva / grid.base_mva, sources.forecast_mva / grid.base_mva
-        p, q = (
-            (sparse.csr_array((part, entries), shape=shape) @ self.mixing).sorted_indices()
-            for part in (slope.real, slope.imag)
-        )
+        entries = sources.slope_mva / grid.base_mva, (rows, sources.source)
+        return sparse.csr_array(entries, shape=(len(grid.bus), len(sources.names)))
+
+    def demand(self, grid: Grid) -> Demand:
+        sources, slopes, buses = self.source_table, self.source_slopes(grid), len(grid.bus)
+        p, q = ((part @ self.mixing).sorted_indices() for part in (slopes.real, slopes.imag))
+        rows, forecast = grid.positions(sources.bus), sources.forecast_mva / grid.base_mva
         plant = sources.is_plant[sources.source]
         mean, bias = np.zeros((2, buses), dtype=complex)
         np.add.at(mean, rows, forecast)
@@ -226,6 +253,10 @@ class Uncertainty:
 
     def shares(self, grid: Grid) -> Array:
         return participation_factors(grid, self.participation)
+
+    def on(self, grid: Grid) -> "Uncertainty":
+        """The same study, with the participation that it has on this grid stated."""
+        return replace(self, participation=rule_on(grid, self.participation))
 
     def scaled(self, factor: float) -> "Uncertainty":
         """The same study when every load is multiplied by `factor`."""

@@ -15,13 +15,24 @@ Participation = str | Mapping[int, float]
 _RULES = ("equal", "capacity", "range")
 
 
+class _Unstated(str):
+    """The rule of a study that names none: a dispatch's own factors, or else equal shares."""
+
+
+UNSTATED = _Unstated("equal")
+
+
+def rule_on(grid: Grid, given: Participation) -> Participation:
+    return (grid.participation or "equal") if isinstance(given, _Unstated) else given
+
+
 def participation_factors(grid: Grid, participation: Participation) -> Array:
     """Each running generator's share of a change in its island's demand: (generators,).
 
     The shares sum to 1 in every island. Where no generator has a share, the first one at the
     island's slack bus takes all.
     """
-    rule = checked_participation(participation)
+    rule = checked_participation(rule_on(grid, participation))
     island = grid.island[grid.gen_bus]
     islands = int(grid.island.max()) + 1
     if isinstance(rule, dict):
@@ -58,7 +69,7 @@ def _capacities(pmax: Array, island: Array, islands: int) -> Array:
 def checked_participation(given: Any, rows: int | None = None) -> str | dict[int, float]:
     """The rule in its plain form. `rows` is the length of the case's generator table."""
     if isinstance(given, str) and folded(given) in _RULES:
-        return folded(given)
+        return given if isinstance(given, _Unstated) else folded(given)
     if not hasattr(given, "items"):
         hint = suggestion(given, _RULES) if isinstance(given, str) else ""
         raise InputError(

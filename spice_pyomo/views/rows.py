@@ -6,7 +6,7 @@ from typing import Any
 
 from spice_pyomo.network import BALANCING, FLOWS, QUANTITIES, quantity
 from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution
-from spice_pyomo.support import DataFrame, count, listing, percent
+from spice_pyomo.support import DataFrame, count, listing, percent, printable
 
 _LONGEST_NAME = 48
 
@@ -20,12 +20,13 @@ class Rows:
     cells: list[list[str]]
 
     def __str__(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.header, *self.cells, strict=True)]
+        rows = [[printable(cell, keep="") for cell in row] for row in (self.header, *self.cells)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join(
             "  ".join(
                 f"{c:{a}{w}}" for c, a, w in zip(row, self.align, widths, strict=True)
             ).rstrip()
-            for row in (self.header, *self.cells)
+            for row in rows
         )
 
 
@@ -116,7 +117,8 @@ def saturation_advice(risk: DataFrame, saturation: DataFrame | None) -> str:
     tops = [r for part in split_risks(risk)[:2] for r in part.head(1).itertuples()]
     if saturated or not any(r.quantity in ("pg_mw", "qg_mvar") and r.probability for r in tops):
         return ""
-    return "Real generators stop at their limits. To study the grid with that, use --saturate."
+    option = "--saturate" + " in place of --enforce-q-limits" * (saturation is not None)
+    return f"Real generators stop at their limits. To study the grid with that, use {option}."
 
 
 def reserve_facts(saturation: DataFrame) -> dict[str, str]:
@@ -177,6 +179,14 @@ def share_rows(shares: DataFrame) -> Rows:
 def verdict(checked: Any) -> str:
     holds = "the joint risk holds" if checked.joint else "every limit holds"
     return f"{holds}, within sampling error" if checked.holds else "UNSAFE"
+
+
+def unsafe_remedy(result: ChanceResult) -> str:
+    if result.uncertainty.kept_variance < 1:
+        return "The margins leave out what the principal components drop. Keep more of them."
+    if result.expansion is None:
+        return "Lower --delta a little, or try another --seed."
+    return "Raise --degree, or use the default --method with --uq mc."
 
 
 def held_out_text(unseen: Any) -> str:

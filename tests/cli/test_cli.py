@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import signal
 import subprocess
@@ -138,3 +139,22 @@ def test_ctrl_c_stops_a_solve(line, cue):
         output, rest = process.communicate(timeout=120)
     assert process.returncode == 130 and not output
     assert rest.endswith("Interrupted.\n") and "Traceback" not in rest
+
+
+def test_the_way_to_lift_a_limit_works_from_a_command_without_that_option(tmp_path):
+    changed(sp.read_case("case30_ieee"), "branch", 33, 5, 2.0).save(tmp_path / "tight.m")
+    advice = run("uq --engine newton --dispatch opf", tmp_path / "tight.m", status=3).stderr
+    assert "--ignore-flow-limits 34" in advice and "options of the opf command" in advice
+    run("opf --ignore-flow-limits 34 --out", tmp_path, tmp_path / "tight.m")
+    run("uq --engine newton --dispatch file", tmp_path / "dispatch.m")
+
+
+def test_control_characters_in_names_stay_text(tmp_path):
+    names = tuple(f"\x1b[31m\x9b\u202e{bus}" for bus in range(5))
+    dataclasses.replace(sp.read_case("case5_pjm"), bus_names=names).save(tmp_path / "named.m")
+    (tmp_path / "s.toml").write_text(
+        '[wind]\nname = "\\u001b]0;\\u0007\\n"\nbus = 2\nforecast_mw = 9\nstd_mw = 1'
+    )
+    line = f"uq {tmp_path}/named.m --engine newton --uncertainty {tmp_path}/s.toml"
+    text = CliRunner().invoke(commands, line.split(), color=True).output
+    assert r"\x1b[31m\x9b\u202e" in text and text.replace("\n", "").isprintable()

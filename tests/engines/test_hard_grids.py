@@ -151,13 +151,6 @@ def test_a_dispatchable_load_keeps_its_power_factor(bus_type, method):
     assert samples.pg_mw[2].std() > 0.1 and safe.validate(2000).holds
 
 
-def test_pglibs_units_that_only_absorb_are_no_dispatchable_loads():
-    network = sp.read_case("case240_pserc")
-    assert not network.grid.capability.load_q_per_p.any()
-    renamed = sp.read_case(network.to_dict() | {"name": "mine"})
-    assert np.count_nonzero(renamed.grid.capability.load_q_per_p) == 3
-
-
 def test_an_unlimited_unit_beside_a_limited_one(engine):
     network = fault("q_split_unlimited.m")
     expected = [-2.25192, 53.57342, 6.67587]

@@ -20,7 +20,7 @@ from spice_pyomo.uncertainty import Uncertainty
 def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     """Write one compressed .npz file to exactly `path`."""
     network, basis, extras = expansion.network, expansion.basis, expansion.layout.extras
-    study, study_arrays = expansion.uncertainty.to_arrays()
+    study, study_arrays = expansion.uncertainty.on(network.grid).to_arrays()
     header: dict[str, Any] = {
         "options": expansion.options | origin(network, expansion.options),
         "network": {

@@ -7,7 +7,14 @@ import numpy as np
 from spice_pyomo.algebra import Scaled, compile_model
 from spice_pyomo.chaos import Basis, product_tensor
 from spice_pyomo.engines.state_map import StateMap
-from spice_pyomo.formulations import decisions, free_participation, set_point_names, write_values
+from spice_pyomo.formulations import (
+    decisions,
+    follow_demand,
+    free_participation,
+    own_decisions,
+    set_point_names,
+    write_values,
+)
 from spice_pyomo.network import SIDES
 from spice_pyomo.network.columns import REF
 from spice_pyomo.projection import LEAST_DEVIATION, Options, Projection
@@ -43,7 +50,7 @@ class DirectProblem:
         self._free = free
         m, basis = problem.model, at.expansion.basis
         write_values(m, at.flow.system.values)
-        m.slack.unfix()
+        follow_demand(m).slack.unfix()
         proportional = self._proportional_units(at)
         if free and m.component("whole_participation") is None:
             free_participation(m, problem.network.grid)
@@ -109,6 +116,7 @@ class DirectProblem:
         table = at.expansion.table[self._problem.layout.state_rows("pg_mw"), 1:]
         same = np.abs(np.linalg.norm(table, axis=1) - shares * deviation) < 1e-9 * grid.power_size
         same &= grid.kind[grid.gen_bus] != REF
+        same &= not own_decisions(m)  # which may change the imbalance
         return dict(zip(grid.gen[same].tolist(), deviation[same].tolist(), strict=True))
 
     def _start_from(self, source: Scaled, state: StateMap, table: Array, basis: Basis) -> None:

@@ -13,22 +13,23 @@ from pyomo.core import Var
 
 from spice_pyomo.engines.generator_limits import planned_stops
 from spice_pyomo.engines.method import Method
-from spice_pyomo.engines.model_fit import Origin
 from spice_pyomo.engines.models import Physics, flow_system, own_system
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
-from spice_pyomo.formulations import regulating
+from spice_pyomo.formulations import describe, factor_marks, own_decisions, regulating
 from spice_pyomo.network import SIDES, Grid, Network
 from spice_pyomo.results import ChanceResult, Expansion, Round
 from spice_pyomo.studies.chance.assessment import Assessor
+from spice_pyomo.studies.chance.decisions import warn_if_decisions_change_the_spread
 from spice_pyomo.studies.chance.direct import optimise_directly
 from spice_pyomo.studies.chance.joint import tighten_jointly
 from spice_pyomo.studies.chance.levels import Delta, levels_by_element, risk_levels
 from spice_pyomo.studies.chance.tightening import Step, tighten
 from spice_pyomo.studies.opf.limits import Limits, without_limits
 from spice_pyomo.studies.opf.problem import DispatchProblem
+from spice_pyomo.studies.opf.reliance import relied_on
 from spice_pyomo.studies.opf.run import optimum, planning_model
 from spice_pyomo.support import count, defaults, number_in, one_of, report, whole_number
-from spice_pyomo.uncertainty import Records, Uncertainty, warn_if_few, with_forecast
+from spice_pyomo.uncertainty import Records, Uncertainty, require_study, warn_if_few, with_forecast
 
 
 def chance_constrained_opf(
@@ -83,6 +84,7 @@ def chance_constrained_opf(
     cumulative = one_of("update", update, defaults.UPDATES) == "cumulative"
     one_of("multipliers", multipliers, defaults.MULTIPLIERS)
     free = isinstance(participation, str) and participation == "optimal"
+    stated = None if free else participation
     _require_fitting(direct, by_sampling, cumulative, multipliers != "calibrated", free, saturate)
     if joint and (direct or cumulative or isinstance(delta, Mapping)):
         raise InputError(
@@ -92,13 +94,22 @@ def chance_constrained_opf(
     whole_number("max_rounds", max_rounds, 1)
     levels = risk_levels(delta)
     expansion_method = Method(engine, degree, basis=basis, per_input=per_input)
-    if by_sampling and (basis != defaults.BASES[0] or per_input is not None):
-        raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
-    expansion_method.check(network, uncertainty)
+    require_study(network, uncertainty)
+    if by_sampling:
+        expansion_method.require_unused(defaults.ENGINES[0])
+    else:
+        expansion_method.check(network, uncertainty)
     if model is not None:
         flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
-    if participation is not None and not free:
-        uncertainty = replace(uncertainty, participation=participation)
+        free |= any(factor_marks(model).values())
+        if free and not direct:
+            raise InputError(
+                "`set_points` marks participation factors, which have no nominal effect for the "
+                'rounds to choose them by. Use method="direct", as for participation="optimal".'
+            )
+    if stated is not None:
+        uncertainty = replace(uncertainty, participation=stated)
+    uncertainty = uncertainty.on(network.grid)
     held_out, whole = None, levels["flow"] if joint else None
     if number_in("hold_out", hold_out, 0, 1):
         uncertainty, held_out = uncertainty.split(hold_out, seed + 1)
@@ -111,7 +122,7 @@ def chance_constrained_opf(
 
     def new_model() -> Any:
         own = planning_model(network, uncertainty, model, distributed_slack)
-        if participation is not None and not free:
+        if stated is not None:
             shares = uncertainty.shares(network.grid).tolist()
             own.participation.set_values(dict(zip(own.generators, shares, strict=True)))
         return own
@@ -156,18 +167,30 @@ def chance_constrained_opf(
     shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
     plain = optimum(new_problem(by_range=False)).objective if shared else rounds[0].cost
     set_points, final = dict(found.flow.system.values), system.model
-    solution = replace(
-        found.solution, cost=rounds[-1].cost, iterations=len(rounds), set_points=set_points
-    )
-    if free:
-        shares = zip(grid.gen.tolist(), set_points["participation"].tolist(), strict=True)
+    factors = np.maximum(set_points["participation"], 0)
+    if free or (factors.any() and not np.allclose(factors, uncertainty.shares(grid))):
+        shares = zip(grid.gen.tolist(), factors.tolist(), strict=True)
         uncertainty = replace(uncertainty, participation=dict(shares))
+    table = np.column_stack([grid.gen, uncertainty.shares(grid)])
+    solution = replace(
+        found.solution,
+        source=replace(
+            network, participation=table[: 0 if uncertainty.participation == "equal" else None]
+        ),
+        cost=rounds[-1].cost,
+        iterations=len(rounds),
+        set_points=set_points,
+        relies_on=relied_on(physics, grid, set_points),
+    )
     final.write(set_points)
     final.compiled.load(found.flow.point)
     dispatched = (
         _with_values(new_model(), final.pyomo) if saturate or model is not None else final.pyomo
     )
-    dispatched.origin_ = Origin(solution.network, uncertainty)
+    describe(dispatched, network=solution.network, uncertainty=uncertainty)
+    if model is not None and not direct and own_decisions(model):
+        unswitched = own_system(dispatched.clone(), network, Physics(dispatched))
+        warn_if_decisions_change_the_spread(unswitched, assessor.points[:16])
     expansion = found.expansion and _at_dispatch(
         found.expansion, solution.network, uncertainty, grid if saturate else None
     )

@@ -1,19 +1,20 @@
 """Counting a dispatch's violations in fresh true power flows."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from spice_pyomo.engines.engine import NewtonEngine
-from spice_pyomo.engines.models import Physics, own_system
+from spice_pyomo.engines.models import Physics, whole_system
 from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.results import ChanceResult, Samples, Validation, risk_table, with_columns
 from spice_pyomo.studies.chance.levels import levels_by_element
-from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples, warn_if_unsolved
+from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
 from spice_pyomo.support import Array
-from spice_pyomo.uncertainty import warn_if_few
+from spice_pyomo.uncertainty import Inputs, Uncertainty, checked_inputs, warn_if_few
 
 _CONFIDENCE = 0.95
 
@@ -53,14 +54,38 @@ def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> 
     return Validation(table, count, count - solved, *rates, holds, saturation, bool(joint))
 
 
+def _whole_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
+    """A dispatch is judged on the sources' own errors, and not on their reduction."""
+    if drawn := np.isscalar(samples):
+        inputs = uncertainty.whole_sample(samples, seed)
+    else:
+        remainder = getattr(samples, "remainder", None)
+        inputs = Inputs.of(checked_inputs(samples, uncertainty.names), remainder)
+    if uncertainty.kept_variance < 1 and not (
+        uncertainty.dropped if drawn else isinstance(inputs, Inputs)
+    ):
+        warnings.warn(
+            f"These inputs hold only the {uncertainty.kept_variance:.1%} of the variance that the "
+            "principal components keep, so the risks may be far higher. Validate with a count, "
+            "`held_out` or the array from inputs_from, of a study as read_uncertainty gives it.",
+            SpiceWarning,
+            stacklevel=4,
+        )
+    return inputs
+
+
 def validate(result: ChanceResult, samples: int | Any, seed: int) -> Validation:
     if samples is None:
         raise InputError("There are no inputs to validate with. For `held_out`, set hold_out.")
-    inputs, least = chosen_inputs(result.uncertainty, samples, seed), min(result.delta.values())
+    uncertainty, least = result.uncertainty, min(result.delta.values())
+    inputs = _whole_inputs(uncertainty, samples, seed)
     if not np.isscalar(samples):
         warn_if_few(len(inputs), least, "inputs")
     physics = Physics(result.model, saturate=result.saturate, limits=result.limited_grid)
-    system = own_system(result.model.clone(), result.network, physics)
+    with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # as the rounds gave
+        system, inputs = whole_system(
+            result.model.clone(), result.network, uncertainty, physics, inputs
+        )
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), result.limited_grid)
     names = sampler.layout.limited
     found = run_samples(sampler, inputs, tallied=names)

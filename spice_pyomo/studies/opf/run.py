@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from spice_pyomo.engines.models import Physics, flow_system, power_flow_model
 from spice_pyomo.errors import SolveError, SpiceWarning
-from spice_pyomo.formulations import hold_power_factors
+from spice_pyomo.formulations import description, follow_demand, hold_power_factors
 from spice_pyomo.network import Network, past_stability
 from spice_pyomo.results import Solution
 from spice_pyomo.solvers import IpoptResult
@@ -15,6 +16,7 @@ from spice_pyomo.studies.opf.elastic import solve_or_diagnose
 from spice_pyomo.studies.opf.limits import without_limits
 from spice_pyomo.studies.opf.prices import priced_solution
 from spice_pyomo.studies.opf.problem import DispatchProblem
+from spice_pyomo.studies.opf.reliance import relied_on
 from spice_pyomo.uncertainty import Uncertainty, require_study, with_forecast
 
 
@@ -43,7 +45,8 @@ def optimal_power_flow(
     problem = DispatchProblem(
         network, grid, flow, ipopt_options, edited=model is not None, shared_by_range=False
     )
-    return priced_solution(problem, optimum(problem))
+    found = priced_solution(problem, optimum(problem))
+    return replace(found, relies_on=relied_on(Physics(model), grid, found.set_points))
 
 
 def optimal_power_flow_model(
@@ -55,7 +58,7 @@ def optimal_power_flow_model(
     an edited `power_flow_model` to build on. docs/equations.md lists the components.
     """
     network = _checked(network, uncertainty, model)
-    flow = planning_model(network, uncertainty, model, False)
+    flow = follow_demand(planning_model(network, uncertainty, model, False))
     problem = DispatchProblem(
         network, network.grid, flow, None, edited=model is not None, shared_by_range=False
     )
@@ -70,7 +73,7 @@ def _checked(network: Network, uncertainty: Uncertainty | None, model: Any) -> N
     require_study(network, uncertainty, optional=True)
     if model is not None:
         flow_system(network, uncertainty, Physics(model))  # checks it
-        uncertainty = uncertainty or getattr(getattr(model, "origin_", None), "uncertainty", None)
+        uncertainty = uncertainty or description(model).uncertainty
     return with_forecast(network, uncertainty)
 
 

@@ -30,7 +30,7 @@ _UNSIGNED = "0.1.0"  # the one release that does not name itself in its rows
 
 def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
     """All that a row depends on, besides its scenario."""
-    meta, arrays = uncertainty.to_arrays()
+    meta, arrays = uncertainty.on(network.grid).to_arrays()
     lists = {key: np.real(a).tolist() + np.imag(a).tolist() for key, a in arrays.items()}
     digest = hashlib.sha256(json.dumps([meta, lists], sort_keys=True).encode())
     return {"case": network.sha256, "uncertainty": digest.hexdigest(), **asdict(options)}

@@ -28,7 +28,7 @@ from spice_pyomo.studies.sweeps.flows import ScenarioFlows
 from spice_pyomo.studies.sweeps.rows import Risks, Row, summarise
 from spice_pyomo.studies.sweeps.scenarios import BASE, Scenario
 from spice_pyomo.support import defaults, listening, one_of, whole_number
-from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty import Uncertainty, require_study
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,11 @@ class Options:
         Physics(**self.flags)
         one_of("dispatch", self.dispatch, defaults.DISPATCHES)
         expands = one_of("uq", self.uq, defaults.UQ) == "spice"
-        if not expands and (self.basis != defaults.BASES[0] or self.per_input is not None):
-            raise InputError('basis and per_input shape an expansion, and uq="mc" makes none.')
-        (self.method if expands else Method(self.engine, 1)).check(network, uncertainty)
+        require_study(network, uncertainty)
+        if expands:
+            self.method.check(network, uncertainty)
+        else:
+            self.method.require_unused(defaults.SWEEP_ENGINE)
         return replace(
             self,
             degree=int(self.degree) if expands else 2,

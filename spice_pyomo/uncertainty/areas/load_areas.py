@@ -13,7 +13,7 @@ from spice_pyomo.support import defaults, instance_of, listing, number_in
 from spice_pyomo.uncertainty.areas.labels import Label, area_labels, loaded_buses, sorted_labels
 from spice_pyomo.uncertainty.assemble import assemble
 from spice_pyomo.uncertainty.model import Uncertainty
-from spice_pyomo.uncertainty.participation import Participation
+from spice_pyomo.uncertainty.participation import UNSTATED, Participation
 from spice_pyomo.uncertainty.sources import Source
 
 MAX_EPSILON = 100.0
@@ -25,7 +25,7 @@ def load_areas(
     epsilon: float = defaults.EPSILON,
     distribution: Any = defaults.DISTRIBUTION,
     *,
-    participation: Participation = "equal",
+    participation: Participation = UNSTATED,
 ) -> Uncertainty:
     """One independent input ξ per area, with every load in it at nominal × (1 + epsilon ξ).
 
@@ -37,7 +37,8 @@ def load_areas(
         distribution: "uniform", "normal", a frozen scipy.stats distribution or an array of recorded
             values. Only its shape counts: ξ has mean 0 and variance 1.
         participation: How generators share the change in demand: "equal", "capacity", "range",
-            or a mapping from generator row to factor.
+            or a mapping from generator row to factor. By default, the factors that a dispatch
+            holds, or else equal ones.
     """
     instance_of("network", network, Network, "read_case")
     epsilon, distribution = number_in("epsilon", epsilon, 0, MAX_EPSILON), marginal(distribution)

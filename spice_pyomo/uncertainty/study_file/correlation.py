@@ -89,9 +89,9 @@ class Correlations:
         for group in groups if records is None else ():
             matrix[np.ix_(group, group)] = self._join(members[group], matrix[np.ix_(group, group)])
         mixings = self._mixings(table, [(members[g], matrix[np.ix_(g, g)]) for g in groups])
-        for group, mixing in zip(groups, mixings, strict=True):
+        for group, (mixing, dropped) in zip(groups, mixings, strict=True):
             own = None if records is None else records[:, group]
-            self.blocks.append(self._block(members[group], mixing, own))
+            self.blocks.append(self._block(members[group], mixing, dropped, own))
 
     def require_sizes(self, members: Any) -> None:
         for i in members:
@@ -178,13 +178,14 @@ class Correlations:
         alike = len(set(marginals)) == 1 or gaps[i, j] < 1e-5
         return matrix if alike and gaps[i, j] <= _MATCHED else achieved
 
-    def _mixings(self, table: Mapping[str, Any], groups: list[tuple[Array, Array]]) -> list[Array]:
-        """The mixing matrix of each group's principal components, reduced as the table asks."""
+    def _mixings(self, table: Mapping[str, Any], groups: list[tuple[Array, Array]]) -> list[Any]:
+        """The mixing matrices of each group's principal components: the kept and the dropped."""
         key = one_key_of(table, _REDUCTIONS)
         count = whole_number(key, table[key], 1) if key == "components" else None
         share = number_in(key, table[key], 0.01, 1) if key == "keep_variance" else None
         if key is None or not groups:
-            return [principal_components(matrix, np.ones(len(matrix)))[1] for _, matrix in groups]
+            whole = (principal_components(matrix, np.ones(len(matrix)))[1] for _, matrix in groups)
+            return [(mixing, mixing[:, :0]) for mixing in whole]
         sizes = [np.array([_std_mw(self.sources[i]) for i in members]) for members, _ in groups]
         total = float(sum(size @ size for size in sizes))
         if total < 1e-100:
@@ -193,12 +194,12 @@ class Correlations:
         counts, kept = leading([variance for variance, _ in found], total, count=count, share=share)
         self._kept += kept * total
         self._reduced += total
-        return [mixing[:, :k] for (_, mixing), k in zip(found, counts, strict=True)]
+        return [np.hsplit(mixing, [k]) for (_, mixing), k in zip(found, counts, strict=True)]
 
-    def _block(self, members: Array, mixing: Array, records: Array | None) -> Block:
+    def _block(self, members: Array, mixing: Array, dropped: Array, records: Array | None) -> Block:
         sources = [self.sources[i] for i in members]
         if not mixing.size:
-            return Block(members, (), (), mixing, mixing.T)
+            return Block(members, (), (), mixing, mixing.T, dropped)
         # Projecting in MW is what makes reduced components the principal ones of the records.
         reduced = mixing.shape[1] < len(members)
         weights = np.array([_std_mw(s) if reduced else 1.0 for s in sources])
@@ -218,7 +219,7 @@ class Correlations:
         else:
             names = [f"component {self._components + j + 1}" for j in range(len(distributions))]
             self._components += len(distributions)
-        return Block(members, names, distributions, mixing, unmixing)
+        return Block(members, names, distributions, mixing, unmixing, dropped)
 
 
 def _std_mw(source: Source) -> float:

@@ -11,6 +11,7 @@ from spice_pyomo.support import instance_of
 from spice_pyomo.uncertainty.assemble import assemble
 from spice_pyomo.uncertainty.forecast import warn_if_replacing
 from spice_pyomo.uncertainty.model import Uncertainty
+from spice_pyomo.uncertainty.participation import UNSTATED
 from spice_pyomo.uncertainty.study_file.correlation import Correlations
 from spice_pyomo.uncertainty.study_file.declared import KINDS, Declarations
 from spice_pyomo.uncertainty.study_file.section import keyed, read_toml, repeated, within
@@ -49,7 +50,7 @@ def _interpret(network: Network, content: Mapping[str, Any], folder: Path) -> Un
     uncertainty = assemble(
         network,
         correlations.sources,
-        participation=study.get("participation", "equal"),
+        participation=study.get("participation", UNSTATED),
         areas=declared.areas,
         blocks=correlations.blocks,
         joints=correlations.joints,

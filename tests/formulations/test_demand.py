@@ -1,0 +1,93 @@
+"""The imbalance follows the demand that an edited model has."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import spice_pyomo as sp
+
+NETWORK = sp.read_case("case14_ieee")
+XI = [[-1.5], [0.3], [2.0]]
+
+
+def farm(size):
+    plant = {"bus": 9, "forecast_mw": 20 * size, "std_mw": 4 * size, "distribution": "normal"}
+    return sp.read_uncertainty(NETWORK, {"wind": plant})
+
+
+def in_the_expression(m):
+    m.pd[9] = m.pd[9].expr + 0.5 * (0.2 + 0.04 * m.xi[0])
+
+
+def through_variables(m):
+    m.wind, m.spilt = pyo.Var(initialize=0.2), pyo.Var(initialize=0.1)
+    m.spilling = pyo.Constraint(expr=m.wind / 2 == m.spilt)
+    m.blowing = pyo.Constraint(expr=m.wind == 0.2 + 0.04 * m.xi[0])
+    m.pd[9] = m.pd[9].expr + m.spilt
+
+
+def in_the_parameters(m):
+    m.p_load[9] += 0.1
+    m.p_slope[9, 0] *= 0.5
+
+
+def written_anew(m):
+    m.pd[9] = 0.295 - (0.1 + 0.02 * m.xi[0])
+
+
+def with_the_imbalance_by_hand(m):
+    in_the_expression(m)
+    m.imbalance_slope[0, 0] *= 0.5
+
+
+EDITS = in_the_expression, through_variables, in_the_parameters, written_anew
+
+
+def answer(samples):
+    """What the unit that is not the slack does about the errors."""
+    return np.diff(samples.pg_mw[2])
+
+
+@pytest.mark.parametrize("edit", [*EDITS, with_the_imbalance_by_hand])
+def test_half_a_farm_curtailed_is_answered_as_a_farm_of_half_the_size(edit, engine):
+    m = sp.power_flow_model(NETWORK, farm(1))
+    edit(m)
+    right = -0.5 * 2 * np.diff(np.ravel(XI))  # half of the 2 MW per unit of input
+    assert answer(sp.monte_carlo(NETWORK, farm(1), XI, model=m)) == pytest.approx(right)
+    expansion = sp.spice(NETWORK, farm(1), model=m, engine=engine)
+    assert answer(expansion.evaluate(XI)) == pytest.approx(right)
+
+
+@pytest.mark.parametrize("options", [{}, {"saturate": True}, {"method": "direct"}], ids=str)
+def test_its_dispatch_costs_what_the_smaller_farms_does(options):
+    m = sp.power_flow_model(NETWORK, farm(1))
+    in_the_expression(m)
+    edited = sp.chance_constrained_opf(NETWORK, farm(1), model=m, engine="newton", **options)
+    smaller = sp.chance_constrained_opf(NETWORK, farm(0.5), engine="newton", **options)
+    assert edited.expected_cost == pytest.approx(smaller.expected_cost, abs=0.01)
+    np.testing.assert_allclose(edited.validate(500).any_rate, smaller.validate(500).any_rate)
+
+
+def test_a_cap_is_answered_only_below_it():
+    m = sp.power_flow_model(NETWORK, farm(1))
+    over = 0.04 * m.xi[0] - 0.02
+    m.pd[9] = m.pd[9].expr + (over + abs(over)) / 2
+    output = 4 * np.minimum(np.ravel(XI), 0.5)
+    assert answer(sp.monte_carlo(NETWORK, farm(1), XI, model=m)) == pytest.approx(
+        -np.diff(output) / 2
+    )
+
+
+def test_a_load_in_parts_that_depend_on_voltage_counts_once():
+    m = sp.power_flow_model(NETWORK, farm(1))
+    load, square = m.pd[9].expr, m.vr[9] ** 2 + m.vi[9] ** 2
+    m.pd[9] = 0.3 * load + 0.7 * load * square
+    plain = sp.monte_carlo(NETWORK, farm(1), XI)
+    assert answer(sp.monte_carlo(NETWORK, farm(1), XI, model=m)) == pytest.approx(answer(plain))
+
+
+def test_an_input_times_the_state_gets_a_warning():
+    m = sp.power_flow_model(NETWORK, farm(1))
+    m.pd[9] = m.pd[9].expr + 0.02 * m.xi[0] * m.vr[9]
+    with pytest.warns(sp.SpiceWarning, match="At bus 9, a term of pd depends on both"):
+        sp.monte_carlo(NETWORK, farm(1), XI, model=m)

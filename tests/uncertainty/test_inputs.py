@@ -1,0 +1,98 @@
+"""Tables of inputs go by heading, and a validation by the sources' whole errors."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import spice_pyomo as sp
+from models.zip_loads import with_zip_loads
+from spice_pyomo.cli import commands
+
+NETWORK = sp.read_case("case30_ieee")
+AREAS = sp.load_areas(NETWORK, 3, 0.03)
+ROW = {"area 1": 1.5, "area 2": 0.0, "area 3": -1.5}
+BACKWARD = dict(reversed(ROW.items()))
+ERRORS = pd.DataFrame(np.random.default_rng(0).normal(size=(1040, 2)) * 3, columns=["7", "21"])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame([BACKWARD]),
+        pd.DataFrame([{"time": "noon", "3": -1.5, "Area_1": 1.5, "2": 0}]),
+        pd.DataFrame([[1.5, 0, -1.5]])[[2, 0, 1]],
+        pd.Series(BACKWARD),
+        BACKWARD,
+    ],
+)
+def test_inputs_go_by_their_headings(table):
+    right = [list(ROW.values())]
+    assert sp.monte_carlo(NETWORK, AREAS, table).inputs.tolist() == right
+    assert sp.spice(NETWORK, AREAS, engine="newton").evaluate(table).inputs.tolist() == right
+
+
+def test_headings_that_do_not_fit():
+    with pytest.raises(sp.InputError, match="no column for area 3"):
+        sp.monte_carlo(NETWORK, AREAS, pd.DataFrame([ROW]).rename(columns={"area 3": "north"}))
+    with pytest.warns(sp.SpiceWarning, match="taken in order"):
+        flows = sp.monte_carlo(NETWORK, AREAS, pd.DataFrame([[1, 2, 3]], columns=list("zyx")))
+    assert flows.inputs.tolist() == [[1, 2, 3]]
+
+
+def farms(correlation, **own):
+    plants = [{"bus": bus, "forecast_mw": 20} | own for bus in (7, 21)]
+    return sp.read_uncertainty(NETWORK, {"wind": plants, "correlation": correlation})
+
+
+def solved(study, **options):
+    return sp.chance_constrained_opf(NETWORK, study, saturate=True, engine="newton", **options)
+
+
+def worst(result, whole, inputs, **options):
+    flows = sp.monte_carlo(result.network, whole, inputs, saturate=True, **options)
+    return flows.risk()["probability"].max()
+
+
+def test_records_are_validated_whole():
+    whole, reduced = farms({"errors": ERRORS}), farms({"errors": ERRORS, "components": 1})
+    result, rows = solved(reduced, hold_out=0.25), ERRORS[np.arange(1040) // 20 % 4 == 1]
+    right = worst(result, whole, whole.inputs_from(rows))
+    assert right == pytest.approx(0.154, abs=0.001)
+    chosen = reduced.inputs_from(ERRORS)[rows.index.to_numpy()]
+    for inputs in (result.held_out, pickle.loads(pickle.dumps(result.held_out)), chosen.copy()):
+        checked = result.validate(inputs)
+        assert checked.limits["rate"].max() == right and not checked.holds
+    assert result.validate(4000).limits["rate"].max() > 0.1
+    with pytest.warns(sp.SpiceWarning, match="only the 5.*of the variance"):
+        assert result.validate(np.array(result.held_out)).holds
+
+
+@pytest.mark.parametrize("distribution", ["normal", "uniform"])
+def test_a_count_draws_the_sources_whole(distribution):
+    own = {"std_mw": 3, "distribution": distribution}
+    result = solved(farms({"coefficient": -0.1, "components": 1}, **own))
+    right = worst(result, farms({"coefficient": -0.1}, **own), 6000)
+    assert right > 0.1
+    assert result.validate(6000).limits["rate"].max() == pytest.approx(right, abs=0.02)
+
+
+def test_the_remainder_passes_through_an_edited_demand():
+    whole, reduced = farms({"errors": ERRORS}), farms({"errors": ERRORS, "components": 1})
+    result = solved(reduced, model=with_zip_loads(NETWORK, reduced))
+    model = with_zip_loads(result.network, whole)
+    right = worst(result, whole, whole.inputs_from(ERRORS), model=model)
+    assert result.validate(reduced.inputs_from(ERRORS)).limits["rate"].max() == right > 0.08
+
+
+def test_the_check_of_an_expansion_tells_what_a_reduction_hides(tmp_path):
+    for coefficient, hides in ((0.5, True), (0.99999, False)):
+        study = farms({"coefficient": coefficient, "components": 1}, std_mw=3)
+        accuracy = sp.check_expansion(sp.spice(NETWORK, study, engine="newton"))
+        assert accuracy.trusted and bool(accuracy.reduction) == hides
+    text = '[loads]\nbus = "all"\nepsilon = 0.1\n[correlation]\ncoefficient = 0.3\ncomponents = 1'
+    (tmp_path / "s.toml").write_text(text)
+    line = f"uq case30_ieee --engine newton --uncertainty {tmp_path}/s.toml"
+    assert "misstate the risks" in CliRunner().invoke(commands, line.split()).stderr
