@@ -265,6 +265,7 @@ def test_an_open_breaker_is_named_if_it_parts_running_equipment(read, edits, par
         (raw(transformer="2,3\n0,0.1\n1"), "before a transformer's last winding"),
         (raw(transformer="2,3,0,'1',1,3\n9e6,0.01\n1\n1"), "more than the whole"),
         (raw(bus="1\n2\n3", transformer="2,3,0,'1',2\n0,0.1\n230\n110"), "bus 2 has no BASKV"),
+        (raw(transformer="2,3\n0,0.1\n1e300\n1"), "too large or small"),
         (raw().partition("2,3,")[0], "no closing Q"),
         ("1" + raw(load="9")[1:], "change case .* export the whole case"),
     ],
