@@ -25,12 +25,11 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-_MOMENT = re.compile(
+MOMENT = re.compile(
     r"(?:[^\W\d]{2,9},? )?(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
     r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ](?:\d\d){1,2}|[^\W\d]{3,9}\.? \d\d?, \d{4}|\d{8}T\d\d:?\d\d"
     r"|\d\d?:\d\d)(?:[T_ :,+Z].*|(?<=T\d{4})\d\dZ?)?"
 )
-TIME_NAME = re.compile(r"(time|timestamp|date|date[ _]?time|hour|snapshot)([ _]?\(?utc\)?)?")
 _UNIT = re.compile(r"[\[(]?([kmg](w|var?|wh)|p\.?u\.?|%|)[\])]?")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|average|mean):?")
 _MISSING = re.compile(r"n/?a|nan|null|none|-+|#.*")
@@ -44,12 +43,15 @@ class Table:
     names: tuple[str, ...]  # as spelt in the file; "column 3" where it gives none
     columns: tuple[tuple[str, ...], ...]
     lines: tuple[int, ...]  # where each row is in the file, from 1
-    timestamp: str | None  # the column that labels the rows with times
     has_header: bool
     delimiter: str
 
     def __contains__(self, name: str) -> bool:
         return _key(name) in self._positions
+
+    @property
+    def cells(self) -> dict[str, tuple[str, ...]]:
+        return dict(zip(self.names, self.columns, strict=True))
 
     def text(self, column: str | int) -> tuple[str, ...]:
         """The cells of a column, without surrounding blanks."""
@@ -172,10 +174,9 @@ def read_table(
         raise InputError(
             f"{path}, line {rows[0].line}: two columns are named {repeated[0]!r}. Rename one."
         )
-    timestamp = _join_timestamps(columns, unnamed_first=has_header and not given[0])
     names, values = zip(*columns, strict=True)
     lines = tuple(row.line for row in body)
-    return Table(os.fspath(path), names, values, lines, timestamp, has_header, delimiter)
+    return Table(os.fspath(path), names, values, lines, has_header, delimiter)
 
 
 def _key(name: str) -> str:
@@ -193,7 +194,7 @@ def _readings(cell: str) -> dict[str, float]:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_readings(cell) or _MOMENT.fullmatch(cell))
+    return bool(_readings(cell) or MOMENT.fullmatch(cell))
 
 
 def _sniff(text: str) -> str:
@@ -277,7 +278,7 @@ def _is_header(rows: list[_Row], numbered: bool | None, path: str | os.PathLike[
         # A time at its start, or fractions among gaps, make a row data with a bad cell.
         known = [cell for cell in first if cell and not _MISSING.fullmatch(_key(cell))]
         gappy = all(map(_is_value, known)) and not all(map(str.isdigit, known))
-        return not (gappy or _MOMENT.fullmatch(first[0]))
+        return not (gappy or MOMENT.fullmatch(first[0]))
     if not all(cell.isdigit() and cell != "0" for cell in first) or len(set(first)) < len(first):
         return False
     if numbered is not None:
@@ -289,21 +290,3 @@ def _is_header(rows: list[_Row], numbered: bool | None, path: str | os.PathLike[
         f"{path}, line {rows[0].line}: these whole numbers could be column names or data. "
         "Start the file with a header line that has a word in it, such as 'bus,area' or 'time,4,7'."
     )
-
-
-def _join_timestamps(columns: list[tuple[str, tuple[str, ...]]], unnamed_first: bool) -> str | None:
-    """Name the column of times, after joining a date and a time of day into one."""
-    found = [
-        position
-        for position, (name, cells) in enumerate(columns)
-        if TIME_NAME.fullmatch(_key(name)) or all(map(_MOMENT.fullmatch, cells[:20]))
-    ]
-    if not found:
-        name, cells = columns[0]
-        is_index = cells == tuple(map(str, range(len(cells))))  # as pandas writes it
-        return name if unnamed_first and is_index and name == "column 1" else None
-    names, parts = zip(*(columns[position] for position in found), strict=True)
-    for position in reversed(found[1:]):
-        del columns[position]
-    columns[found[0]] = " ".join(names), tuple(map(" ".join, zip(*parts, strict=True)))
-    return columns[found[0]][0]

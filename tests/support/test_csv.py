@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.support.csv_table import read_table
+from spice_pyomo.support.times import time_columns
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -50,7 +51,7 @@ def test_every_way_of_saving_gives_the_same_numbers(table, text):
     assert [name.lower() for name in read.names] == ["bus", "mw"]
     assert read.numbers("bus").tolist() == [4, 7]
     assert read.numbers("MW").tolist() == [0.5, -1250]
-    assert read.timestamp is None
+    assert time_columns(read.cells) == []
 
 
 @pytest.mark.parametrize(
@@ -69,16 +70,16 @@ def test_one_column(table, text):
 )
 def test_times_are_kept_as_labels(table, moment):
     read = table(f"when,4,7\n{moment},0.1,0.2\n")
-    assert (read.timestamp, read.names) == ("when", ("when", "4", "7"))
+    assert (time_columns(read.cells), read.names) == (["when"], ("when", "4", "7"))
     assert read.text("when") == (moment,)
 
 
 def test_other_forms_of_timestamp(table):
-    assert table("Hour,load\n1,0.9\n2,0.8\n").timestamp == "Hour"
-    assert table(",a\n0,0.9\n1,0.8\n").timestamp == "column 1"
+    assert time_columns(table("Hour,load\n1,0.9\n2,0.8\n").cells) == ["Hour"]
+    assert time_columns(table(",a\n0,0.9\n1,0.8\n").cells) == ["column 1"]
     read = table("date,time,a\n2024-01-02,03:00,0.9\n")
-    assert read.text(read.timestamp) == ("2024-01-02 03:00",)
-    assert read.names == (read.timestamp, "a")
+    assert time_columns(read.cells) == ["date", "time"]
+    assert read.names == ("date", "time", "a")
 
 
 def test_first_rows_of_numbers(table):

@@ -1,6 +1,7 @@
 """Which scenarios a sweep has, and what they are called."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -10,11 +11,12 @@ import numpy as np
 
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.support import Array, number_in, whole_number
-from spice_pyomo.support.csv_table import read_table
+from spice_pyomo.support import Array, folded, number_in, whole_number
+from spice_pyomo.support.csv_table import Table, read_table
+from spice_pyomo.support.times import read_times, time_columns, written
 
 _HIGHEST_FACTOR = 20
-_PROFILE_COLUMNS = ("load_factor", "factor", "load", "load_mw")
+_PROFILE_COLUMN = re.compile(r"(load )?factor|load( [\[(]?mw[\])]?)?")
 
 
 class Scenario(NamedTuple):
@@ -110,8 +112,9 @@ def _profile(path: Any, grid: Grid) -> list[tuple[str, float]]:
     if not isinstance(path, str | os.PathLike):
         raise InputError("profile must be the path of a CSV file. Give a list or Series as loads.")
     table = read_table(path, "load profile")
-    columns = [name for name in table.names if name != table.timestamp]
-    chosen = [name for name in columns if name.casefold() in _PROFILE_COLUMNS] or columns
+    when = time_columns(table.cells)
+    columns = [name for name in table.names if name not in when]
+    chosen = [name for name in columns if _PROFILE_COLUMN.fullmatch(folded(name))] or columns
     if len(chosen) != 1:
         raise InputError(
             f"{table.path} must have one column of loads, but has {', '.join(table.names[:8])}. "
@@ -124,10 +127,10 @@ def _profile(path: Any, grid: Grid) -> list[tuple[str, float]]:
             stacklevel=4,
         )
     factors = table.numbers(chosen[0])
-    if chosen[0].casefold() == "load_mw":
+    if re.search(r"\bmw\b", folded(chosen[0])):
         with np.errstate(all="ignore"):
             factors = factors / (grid.pd.sum() * grid.base_mva)
-    times = table.text(table.timestamp) if table.timestamp else [""] * len(factors)
+    times = _row_times(table, when) if when else [""] * len(factors)
     names = [
         f"hour {time or number}" if not time or time.isdecimal() else time
         for number, time in enumerate(times, 1)
@@ -136,3 +139,12 @@ def _profile(path: Any, grid: Grid) -> list[tuple[str, float]]:
         (name, _factor(f"{table.path}, line {line}: the load factor", factor))
         for name, line, factor in zip(names, table.lines, factors.tolist(), strict=True)
     ]
+
+
+def _row_times(table: Table, columns: list[str]) -> list[str]:
+    """As written, except that dates which are spread over numbers are put together."""
+    if len(columns) > 2:
+        readings = read_times({name: table.text(name) for name in columns}, table.path)
+        if len(readings) == 1 and not np.isnan(readings[0].seconds).any():
+            return [written(seconds) for seconds in readings[0].seconds]
+    return [" ".join(row) for row in zip(*map(table.text, columns), strict=True)]

@@ -13,7 +13,7 @@ import numpy as np
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.support import Array, element_number, folded, listing, suggestion, whole_number
-from spice_pyomo.uncertainty.areas.area_file import read_area_file
+from spice_pyomo.uncertainty.areas.area_file import bus_and_area, read_area_file
 from spice_pyomo.uncertainty.areas.partition import partition
 
 Label = int | float | str
@@ -32,6 +32,8 @@ def area_labels(network: Network, areas: Any, folder: Path = Path()) -> dict[int
     """The label of each in-service bus that is in an area. A path is relative to `folder`."""
     grid = network.grid
     buses = grid.bus.tolist()
+    if hasattr(areas, "iloc"):
+        return _checked(network, _from_pandas(areas))
     if hasattr(areas, "items"):
         return _checked(network, areas.items())
     if isinstance(areas, str) and folded(areas) in _COLUMNS:
@@ -67,6 +69,17 @@ def sorted_labels(labels: Iterable[Label]) -> list[Label]:
 
 def _is_file(folder: Path, name: str) -> bool:
     return "." in name or os.path.isfile(folder / name)
+
+
+def _from_pandas(given: Any) -> Iterable[tuple[Any, Any]]:
+    """Buses and labels, from two columns or from the index and one. A missing label is no area."""
+    frame = given if hasattr(given, "columns") else given.to_frame()
+    cells = {str(name): column for name, column in frame.items()}
+    if len(cells) == 1 or frame.index.name is not None:
+        cells = {str(frame.index.name or "index"): frame.index.to_series()} | cells
+    bus, area = bus_and_area(list(cells), "The table of areas")
+    known = cells[area].notna().to_numpy()
+    return zip(cells[bus][known].tolist(), cells[area][known].tolist(), strict=True)
 
 
 def _from_file(network: Network, path: Path) -> dict[int, Label]:

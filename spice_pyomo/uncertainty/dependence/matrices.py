@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import LARGEST, Array, folded
-from spice_pyomo.support.csv_table import TIME_NAME, Table, read_table
+from spice_pyomo.support.csv_table import read_table
+from spice_pyomo.support.times import Cells, time_columns
 from spice_pyomo.uncertainty.naming import Directory
 
 _ROUNDING = 1e-6
@@ -27,7 +28,7 @@ class Columns:
     numbers: Callable[[int], Any]
     headings: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
-    times: Sequence[Any] | None = None
+    times: Cells = field(default_factory=dict)  # the columns that say when
     gaps: bool = False  # whether values may be missing
 
     def of_sources(self, names: Sequence[str]) -> Array:
@@ -44,46 +45,78 @@ class Columns:
         return _numbers([self.numbers(column) for column in order], self.where, self.gaps).T
 
 
-def read_columns(given: Any, key: str, folder: Path) -> Columns:
-    """`key` is "matrix", or else that of a record."""
+def read_columns(
+    given: Any, key: str, folder: Path, sources: Sequence[str] = (), *, header: bool = True
+) -> Columns:
+    """`key` is "matrix", or else that of a record. Times and columns of text are set aside.
+
+    A column that is named after one of `sources` holds no times, whatever the name.
+    """
     record = key != "matrix"
+    cells: Cells
     if isinstance(given, str | os.PathLike):
-        return _from_file(read_table(folder / given, f"{key} file", header=True), key)
-    if hasattr(given, "columns") and type(given.columns).__name__ != "RangeIndex":
-        if times := [n for n in given.columns if record and TIME_NAME.fullmatch(str(n).lower())]:
-            given = given.set_index(times[0])
-        headings = [str(name) for name in given.columns]
-        numbered = type(given.index).__name__ == "RangeIndex"
-        index = [str(name) for name in given.index] if key == "matrix" and not numbered else None
-        rows = None if numbered else list(given.index)
-        return Columns(
-            key, len(headings), lambda i: given.iloc[:, i], headings, index, rows, record
-        )
-    values = _numbers(given, key, record)
-    return Columns(key, values.shape[1], lambda i: values[:, i], gaps=record)
+        table = read_table(folder / given, f"{key} file", header=header)
+        where, cells, headed = table.path, table.cells, table.has_header
+    elif hasattr(given, "iloc"):
+        where, (cells, headed) = key, frame_cells(given, key)
+    else:
+        values = _numbers(given, key, record)
+        return Columns(key, values.shape[1], lambda i: values[:, i], gaps=record)
+    directory = Directory(sources)
+    times = time_columns({n: c for n, c in cells.items() if directory.find(n) is None})
+    if not record:
+        times = [name for name in times if name == "column 1" or (not name and _counts(cells[""]))]
+        times = times if headed or "" in cells else []
+    elif times == list(cells):
+        times = times[:-1]  # Some column holds the values.
+    own = [name for name in cells if name not in times]
+    kept = [n for n in own if n and any(_NUMERIC.fullmatch(str(cell)) for cell in cells[n])]
+    labels = None if record else _row_names(cells, own, kept, headed)
+    kept = [name for name in kept if name != labels]
+    rows = None if labels is None else [str(cell) for cell in cells[labels]]
+
+    def numbers(i: int) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return table.numbers(kept[i], gaps=record)
+        column: Any = cells[kept[i]]
+        return column.to_numpy(object, na_value=np.nan)
+
+    headings = kept if headed else rows
+    return Columns(where, len(kept), numbers, headings, rows, {n: cells[n] for n in times}, record)
 
 
-def _from_file(table: Table, key: str) -> Columns:
-    """Timestamps and columns of text are passed over, except the one that names a matrix's rows."""
-    own = [i for i, name in enumerate(table.names) if name != table.timestamp]
-    kept = [i for i in own if any(map(_NUMERIC.fullmatch, table.text(i)))]
-    labels = None
-    if key == "matrix" and table.has_header:
-        known = {folded(name) for name in table.names}
-        texts = (i for i in own if i not in kept)
-        labels = next((i for i in texts if known.issuperset(map(folded, table.text(i)))), None)
-        if labels is None and own and (own[0] not in kept or len(kept) == len(table.lines) + 1):
-            labels = own[0]
-        kept = [i for i in kept if i != labels]
-    return Columns(
-        table.path,
-        len(kept),
-        lambda i: table.numbers(kept[i], gaps=key != "matrix"),
-        [table.names[i] for i in kept] if table.has_header else None,
-        None if labels is None else table.text(labels),
-        None if table.timestamp is None else table.text(table.timestamp),
-        key != "matrix",
-    )
+def frame_cells(given: Any, where: str) -> tuple[Cells, bool]:
+    """The index and columns of a DataFrame or Series by name, and whether it has headings."""
+    frame = given if hasattr(given, "columns") else given.to_frame()
+    headed = not _counts(frame.columns)
+    names = [
+        " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{where} has two columns for {twice}. Keep one.")
+    cells = {}
+    for level, name in enumerate(frame.index.names):
+        unnamed = f"level {level}" if level else ""
+        cells[unnamed if name is None else str(name)] = frame.index.get_level_values(level).array
+    return cells | {name: frame.iloc[:, i].array for i, name in enumerate(names)}, headed
+
+
+def _counts(labels: Any) -> bool:
+    """Whether these are the labels that pandas gives where there are none."""
+    return all(str(label) == str(i) for i, label in enumerate(labels))
+
+
+def _row_names(cells: Cells, own: list[str], kept: list[str], headed: bool) -> str | None:
+    """The column that names a matrix's rows."""
+    known = {folded(name) for name in cells}
+    for name in own:
+        if name not in kept and known.issuperset(map(folded, cells[name])):
+            return name
+    if own and (own[0] not in kept or (headed and len(kept) == len(cells[own[0]]) + 1)):
+        return own[0]
+    return None
 
 
 def _numbers(given: Any, where: str, gaps: bool) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spice_pyomo.chaos import Marginal, Normal, marginal
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.support import Array, folded, listing, number_in, whole_number, without_gaps
+from spice_pyomo.support import Array, folded, listing, number_in, whole_number
 from spice_pyomo.uncertainty.assemble import Block
 from spice_pyomo.uncertainty.dependence.components import (
     leading,
@@ -27,7 +27,7 @@ from spice_pyomo.uncertainty.dependence.matrices import (
     correlation_matrix,
     read_columns,
 )
-from spice_pyomo.uncertainty.dependence.records import errors_between
+from spice_pyomo.uncertainty.dependence.records import TIME_KEYS, read_records, recorded_errors
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.sources import Source
 from spice_pyomo.uncertainty.study_file.declared import KINDS, Declared, is_relative
@@ -57,15 +57,20 @@ class Correlations:
         return self._kept / self._reduced if self._reduced else 1.0
 
     def add(self, given: Any) -> None:
-        table = keyed(given, ("sources", *_FORMS, "actuals", "unit", *_REDUCTIONS))
+        table = keyed(given, ("sources", *_FORMS, "actuals", "unit", *TIME_KEYS, *_REDUCTIONS))
         form = one_key_of(table, _FORMS)
-        if (form == "forecasts") != ("actuals" in table):
+        if "actuals" in table and form != "forecasts":
             raise InputError("forecasts and actuals go together, in place of errors. Give both.")
         if form is None:
             raise InputError("Say how the sources are related, with coefficient, matrix or errors.")
-        if "unit" in table and form not in ("errors", "forecasts"):
-            raise InputError("unit applies only to errors. Remove it.")
-        columns = None if form == "coefficient" else read_columns(table[form], form, self._folder)
+        every = [source.name for source in self.sources]
+        if form in ("errors", "forecasts"):
+            tables = read_records(table, self._folder, every)
+        elif unused := [key for key in ("unit", *TIME_KEYS) if key in table]:
+            raise InputError(f"{unused[0]} applies only to errors. Remove it.")
+        else:
+            tables = [read_columns(table[form], form, self._folder)] if form == "matrix" else []
+        columns = tables[0] if tables else None
         members = self._members(table, columns)
         names, records = [self.sources[i].name for i in members], None
         if columns is None:
@@ -76,12 +81,8 @@ class Correlations:
             matrix = correlation_matrix(columns, names)
         else:
             relative = is_relative(table.get("unit", "mw"))
-            if form == "errors":
-                errors = columns.of_sources(names)
-            else:
-                actuals = read_columns(table["actuals"], "actuals", self._folder)
-                errors = errors_between(columns, actuals, names, relative)
-            records = self._adopt(members, without_gaps(errors, "the record"), relative)
+            errors = recorded_errors(tables, names, every, table, relative)
+            records = self._adopt(members, errors, relative)
             self.joints.append(Records(members, records))
             matrix = records.T @ records / len(records)
         self.require_sizes(members)
@@ -105,7 +106,21 @@ class Correlations:
     def _members(self, table: Mapping[str, Any], columns: Columns | None) -> Array:
         directory = Directory([source.name for source in self.sources])
         if "sources" not in table and columns is not None and columns.headings is not None:
-            members = directory.positions(columns.headings, columns.where)
+            headings = columns.headings
+            named = {i: name for name in headings if (i := directory.find(name)) is not None}
+            free = {i: d.kind for i, d in enumerate(self._declared) if i not in self._taken}
+            lone = [i for i, kind in free.items() if kind in ("wind", "solar")] or list(free)
+            kinds = {self._declared[i].kind for i in named}
+            # A record may have more plants than the study. But while a source of the same kind
+            # has no column, an unknown heading may be its name, misspelt.
+            if columns.gaps and named and not kinds & {free[i] for i in free if i not in named}:
+                headings = list(named.values())
+            elif columns.gaps and not named and len(headings) == len(lone) == 1:
+                headings = [self.sources[lone[0]].name]
+            try:
+                members = directory.positions(headings, columns.where)
+            except InputError as error:
+                raise InputError(f"{error} To use only some columns, list sources.") from None
         else:
             given = table.get("sources", "all")
             entries = given if isinstance(given, list | tuple | np.ndarray) else [given]

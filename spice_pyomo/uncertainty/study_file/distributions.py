@@ -1,14 +1,17 @@
 """The `distribution` of a source in a study."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from spice_pyomo.chaos import Marginal, marginal, named
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.support import folded, listing
-from spice_pyomo.support.csv_table import read_table
+from spice_pyomo.uncertainty.dependence.matrices import read_columns
 from spice_pyomo.uncertainty.study_file.section import keyed, within
 
 
@@ -31,6 +34,8 @@ class Distributions:
     def _build(self, given: Any) -> Marginal:
         if isinstance(given, os.PathLike) or (isinstance(given, str) and "." in given):
             return self._recorded(given, None)
+        if hasattr(given, "columns"):
+            return self._recorded(given, None)
         if not isinstance(given, Mapping):
             return marginal(given)
         keys = {folded(key): key for key in given}
@@ -46,17 +51,29 @@ class Distributions:
         return named(given[keys["name"]], parameters)
 
     def _recorded(self, data: Any, column: Any) -> Marginal:
-        if not isinstance(data, str | os.PathLike):
+        if not isinstance(data, str | os.PathLike) and not hasattr(data, "columns"):
             if column is not None:
-                raise InputError("column applies only where data is a CSV file. Remove it.")
+                raise InputError("column applies only to a CSV file or a DataFrame. Remove it.")
             return marginal(data)
-        table = read_table(self._folder / data, "file of recorded data", header=column is not None)
-        names = [name for name in table.names if name != table.timestamp]
-        if column is None and len(names) != 1:
+        chosen = [] if column is None else [str(column)]
+        table = read_columns(data, "data", self._folder, chosen, header=bool(chosen))
+        names = table.headings or [f"column {i + 1}" for i in range(table.count)]
+        found = [i for i, name in enumerate(names) if not chosen or folded(name) == folded(column)]
+        if len(found) != 1:
+            lack = f"no column {chosen[0]!r}, but " if chosen else ""
             raise InputError(
-                f"{table.path} has the columns {listing(map(repr, table.names))}. Choose one, as "
-                f'in {{data = "{Path(data).name}", column = "{table.names[-1]}"}}.'
+                f"{table.where} has {lack}the columns {listing(map(repr, names)) or 'of text only'}"
+                '. Choose one of numbers, as in {data = "errors.csv", column = "North"}.'
             )
-        values = table.numbers(names[0] if column is None else str(column), gaps=True)
-        with within(table.path):
-            return marginal(values)
+        values = table.numbers(found[0])
+        with within(table.where):
+            distribution = marginal(values)
+        whole = np.asarray(values, dtype=float) % 1 == 0
+        if not table.headings and values[0] > 0 and whole[0] and whole.mean() < 0.05:
+            warnings.warn(
+                f"{table.where} starts with {values[0]:g}, which is read as a value. If it is a "
+                f"heading, add column = {values[0]:g}; if not, add a heading.",
+                SpiceWarning,
+                stacklevel=2,
+            )
+        return distribution
