@@ -12,6 +12,7 @@ import pandas as pd
 import spice_pyomo as sp
 
 SIZE, DELTA = 0.3, 0.01  # the share of the farms' real size that this grid can take
+DAY = ["Year", "Month", "Day"]
 OPTIONS = {"engine": "newton", "distributed_slack": True}
 
 
@@ -19,10 +20,12 @@ def hourly_wind():
     """The day-ahead forecasts and the real-time output, in MW, with a column per farm."""
     folder = resources.files("dispatches_data.packages.rts_gmlc") / "timeseries_data_files/WIND"
     ahead, real = (
-        SIZE * pd.read_csv(folder / f"{name}_wind.csv").filter(like="WIND")
+        SIZE * pd.read_csv(folder / f"{name}_wind.csv", index_col=[*DAY, "Period"])
         for name in ("DAY_AHEAD", "REAL_TIME")
     )
-    return ahead, real.groupby(real.index // 12).mean().reset_index(drop=True)
+    # A study takes the two as they are. The Gaussian and the unseen weeks need hourly means too.
+    hour = (real.index.get_level_values("Period") + 11) // 12
+    return ahead, real.groupby([*DAY, hour]).mean()
 
 
 def study(network, forecasts, correlation, each=None):
@@ -41,7 +44,7 @@ def main():
     network, (forecasts, actuals) = sp.read_case("case73_ieee_rts"), hourly_wind()
     seen = np.arange(len(forecasts)) // 168 % 4 != 3  # every fourth week is held out
     errors = actuals - forecasts
-    records = study(network, forecasts, {"forecasts": forecasts[seen], "actuals": actuals[seen]})
+    records = study(network, forecasts, {"errors": errors[seen]})
 
     def normal(name):
         law = {
