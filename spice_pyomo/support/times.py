@@ -52,6 +52,7 @@ _OFFSET = re.compile(r"([a-z]*) ?(?:([-+])(\d\d?):?(\d\d)?)?")
 _CLOCK = re.compile(
     r"(?:^|(?<=\d)t|[_ ,:]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\b\.?)?(.*)"
 )
+_BARE_CLOCK = re.compile(r"([0-2]?\d\.?)?[0-5]\d|\d")
 _DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.0*)?")
@@ -267,10 +268,15 @@ def _read(
         stamps = [f"{s}|{z}" for s, z in zip(stamps, cells["zone"], strict=True)]
     date, clock, offset = _each(partial(_moment, cache(partial(_date, day_first))), stamps).T
     source = dates[0] if dates else best["month"]
-    # A "time" that is no date, beside one that is, counts hours or periods.
+    # A "time" beside the date is a clock, as in 1330 or 13.30, or else it counts periods.
     if spare := [c for c in ranked if c.part == "moment" and c not in dates]:
-        best.setdefault("period", spare[0])
-        cells.setdefault("period", text[spare[0].name])
+        given = text[spare[0].name]
+        is_clock = all(map(_BARE_CLOCK.fullmatch, set(given))) and max(map(len, given)) > 2
+        part = "clock" if is_clock else "period"
+        if is_clock:
+            given = [re.sub(r"\.?(\d\d)$", r":\1", cell.zfill(3)) for cell in given]
+        best.setdefault(part, spare[0])
+        cells.setdefault(part, given)
     counted: list[tuple[Array, dict[str, bool]]] = []
     if np.nan_to_num(clock).any():
         pass
@@ -324,6 +330,8 @@ def _counted(
     within: Any = 0
     if "period" in cells:
         period = _each(_count, cells["period"])
+        if (fractions := period % 1 > 0).any():
+            raise _UnreadableError(cells["period"][fractions.argmax()])
         period += np.nanmin(period) == 0
         most = np.nanmax(period)
         if "hour" not in cells:

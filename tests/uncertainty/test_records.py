@@ -68,6 +68,7 @@ LOCAL = {
     "hour": lambda t: {"Date": t.date, "Hour": t.hour},
     "hour ending": lambda t: {"Date": t.strftime("%Y%m%d"), "HE": t.hour + 1},
     "ending clock": lambda t: {"Date": t.date, "HourEnding": [f"{h + 1:02}:00" for h in t.hour]},
+    "bare clock": lambda t: {"Date": t.date, "Time": 100 * t.hour},
     "24:00": until_24,
     "span": lambda t: {"end": t + pd.Timedelta("1h"), "start": t},
     "issued": lambda t: {"Issue_time": t.floor("D") - pd.Timedelta("6h"), "Forecast_time": t},
@@ -238,6 +239,8 @@ def test_a_lone_column_serves_the_only_plant(saved):
     assert_same(errors_of(**given), ERROR[:96])
     with pytest.raises(InputError, match="no column for wind A"):
         errors_of("AB", errors=pd.DataFrame({"B": ERROR}), sources="A")
+    with pytest.raises(InputError, match="no column of numbers"):
+        errors_of(errors=pd.DataFrame(LOCAL["period"](MAY)))
     with pytest.raises(InputError, match="another unit"):
         errors_of(errors=pd.DataFrame({"W (kW)": ERROR}))
     with pytest.raises(InputError, match="names 'Souht', which is not one"):

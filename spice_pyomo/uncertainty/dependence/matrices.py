@@ -67,12 +67,14 @@ def read_columns(
     if not record:
         times = [name for name in times if name == "column 1" or (not name and _counts(cells[""]))]
         times = times if headed or "" in cells else []
-    elif times == list(cells):
-        times = times[:-1]  # Some column holds the values.
+    elif len([name for name in cells if name]) == 1:  # A lone column holds the values.
+        times = [name for name in times if not name]
     own = [name for name in cells if name not in times]
     kept = [n for n in own if n and any(_NUMERIC.fullmatch(str(cell)) for cell in cells[n])]
     labels = None if record else _row_names(cells, own, kept, headed)
     kept = [name for name in kept if name != labels]
+    if not kept:
+        raise InputError(f"{where} has no column of numbers, other than times. Check its columns.")
     rows = None if labels is None else [str(cell) for cell in cells[labels]]
 
     def numbers(i: int) -> Any:

@@ -62,7 +62,7 @@ class Distributions:
         if len(found) != 1:
             lack = f"no column {chosen[0]!r}, but " if chosen else ""
             raise InputError(
-                f"{table.where} has {lack}the columns {listing(map(repr, names)) or 'of text only'}"
+                f"{table.where} has {lack}the columns {listing(map(repr, names))}"
                 '. Choose one of numbers, as in {data = "errors.csv", column = "North"}.'
             )
         values = table.numbers(found[0])
