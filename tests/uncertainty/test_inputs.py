@@ -74,7 +74,7 @@ def test_records_are_validated_whole():
 def test_a_count_draws_the_sources_whole(distribution):
     own = {"std_mw": 3, "distribution": distribution}
     result = solved(farms({"coefficient": -0.1, "components": 1}, **own))
-    right = worst(result, farms({"coefficient": -0.1}, **own), 6000)
+    right = worst(result, farms({"coefficient": -0.1}, **own), 6000, seed=1)
     assert right > 0.1
     assert result.validate(6000).limits["rate"].max() == pytest.approx(right, abs=0.02)
 
