@@ -10,6 +10,7 @@ from surface import surface
 from truth import DATA
 
 import spice_pyomo as sp
+from models.zip_loads import with_zip_loads
 
 SAVED = DATA / "saved"
 RELEASES = {v: json.loads((SAVED / f"surface-{v}.json").read_text()) for v in ("0.1.0", "0.2.0")}
@@ -78,6 +79,14 @@ def test_a_released_expansion_of_records_and_a_copula_gives_the_samples_that_it_
     assert expansion.network.sha256 == then["sha256"]
     np.testing.assert_allclose(expansion.sample(3).vm_pu, then["expanded_vm_pu"], atol=1e-12)
     assert sp.check_expansion(expansion).errors.loc["vm_pu", "max"] < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:.*release:spice_pyomo.SpiceWarning")
+def test_a_released_sweep_of_an_edited_model_resumes(tmp_path):
+    out = shutil.copytree(SAVED / "sweep-model-v2", tmp_path / "sweep")
+    model = with_zip_loads(*study("v2"))
+    table = sp.sweep(*study("v2"), branches=[1], samples=200, model=model, out=out)
+    assert table.attrs["resumed"] == 2
 
 
 @pytest.mark.filterwarnings("ignore:.*release:spice_pyomo.SpiceWarning")
