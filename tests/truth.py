@@ -96,3 +96,30 @@ def rebased(network, base):
     case, factor = network.to_dict(), base / network.base_mva
     case["branch"][:, 2:5] *= factor, factor, 1 / factor
     return sp.read_case(case | {"baseMVA": base})
+
+
+def narrowed_cost(result, delta, **lifted):
+    """The plain OPF's cost once each limit in the case is moved in by the distance from its nominal
+    value to its quantile in true power flows. A chance-constrained optimum costs just that."""
+    flows = sp.monte_carlo(
+        result.network, result.uncertainty, result.uncertainty.sobol_points(4096, 5)
+    )
+    nominal, case = sp.power_flow(result.network, engine="newton"), result.network.to_dict()
+
+    def margins(name, table):
+        low, high = np.quantile(flows[name], [delta, 1 - delta], axis=0)
+        return np.maximum([table[name] - low, high - table[name]], 0)
+
+    for table, columns, name, values in (
+        ("bus", [12, 11], "vm_pu", nominal.buses),
+        ("gen", [9, 8], "pg_mw", nominal.generators),
+        ("gen", [4, 3], "qg_mvar", nominal.generators),
+    ):
+        case[table][:, columns] += margins(name, values).T * [1, -1]
+    ends = [
+        (nominal.branches[n], margins(n, nominal.branches)[1]) for n in ("s_from_mva", "s_to_mva")
+    ]
+    case["branch"][:, 5] -= np.max([s + margin for s, margin in ends], 0) - np.maximum(
+        *(s for s, _ in ends)
+    )
+    return sp.optimal_power_flow(sp.read_case(case), **lifted).cost

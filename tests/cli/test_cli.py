@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from truth import DATA, changed, reference
+from truth import DATA, changed, narrowed_cost, reference
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
@@ -75,7 +75,10 @@ def test_set_points_with_no_solution_give_way_to_the_opf(command):
 def test_ccopf_validates_by_default(tmp_path):
     line = "ccopf case30_ieee --areas 3 --epsilon 0.01 --engine newton"
     result = document(line, "--out", tmp_path)
-    assert result["cost"] == pytest.approx(8251, abs=2) and result["validation"]["holds"]
+    network = sp.read_case("case30_ieee")
+    same = sp.chance_constrained_opf(network, sp.load_areas(network, 3, 0.01), engine="newton")
+    assert result["cost"] == pytest.approx(narrowed_cost(same, 0.05), abs=0.5)
+    assert result["validation"]["holds"]
     assert {"dispatch.m", "report.html", "validation.csv"} < {p.name for p in tmp_path.iterdir()}
     assert "every limit holds" in run(line, "--participation", "1=2,2=1").stdout
     assert "Not validated" in run(line, "--no-validate").stdout

@@ -31,16 +31,17 @@ def test_the_joint_rate_is_just_under_delta(study, options):
     result = sp.chance_constrained_opf(
         *study, delta=0.1, joint=True, **{"engine": "newton"} | options
     )
-    flows = sp.monte_carlo(result.network, study[1], 5000, seed=7, saturate="saturate" in options)
-    failing = np.zeros(5000, dtype=bool)
+    xi = study[1].sobol_points(8192, seed=7)  # which count a rate of 10% to about 0.1 points
+    flows = sp.monte_carlo(result.network, study[1], xi, saturate="saturate" in options)
+    failing = np.zeros(len(xi), dtype=bool)
     for limit in flows.risk().query("probability > 0").itertuples():
         excess = (flows[limit.quantity][limit.element] - limit.limit) * (
             1 if limit.side == "upper" else -1
         )
         failing |= excess > (1e-6 if limit.quantity == "vm_pu" else 1e-4)
-    assert 0.075 < failing.mean() < 0.11
-    checked = result.validate(5000, seed=7)
-    assert checked.holds and checked.any_rate == pytest.approx(failing.mean(), abs=0.002)
+    assert 0.09 < failing.mean() < 0.102
+    checked = result.validate(xi)
+    assert checked.holds and checked.any_rate == failing.mean()
     assert result.risk_shares["probability"].sum() >= result.rounds["any_rate"].iloc[-1]
 
 
@@ -88,7 +89,9 @@ def test_the_promise_holds_on_the_records_themselves(delta):
     records = wind["study"](network, forecasts, {"forecasts": forecasts, "actuals": actuals})
     result = sp.chance_constrained_opf(network, records, delta=delta, **wind["OPTIONS"])
     checked = result.validate(records.inputs_from(actuals - forecasts))
-    assert checked.samples == 8784 and 0.5 * delta <= checked.limits["rate"].max() <= 1.25 * delta
+    # The rounds draw each record about twice, but not exactly so: a few records either way.
+    assert checked.samples == 8784
+    assert abs(checked.limits["rate"].max() - delta) * 8784 < 4
 
 
 def farms(errors, **more):

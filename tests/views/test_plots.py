@@ -122,8 +122,9 @@ def test_rounds_show_cost_and_excess(ax):
     uncertainty = sp.load_areas(network, {2: 1, 3: 1, 4: 2}, 0.01)
     result = sp.chance_constrained_opf(network, uncertainty, engine="newton")
     cost, excess = (a.lines[0].get_ydata() for a in plot.rounds(result, ax=ax).figure.axes)
+    # The first round and the plain OPF are two solves of a cost of 17,552, each to 1e-9 of it.
     assert (cost[0], cost[-1]) == pytest.approx(
-        (0, result.cost - result.deterministic_cost), abs=1e-3
+        (0, result.cost - result.deterministic_cost), abs=2e-5
     )
     assert list(excess) == list(result.rounds["excess_pu"])
 
