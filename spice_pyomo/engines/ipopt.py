@@ -106,8 +106,10 @@ class _ProjectedModel:
         number = self.compiled.numbers()
         numbers = np.array([number.get(id(symbol), 0) for symbol in p.symbols])
         self._free, self._inputs = flow.free, flow.compiled.inputs
-        self._positions = p.numbering.start[flow.free, None] + np.arange(basis.size)
-        self._numbers = numbers[self._positions]
+        # A lift that no input moves has only its mean.
+        exists = np.arange(basis.size) < p.numbering.width[flow.free, None]
+        self._positions = (p.numbering.start[flow.free, None] + np.arange(basis.size)) * exists
+        self._numbers = numbers[self._positions] * exists
         self.residuals = numbers[p.numbering.width.sum() :]
         self._dropped = np.zeros(self._numbers.shape, dtype=bool)
         self._last = np.zeros((len(flow.free), basis.size))
