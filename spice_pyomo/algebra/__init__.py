@@ -8,4 +8,11 @@ from spice_pyomo.algebra.functions import Functions
 from spice_pyomo.algebra.lifting import starting_value
 from spice_pyomo.algebra.scales import CANCELLING, Scaled, scaled
 from spice_pyomo.algebra.suffixes import suffix_entries, uncertain_inputs
-from spice_pyomo.algebra.terms import ParametricTerms, Terms, expand_ranges, join, join_parametric
+from spice_pyomo.algebra.terms import (
+    NO_TERMS,
+    ParametricTerms,
+    Terms,
+    expand_ranges,
+    join,
+    join_parametric,
+)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.errors import InvalidConstraintError
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint, Var
 from pyomo.core.expr.relational_expr import EqualityExpression
 
@@ -20,9 +20,9 @@ from spice_pyomo.algebra.content import (
 )
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays
 from spice_pyomo.algebra.functions import Functions
-from spice_pyomo.algebra.lifting import Lift, Lifter
+from spice_pyomo.algebra.lifting import Lift, Lifter, value_or_nan
 from spice_pyomo.algebra.terms import ParametricTerms, Terms, join_parametric
-from spice_pyomo.algebra.walker import NotQuadratic, Walker
+from spice_pyomo.algebra.walker import NotQuadratic, Unusable, Walker
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array
 
@@ -55,10 +55,14 @@ class Compiled:
     functions: Functions
 
     def parameter_values(self) -> Array:
-        values = np.array([_number(p) for p in self.parameters])
+        values = np.array([value_or_nan(p) for p in self.parameters])
         if not np.isfinite(values).all():
-            culprit = self.parameters[int(np.argmin(np.isfinite(values)))]
-            raise InputError(f"{culprit} has no finite value. Give it one before solving.")
+            culprit = int(np.argmin(np.isfinite(values)))
+            rows = self.terms.terms.row[(self.terms.factors == culprit).any(axis=1)]
+            raise InputError(
+                f"{self.parameters[culprit]} has no finite value"
+                f"{f' in {self.owner(rows[0])}' if len(rows) else ''}. Give it one before solving."
+            )
         return values
 
     def bind(self) -> Terms:
@@ -86,7 +90,8 @@ class Compiled:
     def row_bounds(self) -> tuple[Array, Array]:
         lower, upper = np.zeros((2, len(self.constraints)))
         pairs = [
-            [side if side is None else _number(side) for side in s] for s in self.sides.values()
+            [side if side is None else value_or_nan(side) for side in s]
+            for s in self.sides.values()
         ]
         for row, pair in zip(self.sides, pairs, strict=True):
             if any(side is not None and math.isnan(side) for side in pair):
@@ -107,6 +112,11 @@ class Compiled:
                 f"The model is not square: {equations} equations for {unknowns} unknowns. {remedy}"
             )
 
+    def owner(self, row: int) -> str:
+        """The name of the model's constraint or objective that a row is, or was lifted from."""
+        item = [*self.constraints, self.objective][row]
+        return str(item.index()[0] if self.is_lifted(item) else item.name)
+
     def is_lifted(self, item: Any) -> bool:
         """Whether a variable or constraint is one of ours, and not of the model."""
         return self.lifted is not None and item.parent_block() is self.lifted
@@ -114,14 +124,6 @@ class Compiled:
     def numbers(self) -> dict[int, int]:
         """Symbol numbers by the `id` of their Pyomo objects."""
         return {id(symbol): number for number, symbol in enumerate(self.symbols)}
-
-
-def _number(item: Any) -> float:
-    """The value of a Param, a fixed variable or an expression of them; NaN if there is none."""
-    try:
-        return float(value(item, exception=False))
-    except (TypeError, ValueError, ArithmeticError):
-        return math.nan
 
 
 def _limits(pairs: list[Any]) -> tuple[Array, Array]:
@@ -143,8 +145,9 @@ def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
     require_usable_variables(model, given, own)
     terms = compiled.terms.terms
     for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
-        name = [*compiled.constraints, objective][row].name
-        raise InputError(f"{name} holds a number that is infinite or NaN. Check its data.")
+        raise InputError(
+            f"{compiled.owner(row)} holds a number that is infinite or NaN. Check its data."
+        )
     return compiled
 
 
@@ -272,13 +275,15 @@ class _Compiler:
 
     def _add(self, row: int, component: Any, expression: Any, sign: float) -> None:
         try:
-            self.walker.add(row, expression, sign)
-        except NotQuadratic:
-            self._lifter = self._lifter or Lifter(self.walker.symbols[1 : 1 + self.inputs])
             try:
+                self.walker.add(row, expression, sign)
+            except NotQuadratic:
+                self._lifter = self._lifter or Lifter(self.walker.symbols[1 : 1 + self.inputs])
                 self.walker.add(row, self._lifter.rewrite(expression, component.name), sign)
-            except NotQuadratic as cause:
-                raise InputError(
-                    f"{component.name} holds {cause}, which has no derivative to solve with. Use "
-                    "Pyomo's own smooth functions, abs and Expr_if."
-                ) from None
+        except Unusable as cause:
+            raise InputError(f"{component.name} holds {cause}.") from None
+        except RecursionError:
+            raise InputError(
+                f"{component.name} is nested too deeply. Give a part of it a variable and an "
+                "equation of its own."
+            ) from None

@@ -72,7 +72,8 @@ def require_usable_variables(model: Any, given: list[Any], unknowns: list[Any]) 
             )
     for variable in unknowns:
         if not variable.fixed:
-            if not variable.is_continuous():
-                raise InputError(f"{variable.name} is discrete. Fix it, or relax its domain.")
+            if not (variable.is_numeric_type() and variable.is_continuous()):
+                remedy = "relax its domain" if variable.is_numeric_type() else "use a condition"
+                raise InputError(f"{variable.name} is discrete. Fix it, or {remedy}.")
         elif variable.value is None or not math.isfinite(variable.value):
             raise InputError(f"{variable.name} has no finite value. Give it one before solving.")

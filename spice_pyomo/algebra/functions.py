@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.algebra.forms import Form, compiled_form
+from spice_pyomo.algebra.forms import Form, form_derivatives
 from spice_pyomo.algebra.lifting import Lift
-from spice_pyomo.algebra.terms import Terms, join
+from spice_pyomo.algebra.terms import NO_TERMS, Terms, join
 from spice_pyomo.support import Array
-
-_NO_TERMS = Terms(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +33,7 @@ class Calls:
     def derivative(self, order: int, given: Array) -> Array:
         """(derivatives, calls, ...) of F / divisor, from the (arguments, calls, ...) symbols."""
         tail = (..., *(None,) * (given.ndim - 2))
-        function = compiled_form(self.form, len(self.arguments), len(self.constants))[order]
-        with np.errstate(all="ignore"):
-            parts = function(*(given * self.sizes[tail]), *self.constants[tail])
+        parts = form_derivatives(self.form, order, given * self.sizes[tail], self.constants[tail])
         i, j = np.triu_indices(len(self.sizes))
         chain = (np.ones((1, 1)), self.sizes, self.sizes[i] * self.sizes[j])[order] / self.divisor
         return np.array([np.broadcast_to(part, given.shape[1:]) for part in parts]) * chain[tail]
@@ -45,17 +41,24 @@ class Calls:
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """All the calls, and the (2, roots) symbols of each square root and its square."""
+    """All the calls, and the (2, roots) symbols of each square root and its square. The other
+    lifts, roots among them, have their rows in `quadratic_rows`, and their variables in
+    `quadratic_targets`."""
 
     groups: list[Calls] = field(default_factory=list)
     roots: Array = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
     root_owners: list[str] = field(default_factory=list)
+    quadratic_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    quadratic_targets: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @staticmethod
     def of(lifts: list[Lift], first_row: int, number: dict[int, int]) -> Functions:
         by_form: dict[Form, list[Any]] = defaultdict(list)
+        quadratic = []
         for row, lift in enumerate(lifts, first_row):
-            if lift.form is not None:
+            if lift.form is None:
+                quadratic.append((row, number[id(lift.variable)]))
+            else:
                 own = [number[id(v)] for v in (lift.variable, *lift.arguments)]
                 by_form[lift.form].append((lift.owner, row, own, lift.constants))
         groups = []
@@ -73,7 +76,12 @@ class Functions:
             groups.append(Calls(form, list(owners), *parts))
         roots = [lift for lift in lifts if lift.arguments and lift.form is None]
         pairs = [(number[id(r.variable)], number[id(r.arguments[0])]) for r in roots]
-        return Functions(groups, np.array(pairs, int).reshape(-1, 2).T, [r.owner for r in roots])
+        return Functions(
+            groups,
+            np.array(pairs, int).reshape(-1, 2).T,
+            [r.owner for r in roots],
+            *np.array(quadratic, int).reshape(-1, 2).T,
+        )
 
     def scaled(self, symbols: Array) -> Functions:
         """For symbols of these sizes. A call's row is as large as its target."""
@@ -95,6 +103,18 @@ class Functions:
         parts = (g.derivative(0, z[g.arguments])[0] for g in self.groups)
         return np.concatenate([np.zeros((0, *z.shape[1:])), *parts])
 
+    @np.errstate(all="ignore")
+    def quadratic_values(self, terms: Terms, z: Array) -> tuple[Array, Array]:
+        """What each of the `quadratic_targets` should be, and its factor a. The `terms` are those
+        of the `quadratic_rows`, each a w + b, or a w² + b for a root."""
+        count, target = len(self.quadratic_rows), self.quadratic_targets[terms.row]
+        first, second = terms.first == target, terms.second == target
+        without = Terms(terms.row, terms.first * ~first, terms.second * ~second, terms.coefficient)
+        a, b = (
+            without.select(own).evaluate(z, count) for own in (first | second, ~first & ~second)
+        )
+        return np.where(np.isin(self.quadratic_targets, self.roots[0]), np.sqrt(-b / a), -b / a), a
+
     def derivatives(self, order: int, z: Array) -> Array:
         """The rows' derivatives, in the order of `slope_terms` or `curvature_terms`."""
         return np.concatenate(
@@ -112,7 +132,7 @@ class Functions:
         return self._pairs(np.triu_indices)
 
     def _pairs(self, indices: Any) -> Terms:
-        parts = [_NO_TERMS]
+        parts = [NO_TERMS]
         for g in self.groups:
             for i, j in zip(*indices(len(g.arguments)), strict=True):
                 half = np.full(len(g.rows), 0.5 if i == j else 1.0)

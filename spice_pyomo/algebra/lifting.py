@@ -3,19 +3,22 @@
     x y z  →  w z,  w = x y          x / y  →  w,  w y = x          √x  →  w,  w² = x
 
 Whole powers and their halves follow from those. Whatever is left is a *call*, w = F(arguments),
-whose arguments are its largest parts of degree two or less.
+whose arguments are its largest parts of degree two or less. So is a root that may well be zero,
+where w² = x is singular. Parameters are arguments too, and so reach a call through the terms.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
-from spice_pyomo.algebra.forms import SMOOTH, Form
-from spice_pyomo.algebra.walker import NotQuadratic
+from spice_pyomo.algebra.forms import OPERATIONS, Form
+from spice_pyomo.algebra.walker import Unusable, body_of
 
 _BEYOND, _HIGHEST_POWER = 3, 16
 _NAMES = {
@@ -28,7 +31,20 @@ _NAMES = {
     nodes.MaxExpression: "max",
     nodes.MinExpression: "min",
     nodes.Expr_ifExpression: "if",
+    relations.RangedExpression: "and",
     relations.EqualityExpression: "==",
+    relations.NotEqualExpression: "!=",
+    logic.NotExpression: "not",
+    logic.AndExpression: "and",
+    logic.OrExpression: "or",
+    logic.XorExpression: "!=",
+    logic.EquivalenceExpression: "==",
+    logic.ImplicationExpression: "implies",
+    logic.ExactlyExpression: "exactly",
+    logic.AtMostExpression: "atmost",
+    logic.AtLeastExpression: "atleast",
+    logic.AllDifferentExpression: "different",
+    logic.CountIfExpression: "count",
 }
 
 
@@ -72,7 +88,8 @@ class Lifter:
         if not e.is_expression_type():
             return int(id(e) in self._inputs or (e.is_variable_type() and not e.fixed))
         if id(e) not in self._degrees:
-            parts, name = [self._degree(argument) for argument in e.args], _name(e)
+            name = _name(e)
+            parts = [self._degree(part) for part in ([body_of(e)] if name == "named" else e.args)]
             degree = _BEYOND * any(parts)
             if name in ("sum", "neg", "named") or (name == "division" and not parts[1]):
                 degree = max(parts, default=0)
@@ -103,9 +120,20 @@ class Lifter:
             return self._product(*map(self._quadratic, e.args))
         if name == "division":
             return self._quotient(*map(self._quadratic, e.args))
-        if power is not None and (2 * power).is_integer() and abs(power) <= _HIGHEST_POWER:
+        if power is not None and self._is_quadratic_power(e.args[0], power):
             return self._power(self._quadratic(e.args[0]), power)
         return self._call(e)
+
+    def _is_quadratic_power(self, x: Any, power: float) -> bool:
+        """Whether products, a quotient and a root that keeps away from zero make xᵖ."""
+        if abs(power) > _HIGHEST_POWER or not (2 * power).is_integer():
+            return False
+        return power.is_integer() or (not self._has_kink(x) and starting_value(x) > 0)
+
+    def _has_kink(self, e: Any) -> bool:
+        if self._degree(e) < _BEYOND:
+            return False
+        return _name(e) in ("abs", "max", "min", "if") or any(map(self._has_kink, e.args))
 
     def _product(self, x: Any, y: Any) -> Any:
         if self._degree(x) and self._degree(y):
@@ -150,33 +178,56 @@ class Lifter:
     def _call(self, whole: Any) -> Any:
         arguments: list[Any] = []
         constants: list[float] = []
+        steps: list[tuple[Any, ...]] = []
+        known: dict[int, tuple[int, Any]] = {}
 
-        def parts(e: Any) -> tuple[Form, Any]:
-            """Its form, and the expression in the arguments."""
+        def step(*operation: Any) -> int:
+            steps.append(operation)
+            return len(steps) - 1
+
+        def part(e: Any, in_branch: bool) -> tuple[int, Any]:
+            """The step that gives it, and its expression in the arguments."""
             if (number := _constant(e)) is not None:
+                if math.isnan(number):
+                    raise Unusable("a number that is NaN. Check its data")
                 constants.append(number)
-                return ("c", len(constants) - 1), number
-            if (
-                not e.is_expression_type(relations.ExpressionType.RELATIONAL)
-                and self._degree(e) < _BEYOND
-            ):
-                variable = self._variable(e)
-                if not any(variable is known for known in arguments):
-                    arguments.append(variable)
-                return ("x", [id(known) for known in arguments].index(id(variable))), variable
-            if _name(e) == "named":
-                return parts(e.expr)
-            forms, operands = zip(*map(parts, e.args), strict=True)
-            node = (
-                nodes.SumExpression(list(operands))
-                if _name(e) == "sum"
-                else e.create_node_with_local_data(operands)
-            )
-            return _form(e, forms), node
+                return step("c", len(constants) - 1), number
+            if e.is_named_expression_type():
+                return part(e.expr, in_branch)
+            if self._is_argument(e, in_branch):
+                e = self._variable(e)
+                if id(e) not in known:
+                    arguments.append(e)
+                    known[id(e)] = step("x", len(arguments) - 1), e
+            elif id(e) not in known:
+                known[id(e)] = operation(e, in_branch)
+            return known[id(e)]
 
-        form, expression = parts(whole)
+        def operation(e: Any, in_branch: bool) -> tuple[int, Any]:
+            if (name := _name(e)) not in OPERATIONS:
+                raise Unusable(
+                    f"the term {str(e)[:80]}, which has no derivative to solve with. Use Pyomo's "
+                    "own smooth functions, abs and Expr_if"
+                )
+            parts = [part(operand, in_branch or name == "if") for operand in e.args]
+            numbers, operands = zip(*parts, strict=True)
+            if isinstance(e, relations.RangedExpression):
+                numbers = tuple(step(_less(e.strict[i]), *numbers[i : i + 2]) for i in (0, 1))
+            if isinstance(e, nodes.SumExpression):  # a LinearExpression takes only some operands
+                return step(name, *numbers), nodes.SumExpression(list(operands))
+            return step(name, *numbers), e.create_node_with_local_data(operands)
+
+        expression = operation(whole, False)[1]
         w = self._new(expression)
-        return self._record(w, w == expression, form, tuple(arguments), tuple(constants))
+        return self._record(w, w == expression, tuple(steps), tuple(arguments), tuple(constants))
+
+    def _is_argument(self, e: Any, in_branch: bool) -> bool:
+        """An argument always needs a value, which x / p in a branch of an Expr_if may lack."""
+        if not e.is_expression_type():
+            return True
+        if self._degree(e) == _BEYOND or not e.is_numeric_type():
+            return False
+        return not (in_branch and _may_be_undefined(e))
 
     def _new(self, start: Any) -> Any:
         variable = self.block.part[len(self.block.part)]
@@ -190,13 +241,42 @@ class Lifter:
         return variable
 
 
+def value_or_nan(e: Any) -> float:
+    """Pyomo's value, or NaN. The branch of an Expr_if that is not taken need not have one."""
+    try:
+        return float(pyo.value(e, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        pass
+    try:
+        return float(_lazy_value(e))
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan
+
+
+def _lazy_value(e: Any) -> Any:
+    if e.__class__ in native_types or not e.is_expression_type():
+        if (number := pyo.value(e, exception=False)) is None:
+            raise ValueError
+        return number
+    if isinstance(e, nodes.Expr_ifExpression):
+        return _lazy_value(e.args[1 if _lazy_value(e.args[0]) else 2])
+    return e._apply_operation([_lazy_value(operand) for operand in e.args])  # noqa: SLF001
+
+
 def starting_value(expression: Any) -> float:
     """Its value, or 1 where it has none, which suits roots and divisors."""
-    try:
-        number = float(pyo.value(expression, exception=False))
-    except (TypeError, ValueError, ArithmeticError):
-        return 1.0
-    return number if abs(number) < float("inf") else 1.0
+    number = value_or_nan(expression)
+    return number if math.isfinite(number) else 1.0
+
+
+def _may_be_undefined(e: Any) -> bool:
+    """Whether it is more than a polynomial, in operations that a form can hold."""
+    if e.__class__ in native_types or not e.is_expression_type():
+        return False
+    name = _name(e)
+    if name in ("sum", "neg", "prod", "named") or (name == "pow" and _constant(e.args[1]) == 2):
+        return any(map(_may_be_undefined, e.args))
+    return name in OPERATIONS
 
 
 def _constant(e: Any) -> float | None:
@@ -206,18 +286,13 @@ def _constant(e: Any) -> float | None:
 def _name(e: Any) -> str:
     if e.is_named_expression_type():
         return "named"
+    if isinstance(e, relations.InequalityExpression):
+        return _less(e.strict)
     for kind, name in _NAMES.items():
         if isinstance(e, kind):
             return name
     return str(e.getname()) if isinstance(e, nodes.UnaryFunctionExpression) else ""
 
 
-def _form(e: Any, operands: tuple[Form, ...]) -> Form:
-    if isinstance(e, relations.InequalityExpression):
-        return ("<" if e.strict else "<=", *operands)
-    if isinstance(e, relations.RangedExpression):
-        sides = zip(e.strict, (operands[:2], operands[1:]), strict=True)
-        return ("and", *(("<" if strict else "<=", *pair) for strict, pair in sides))
-    if _name(e) not in (*SMOOTH, *_NAMES.values()):
-        raise NotQuadratic(f"the term {str(e)[:80]}")
-    return (_name(e), *operands)
+def _less(strict: bool) -> str:
+    return "<" if strict else "<="

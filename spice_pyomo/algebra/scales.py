@@ -42,8 +42,13 @@ def scaled(compiled: Compiled, known: dict[int, float]) -> Scaled:
     size[: 1 + compiled.inputs] = 1.0
     terms = compiled.bind()
     terms = terms.select((terms.row < count) & (terms.coefficient != 0))
-    if not np.isfinite(size).all():
+    if (sought := np.isinf(size)).any():
         size = _inferred(compiled, terms, size)
+    # Powers of two scale without rounding, which would decide a tie in a condition, or make a
+    # whole exponent fractional.
+    for calls in compiled.functions.groups:
+        own = calls.arguments[sought[calls.arguments]]
+        size[own] = 2 ** np.round(np.log2(size[own]))
 
     # A row is as large as the symbol that it defines, or else as its largest term with an unknown.
     unknown = terms.select(np.maximum(terms.first, terms.second) > compiled.inputs)

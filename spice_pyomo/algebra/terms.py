@@ -46,6 +46,9 @@ class Terms:
         return join([self.select(self.first > 0), swapped.select(self.second > 0)])
 
 
+NO_TERMS = Terms(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float)))
+
+
 def join(parts: Sequence[Terms]) -> Terms:
     return Terms(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Terms)))
 

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.common.numeric_types import native_numeric_types, native_types, value
 from pyomo.core.expr import numeric_expr as nodes
 
 from spice_pyomo.algebra.terms import ParametricTerms, Terms
@@ -23,6 +23,16 @@ _NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
 
 class NotQuadratic(Exception):
     """The expression holds a term that is no polynomial of degree two or less."""
+
+
+class Unusable(Exception):
+    """The expression cannot be solved with. The message says what it holds, and the remedy."""
+
+
+def body_of(named: Any) -> Any:
+    if named.expr is None:
+        raise Unusable(f"the Expression {named.name}, which is empty. Give it an expression")
+    return named.expr
 
 
 class Walker:
@@ -111,7 +121,7 @@ class Walker:
         elif not e.is_expression_type():  # a constant or a unit
             self._walk(float(value(e)), out, *by)
         elif e.is_named_expression_type():
-            self._walk(e.expr, out, *by)
+            self._walk(body_of(e), out, *by)
         elif isinstance(e, nodes.PowExpression) and _is_number(e.args[1], 2):
             self._multiply(e.args[0], e.args[0], out, by)
         elif not self.holds_symbol(e):
@@ -133,7 +143,7 @@ class Walker:
         return 0
 
     def holds_symbol(self, e: Any) -> bool:
-        if e.__class__ in native_numeric_types or isinstance(e, str):
+        if e.__class__ in native_types:
             return False
         if e.is_expression_type():
             return any(self.holds_symbol(argument) for argument in e.args)
