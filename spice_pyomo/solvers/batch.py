@@ -189,7 +189,7 @@ class BatchSolver:
                         given if share == 1 else origin[inputs] + share * (given - origin[inputs])
                     )
                     z = e.solve(z, self.tolerance).values
-                if determinant_sign(e.factorise(z)) == self._sign:
+                if determinant_sign(e.factorise(z)) * e.divisor_sign(z) == self._sign:
                     return z
             except SolveError:
                 continue
@@ -197,4 +197,5 @@ class BatchSolver:
 
     @cached_property
     def _sign(self) -> int:
-        return determinant_sign(self.linearised.lu)
+        at = self.linearised
+        return determinant_sign(at.lu) * self.equations.divisor_sign(at.point)

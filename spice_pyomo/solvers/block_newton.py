@@ -16,6 +16,9 @@ from spice_pyomo.support import Array, report, tolerances
 _SLOW = 0.25  # mixing costs as much as a step, so it begins when steps shrink less than this
 HISTORY = 5
 _MOST_STEPS = 150
+# Steps that grow this much diverge. Where a call is flat at the nominal point, they grow further
+# before they shrink, as its value passes on to the equations that use it.
+_GROWTH, _GROWTH_WITH_CALLS = 1e4, 1e12
 
 
 class ProjectedEquations:
@@ -74,13 +77,14 @@ class ProjectedEquations:
             initial=tolerances.STEP
         )
         mixer, least = None, np.inf
+        growth = _GROWTH_WITH_CALLS if self._projector else _GROWTH
         for iteration in range(1, _MOST_STEPS):
             report(f"Degree {self.basis.degree}", iteration)
             self.newton_step()
             if restriction:
                 steps[:] = restriction.restrict(self.table, steps)
             size = _largest(self.table[e.steps])
-            if not size < 1e4 * least:
+            if not size < growth * least:
                 break
             if mixer is None and size > _SLOW * least:
                 mixer = _Anderson(steps.size)

@@ -177,6 +177,10 @@ class Equations(Reduced):
             if norm(left) < norm(residual) or norm(lu.solve(left)) < norm(step):
                 return trial, left
             length /= 2
+        if self.functions.groups:  # short steps cannot pass a jump, but a whole one can
+            trial = self.with_calls(self._try(z, step)[0])
+            if np.isfinite(left := self.residual(trial)).all():
+                return trial, left
         raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")
 
 

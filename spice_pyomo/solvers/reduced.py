@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo.algebra import Functions, Terms, expand_ranges, find_definitions, join
+from spice_pyomo.algebra import NO_TERMS, Functions, Terms, expand_ranges, find_definitions, join
 from spice_pyomo.support import Array
+
+_DEEPEST_LIFT = 30  # each pass settles one more level of lifts that are made of lifts
 
 
 class SparseMap:
@@ -81,6 +83,8 @@ class Reduced:
 
     def take(self, terms: Terms) -> None:
         self.all_terms, self.terms = terms, terms.renumbered(self.rows, self._row_count)
+        lifts = self.functions.quadratic_rows
+        self._lift_terms = terms.renumbered(lifts, self._row_count) if len(lifts) else NO_TERMS
         # Per level, the matrix that gives the defined symbols from the earlier ones.
         self.definitions = []
         for rows, symbols in self.levels:
@@ -96,13 +100,20 @@ class Reduced:
         return z
 
     def with_calls(self, z: Array) -> Array:
-        """A completed copy of a starting point, in which the calls' targets have their values."""
-        z, targets = self.complete(z.copy()), self.functions.targets
-        for _ in range(2 if len(targets) else 0):
-            values = self.functions.values(z)
+        """A completed copy of a starting point, in which the lifts have their values."""
+        z, f = self.complete(z.copy()), self.functions
+        targets = np.r_[f.targets, f.quadratic_targets]
+        for _ in range(_DEEPEST_LIFT if len(targets) else 0):
+            values = np.r_[f.values(z), f.quadratic_values(self._lift_terms, z)[0]]
+            before = z.copy()
             z[targets] = np.where(np.isfinite(values), values, z[targets])
-            self.complete(z)
+            if np.array_equal(self.complete(z), before):
+                break
         return z
+
+    def divisor_sign(self, z: Array) -> int:
+        """The sign by which writing x / y as w y = x changes the Jacobian's determinant."""
+        return int(np.sign(self.functions.quadratic_values(self._lift_terms, z)[1]).prod())
 
     def positions(self, rows: Array) -> Array:
         """Per original row, its place among these."""
