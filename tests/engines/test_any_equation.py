@@ -78,9 +78,10 @@ def edited(study, name):
 def test_monte_carlo_equals_an_independent_solve(study, name):
     samples = sp.monte_carlo(*study, 12, model=edited(study, name))
     for row, xi in enumerate(samples.inputs):
-        v = polar.flow(
-            loaded(*study, EPSILON, xi), lambda vm, load, xi=xi: EDITS[name][1](vm, load, xi)
-        )
+        case = loaded(*study, EPSILON, xi)
+        if name == "wind":  # the two units that can move share the farm's change in output
+            case = changed(case, "gen", 1, 1, case.gen[1, 1] - 5 * ((1 + 0.2 * xi[0]) ** 3 - 1))
+        v = polar.flow(case, lambda vm, load, xi=xi: EDITS[name][1](vm, load, xi))
         np.testing.assert_allclose(samples.vm_pu.loc[row], abs(v), atol=1e-7)
         if name == "angle":
             assert samples["angle"].loc[row, 0] == pytest.approx(np.angle(v[13]), abs=1e-7)
