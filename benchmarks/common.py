@@ -20,11 +20,15 @@ from benchmarks.lightsim import Peer
 PAPER_CASE = "case1354_pegase"
 
 
-def arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+def arguments(
+    description: str | None, parts: Sequence[str] = (), buses: int = 0
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small cases, to see that it runs")
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    if buses:
+        parser.add_argument("--buses", type=int, default=buses, help="of the largest case")
     # As pip does on installing. Commands would otherwise be timed with the compiling of a checkout.
     compileall.compile_dir(sp.__path__[0], quiet=1)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -20,7 +20,7 @@ def compare(name: str, areas: int, delta: float, unit: float, samples: int) -> l
         return f"{result.cost - result.deterministic_cost:,.1f} ({checked.any_rate:.2%})", checked
 
     seconds, priced = timed(sp.chance_constrained_opf, *study, delta=delta, joint=True, **options)
-    with patch("spice_pyomo.studies.chance.joint.PRICED_ROUNDS", ()):
+    with patch("spice_pyomo.dispatch.tuning.PRICED_ROUNDS", 0):
         even, checked = outcome(
             sp.chance_constrained_opf(*study, delta=delta, joint=True, **options)
         )

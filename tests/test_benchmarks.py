@@ -17,6 +17,7 @@ from truth import ROOT
         ("saturation", ["case57_ieee", "| 2 | 2 |"]),
         ("inputs", ["Monte Carlo (s)", "holds: True"]),
         ("joint", ["case5_pjm, 2"]),
+        ("heuristics", ["| Nothing | 0 | +0.0% |"]),
         ("trust", ["| 2 | 2 |"]),
         ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
         ("sweeps", ["case118_ieee"]),

@@ -81,3 +81,9 @@ def test_the_equations_page_lists_every_component(small_study):
     add_optimal_power_flow(model, small_study[0], small_study[0].grid)
     page = text(ROOT / "docs/equations.md")
     assert [name for name in model.component_map() if not re.search(rf"`{name}[`\[]", page)] == []
+
+
+def test_the_architecture_page_names_files_that_exist():
+    paths = re.findall(r"`([\w/]+/(?:\w+\.py)?)`", text(ROOT / "docs/architecture.md"))
+    roots = ROOT, ROOT / "spice_pyomo"
+    assert paths and [p for p in paths if not any((root / p).exists() for root in roots)] == []

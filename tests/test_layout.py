@@ -1,15 +1,19 @@
-"""Each package imports only those above it."""
+"""Each package imports only those above it, and no modules import each other in a circle."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 from truth import ROOT
 
+PACKAGE = ROOT / "spice_pyomo"
 ORDER = [
-    *("errors", "_version", "support", "parallel", "chaos", "algebra", "projection", "solvers"),
-    *("network", "uncertainty", "formulations", "engines", "results", "studies", "views", "cli"),
+    *("errors", "_version", "legacy", "support", "parallel", "chaos", "algebra", "projection"),
+    *("solvers", "network", "quantities", "uncertainty", "formulations", "engines", "results"),
+    *("propagation", "scenarios", "dispatch", "studies", "views", "cli"),
 ]
-MAY_LOOK_UP = {"validate", "_repr_html_"}
+ENGINES = ["model", "power_flow", "saturation", "nominal", "sampling", "expansion"]
+MAY_LOOK_UP = {"validate", "save", "_repr_html_"}
 
 
 def imported(node):
@@ -23,18 +27,41 @@ def imported(node):
             yield from imported(child)
 
 
-def test_every_package_has_its_place():
-    folders = {path.parent.name for path in (ROOT / "spice_pyomo").glob("*/__init__.py")}
-    assert folders == set(ORDER[2:])
+IMPORTS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): list(
+        imported(ast.parse(path.read_text(encoding="utf-8")))
+    )
+    for path in PACKAGE.glob("*/**/*.py")
+}
 
 
-@pytest.mark.parametrize("package", ORDER[2:-1])
-def test_imports_go_one_way(package):
-    allowed = {f"spice_pyomo.{name}" for name in ORDER[: ORDER.index(package) + 1]}
+def test_every_package_has_its_place_and_its_row_in_the_manual():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    rows = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("\n| `")
+    assert folders == set(ORDER[3:])
+    assert [name for row in rows if (name := row.partition("`")[0]) in folders] == ORDER[3:]
+
+
+@pytest.mark.parametrize(
+    ("root", "order"), [("spice_pyomo", ORDER[:-1]), ("spice_pyomo.engines", ENGINES)]
+)
+def test_imports_go_one_way(root, order):
+    def part(name):
+        return name.removeprefix(f"{root}.").partition(".")[0]
+
     upward = [
-        (path.name, name)
-        for path in (ROOT / "spice_pyomo" / package).rglob("*.py")
-        for name in imported(ast.parse(path.read_text(encoding="utf-8")))
-        if name.startswith("spice_pyomo") and ".".join(name.split(".")[:2]) not in allowed
+        (module, name)
+        for module, names in IMPORTS.items()
+        for name in names
+        if part(module) in order and name.startswith(root)
+        if part(name) not in order[: order.index(part(module)) + 1]
     ]
     assert upward == []
+
+
+def test_no_circles():
+    def module(name):
+        return name if name in IMPORTS else name.rpartition(".")[0]
+
+    graph = {own: set(map(module, names)) for own, names in IMPORTS.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= IMPORTS.keys()  # or CycleError

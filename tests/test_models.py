@@ -48,6 +48,15 @@ def test_wind_script():
     assert script["validation"].limits["rate"].max() == pytest.approx(0.01, abs=0.003)
 
 
+def test_robust_margin_script_costs_what_the_direct_method_finds_for_that_bound():
+    script = run("robust_margin")
+    quantile, cvar, robust = (r.cost - r.deterministic_cost for r in script["results"].values())
+    study = script["network"], script["uncertainty"]
+    direct = sp.chance_constrained_opf(*study, method="direct", multipliers="distribution-free")
+    assert quantile < cvar < robust
+    assert robust == pytest.approx(direct.cost - direct.deterministic_cost, rel=0.02)
+
+
 def test_direct_script():
     results = run("direct_chance_opf")["results"].values()
     iterative, direct, free = (r.expected_cost - r.deterministic_cost for r in results)

@@ -10,7 +10,6 @@ from surface import surface
 from truth import DATA
 
 import spice_pyomo as sp
-from models.zip_loads import with_zip_loads
 
 SAVED = DATA / "saved"
 RELEASES = {v: json.loads((SAVED / f"surface-{v}.json").read_text()) for v in ("0.1.0", "0.2.0")}
@@ -84,9 +83,15 @@ def test_a_released_expansion_of_records_and_a_copula_gives_the_samples_that_it_
 @pytest.mark.filterwarnings("ignore:.*release:spice_pyomo.SpiceWarning")
 def test_a_released_sweep_of_an_edited_model_resumes(tmp_path):
     out = shutil.copytree(SAVED / "sweep-model-v2", tmp_path / "sweep")
-    model = with_zip_loads(*study("v2"))
-    table = sp.sweep(*study("v2"), branches=[1], samples=200, model=model, out=out)
-    assert table.attrs["resumed"] == 2
+
+    def resumed(power):
+        m = sp.power_flow_model(*study("v2"))
+        m.qd[3] = m.qd[3].expr * (m.vr[3] ** 2 + m.vi[3] ** 2) ** power
+        return sp.sweep(*study("v2"), branches=[1], samples=200, model=m, out=out).attrs["resumed"]
+
+    assert resumed(0.7) == 2
+    with pytest.raises(sp.InputError, match="the model differs"):
+        resumed(0.71)
 
 
 @pytest.mark.filterwarnings("ignore:.*release:spice_pyomo.SpiceWarning")

@@ -51,6 +51,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     "--hold-out", default=0.0, help="Share of the recorded errors to validate on, unseen."
 )
 @_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
+@_choice("--measure", defaults.MEASURES, "What must stay within each limit, at that risk.")
 @o.engine()
 @o.expansion_options
 @_choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")

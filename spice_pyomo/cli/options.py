@@ -171,16 +171,16 @@ def take_uncertainty(run: Run, options: dict[str, Any]) -> sp.Uncertainty:
 
 
 def at_dispatch(
-    run: Run, choice: str | None, uncertainty: sp.Uncertainty, study: Callable[[sp.Network], Any]
-) -> tuple[Any, str]:
-    """`study` of the network at the dispatch that --dispatch names, and which one that was."""
-
+    run: Run, choice: str | None, uncertainty: sp.Uncertainty, study: Any, options: dict[str, Any]
+) -> tuple[Any, sp.Network, str]:
+    """`study` at the dispatch that --dispatch names, that network, and which dispatch it was."""
     if choice != "opf":
         try:
-            return study(run.network), "file"
+            return study(run.network, uncertainty, **options), run.network, "file"
         except NoPowerFlow as failure:
             turn_to_optimum(run, failure, chosen=choice == "file")
-    return study(sp.optimal_power_flow(run.network, uncertainty).network), "opf"
+    network = sp.optimal_power_flow(run.network, uncertainty).network
+    return study(network, uncertainty, **options), network, "opf"
 
 
 def turn_to_optimum(run: Run, failure: NoPowerFlow, *, chosen: bool) -> None:
@@ -194,7 +194,7 @@ def turn_to_optimum(run: Run, failure: NoPowerFlow, *, chosen: bool) -> None:
 
 
 def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any]) -> None:
-    from spice_pyomo.engines.method import Method
+    from spice_pyomo.engines import Method
 
     method = Method(**{name: options[name] for name in ("engine", "degree", "basis", "per_input")})
     method.check_options()

@@ -16,10 +16,6 @@ _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
 _ACCURACY = ("errors", "samples", "unsolved", "doubts", "trusted", "reduction")
 
 
-def _saturation(samples: sp.Samples) -> Any:
-    return samples.saturation() if samples.layout.grid.stops else None
-
-
 def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
     inputs = count(len(uncertainty.names), "uncertain input")
     return f"{run.network.name} at {_DISPATCHES[dispatch]}, {inputs}"
@@ -44,77 +40,39 @@ def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
     help="True power flows to check against.",
 )
 @o.top
-def uq(
-    run: Run, dispatch: str | None, samples: int, seed: int, check: int, top: int, **options: Any
-) -> None:
+def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk with SPICE, and check it against true power flows.
 
     Unless --degree is given, an expansion that fails the check gives way to a higher degree, or
     to true power flows.
     """
-    from spice_pyomo.engines.stages import NO_SPARSITY
-    from spice_pyomo.results import with_columns
-    from spice_pyomo.studies.trusted_risk import trusted_risk
+    from spice_pyomo.engines import NO_SPARSITY
     from spice_pyomo.views import terminal
 
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
     run.will_write("accuracy.csv", "saturation.csv")
     o.warn_if_long(run, uncertainty, options)
-
-    def study(network: sp.Network) -> Any:
-        found = trusted_risk(
-            network,
-            uncertainty,
-            options,
-            samples=samples,
-            seed=seed,
-            check=check,
-            persist=not o.given("degree"),
-            keep_samples=run.out is not None,
-            say=run.notice,
-        )
-        return network, found
-
-    (network, found), dispatch = o.at_dispatch(run, dispatch, uncertainty, study)
-    expansion, accuracy, flows = found.expansion, found.accuracy, found.flows
-    used = options | {"edited_model": False} if expansion is None else expansion.options
-    used |= {"samples": samples, "seed": seed}
-    if accuracy and not accuracy.trusted:
-        run.warn(
-            f"Do not trust this expansion: {'; '.join(accuracy.doubts[:2])}. "
-            "Leave out --degree, or use the mc command."
-        )
-    if accuracy and accuracy.reduction:
-        run.warn(
-            "The principal components misstate the risks. With the sources' whole errors, "
-            f"{'; '.join(accuracy.reduction[:2])}. Keep more components."
-        )
-    drawn = flows or expansion.for_limits(uncertainty.sample(samples, seed=seed))
-    saturation = _saturation(drawn)
-    if flows is None:
-        risk = expansion.with_drivers(drawn.risk())
-    else:
-        risk = with_columns(flows.risk(), driver="", driver_share=float("nan"))
+    asked = (
+        options | {"keep_samples": bool(run.out)} | ({} if o.given("degree") else {"degree": None})
+    )
+    found, network, dispatch = o.at_dispatch(run, dispatch, uncertainty, sp.assess_risk, asked)
+    made, accuracy, saturation = found.expansion or found.rejected, found.accuracy, found.saturation
+    del options["check"]
+    used = made.options if made else options | {"edited_model": False}
     if run.out:
-        _write_uq(run, network, uncertainty, found, drawn, risk, saturation, used, dispatch)
-
-    def text() -> str:
-        if flows is not None:
-            return terminal.flows_text(flows, top)
-        return terminal.expansion_text(expansion, accuracy, risk, saturation, top)
-
+        _write_uq(run, network, uncertainty, found, used, dispatch)
     run.finish(
-        lambda: f"{_heading(run, uncertainty, dispatch)}\n{text()}",
+        lambda: f"{_heading(run, uncertainty, dispatch)}\n{terminal.assessment_text(found, top)}",
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,
-            "method": "spice" if flows is None else "mc",
+            "method": found.method,
             "options": used,
-            "stages": expansion.stages if expansion else [],
-            "sparsity": expansion.sparsity if expansion else NO_SPARSITY,
+            "stages": made.stages if made else [],
+            "sparsity": made.sparsity if made else NO_SPARSITY,
             "accuracy": accuracy and {name: getattr(accuracy, name) for name in _ACCURACY},
-            "risk": risk,
+            "risk": found.table,
             "saturation": saturation,
         },
     )
@@ -124,34 +82,30 @@ def _write_uq(
     run: Run,
     network: sp.Network,
     uncertainty: sp.Uncertainty,
-    found: Any,
-    samples: sp.Samples,
-    risk: Any,
-    saturation: Any,
+    found: sp.RiskAssessment,
     options: dict[str, Any],
     dispatch: str,
 ) -> None:
     from spice_pyomo.views.report import write_risk_report
 
-    if found.expansion is not None:
-        found.expansion.save(run.path("expansion.npz"))
-        run.write_tables(stages=found.expansion.stages)
-    if found.flows is not None and run.path("expansion.npz").exists():
-        which = "the one that failed its check" if found.expansion else "from an earlier run"
+    expansion, samples = found.expansion, found.drawn
+    if made := expansion or found.rejected:
+        made.save(run.path("expansion.npz"))
+        run.write_tables(stages=made.stages)
+    if expansion is None and run.path("expansion.npz").exists():
+        which = "the one that failed its check" if made else "from an earlier run"
         run.notice(f"The tables owe nothing to expansion.npz and stages.csv, which are {which}.")
-    expansion = None if found.flows else found.expansion
-    if expansion and not expansion.following:  # `samples` may then serve for the limits alone
+    if expansion and not expansion.limit_response:  # `samples` may then serve for the limits alone
         samples = expansion.evaluate(samples.inputs)
     summary = samples.summary()
-    run.write_tables(summary=summary, risk=risk, saturation=saturation)
+    run.write_tables(summary=summary, risk=found.table, saturation=found.saturation)
     if found.accuracy:
         run.write_tables(accuracy=found.accuracy.errors)
-    results = network, uncertainty, expansion, samples, risk, summary, found.accuracy
     write_risk_report(
         run.path("report.html"),
-        *results,
+        *(network, uncertainty, expansion, samples, found.table, summary, found.accuracy),
         options=options,
-        saturation=saturation,
+        saturation=found.saturation,
         dispatch=_DISPATCHES[dispatch],
         command=run.command,
         notices=run.notices,
@@ -172,12 +126,10 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("summary.csv", "risk.csv", "saturation.csv")
     options["keep_samples"] = run.out is not None  # the summary's quantiles need them
-    samples, dispatch = o.at_dispatch(
-        run, dispatch, uncertainty, lambda network: sp.monte_carlo(network, uncertainty, **options)
-    )
-    risk = samples.risk()
+    samples, _, dispatch = o.at_dispatch(run, dispatch, uncertainty, sp.monte_carlo, options)
+    risk, saturation = samples.risk(), samples.saturation() if samples.layout.grid.stops else None
     if run.out:
-        run.write_tables(summary=samples.summary(), risk=risk, saturation=_saturation(samples))
+        run.write_tables(summary=samples.summary(), risk=risk, saturation=saturation)
     run.finish(
         lambda: f"{_heading(run, uncertainty, dispatch)}\n{terminal.flows_text(samples, top)}",
         lambda: {
@@ -187,6 +139,6 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
             "seed": options["seed"],
             "unsolved": samples.unsolved,
             "risk": risk,
-            "saturation": _saturation(samples),
+            "saturation": saturation,
         },
     )

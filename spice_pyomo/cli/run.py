@@ -97,7 +97,7 @@ def study_command(body: Callable[..., None]) -> click.Command:
         progress = Progress()
         run = Run(as_json, progress)
         try:
-            with warnings.catch_warnings(), listening(progress.show):
+            with warnings.catch_warnings(), listening(progress.show, run.notice):
                 warnings.simplefilter("always", sp.SpiceWarning)
                 warnings.showwarning = lambda message, *_, **__: run.warn(str(message))
                 run.network = sp.read_case(case)

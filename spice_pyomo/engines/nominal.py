@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from spice_pyomo.engines.engine import Engine, NewtonEngine, Nominal
-from spice_pyomo.engines.generator_limits import solve_within_limits
-from spice_pyomo.engines.ipopt import IpoptEngine
-from spice_pyomo.engines.models import Physics, flow_system
-from spice_pyomo.engines.settling import Solve
-from spice_pyomo.engines.system import FlowSystem
+from spice_pyomo.engines.model.building import flow_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.model.system import FlowSystem
+from spice_pyomo.engines.power_flow.engine import Engine, NewtonEngine, Nominal
+from spice_pyomo.engines.power_flow.ipopt import IpoptEngine
+from spice_pyomo.engines.saturation.generator_limits import solve_within_limits
+from spice_pyomo.engines.saturation.switching import Solve
 from spice_pyomo.errors import NoPowerFlow, SpiceWarning
 from spice_pyomo.formulations import (
     reactive_shares,

@@ -14,6 +14,7 @@ from spice_pyomo.formulations.edits import (
     set_point_names,
 )
 from spice_pyomo.formulations.flows import FLOW_VARIABLES, add_branch_limits, angle_limits
+from spice_pyomo.formulations.injections import add_injections, drop_whole_injections
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
 from spice_pyomo.formulations.optimal_power_flow import (
     add_elastic_limits,
@@ -23,12 +24,12 @@ from spice_pyomo.formulations.optimal_power_flow import (
     release_sharing,
 )
 from spice_pyomo.formulations.outages import OUTAGES, add_outages, outage_values
-from spice_pyomo.formulations.power_flow import build_power_flow
+from spice_pyomo.formulations.power_flow import add_power_flow, build_power_flow
 from spice_pyomo.formulations.sharing import (
     reactive_shares,
     regulating,
     sharing_values,
-    slack_takers,
+    slack_buses,
     split_depends_on_output,
 )
 from spice_pyomo.formulations.switches import (

@@ -8,8 +8,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from spice_pyomo.errors import InputError
+from spice_pyomo.formulations.description import describe
 from spice_pyomo.formulations.switches import add_to_right
-from spice_pyomo.network import BRANCH_PARAMETERS, ENDS, OWN_FLOWS, BranchEnds, Network
+from spice_pyomo.network import Network
+from spice_pyomo.quantities import BRANCH_PARAMETERS, ENDS, OWN_FLOWS, BranchEnds
 
 Pair = tuple[Any, Any]  # the real and the imaginary part
 
@@ -26,6 +28,7 @@ def add_adjustable_branches(m: Any, network: Network, rows: Iterable[int] | str)
     if not chosen:
         return
     m.adjustable_branches = lines = pyo.Set(initialize=sorted(map(int, chosen)))
+    describe(m, adjustable_branches=frozenset(lines))
     for name, (column, unit) in BRANCH_PARAMETERS.items():
         given = {line: float(network.branch[line - 1, column]) / unit for line in lines}
         m.add_component(

@@ -3,10 +3,10 @@
 from typing import Any
 
 from spice_pyomo.algebra import Scaled, compile_model, scaled
+from spice_pyomo.formulations.description import description
 from spice_pyomo.formulations.flows import FLOW_COMPONENTS
-from spice_pyomo.formulations.outages import OUTAGES
-from spice_pyomo.formulations.switches import SWITCHES
-from spice_pyomo.network import OWN_FLOWS, REPORTED, Grid, labels
+from spice_pyomo.network import Grid
+from spice_pyomo.quantities import OWN_FLOWS, REPORTED, labels
 
 SET_POINTS = ("p_set", "q_set", "v_set", "participation")
 _UNITLESS = ("xi", "vr", "vi", "v_set", "participation")
@@ -30,13 +30,14 @@ def compile_grid_model(
     for names, size in ((_UNITLESS, 1.0), (_POWERS, grid.power_size)):
         for name in names:
             sizes |= dict.fromkeys(map(id, model.component(name).values()), size)
-    for name in filter(lambda name: model.component(name) is not None, OWN_FLOWS.values()):
+    facts = description(model)
+    for name in OWN_FLOWS.values() if facts.adjustable_branches else ():
         sizes |= dict.fromkeys(map(id, model.component(name).values()), grid.power_size)
-    if (block := model.component(SWITCHES)) is not None:
-        switches = (*block.wanted.values(), *block.change.values())
+    if facts.switches:
+        switches = (*model.switches_.wanted.values(), *model.switches_.change.values())
         sizes |= dict.fromkeys(map(id, switches), grid.power_size)
-    if (block := model.component(OUTAGES)) is not None:
-        sizes |= dict.fromkeys(map(id, block.gap.values()), 1.0)
+    if facts.outages:
+        sizes |= dict.fromkeys(map(id, model.outages_.gap.values()), 1.0)
     return scaled(compile_model(model, inputs), sizes)
 
 

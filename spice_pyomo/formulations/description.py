@@ -6,7 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spice_pyomo.network import Network
-from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty import Injections, Uncertainty
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The variable that stands for an edited model's objective."""
+
+    name: str
+    index: Any
+    sense: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +25,13 @@ class Description:
     # What the model was built from, if it came from `power_flow_model`.
     network: Network | None = None
     uncertainty: Uncertainty | None = None
+    adjustable_branches: frozenset[int] = frozenset()
+    injections: Injections | None = None
+    # What studies have laid over it.
+    objective: Objective | None = None
+    dispatchable_loads: frozenset[int] | None = None  # that are held to their power factor
+    switches: bool = False
+    outages: bool = False
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Description:
         return self

@@ -9,6 +9,7 @@ from pyomo.common.errors import InvalidConstraintError
 from spice_pyomo.algebra import sole_objective, starting_value, suffix_entries
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.components import SET_POINTS
+from spice_pyomo.formulations.description import Objective, describe
 
 
 def has_limits_or_objective(m: Any) -> bool:
@@ -19,10 +20,11 @@ def has_limits_or_objective(m: Any) -> bool:
 
 def as_variables(m: Any) -> Any:
     """Turn each inequality into a bounded variable of the same name, and the objective into a plain
-    one, which `goal_` then holds with its sense. So they are reported and held as any other is."""
+    one, which the description then names. So they are reported and held as any other is."""
     if (goal := sole_objective(m)) is not None:
         index, sense = goal.index(), goal.sense
-        m.goal_ = _replace(goal.parent_component(), {index: (None, goal.expr, None)})[index], sense
+        variable = _replace(goal.parent_component(), {index: (None, goal.expr, None)})
+        describe(m, objective=Objective(variable.name, index, sense))
     for component in list(m.component_objects(pyo.Constraint, active=True)):
         with suppress(InvalidConstraintError):  # compiling says what is wrong with it
             entries = {i: c for i, c in component.items() if c.active and not c.equality}

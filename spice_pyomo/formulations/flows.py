@@ -7,7 +7,9 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from spice_pyomo.network import ENDS, OWN_FLOWS, SIDES, BranchEnds, Grid, series_angle_limits
+from spice_pyomo.formulations.description import description
+from spice_pyomo.network import Grid, series_angle_limits
+from spice_pyomo.quantities import ENDS, OWN_FLOWS, SIDES, BranchEnds
 from spice_pyomo.support import Array
 
 # At each end: the variables, and the equations that define them.
@@ -70,7 +72,7 @@ def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
             wr, wi = _across(m, near, far)
             active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
             reactive[line] = q[line] == -own.imag * v2 - across.imag * wr + across.real * wi
-            if line in getattr(m, "adjustable_branches", ()):
+            if line in description(m).adjustable_branches:
                 active[line] = p[line] == m.component(OWN_FLOWS[f"p_{end}"])[line]
                 reactive[line] = q[line] == m.component(OWN_FLOWS[f"q_{end}"])[line]
             apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]

@@ -15,10 +15,12 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.components import COST_COMPONENTS, OPF_COMPONENTS
 from spice_pyomo.formulations.costs import add_cost
+from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import decisions, factor_marks
 from spice_pyomo.formulations.flows import declare_branch_limits
 from spice_pyomo.formulations.sharing import reactive_shares, regulating
-from spice_pyomo.network import SIDES, Grid, Network
+from spice_pyomo.network import Grid, Network
+from spice_pyomo.quantities import SIDES
 
 
 def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
@@ -26,7 +28,7 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
     variable to bound for each limit. The branches get theirs, and their angle limits, from
     `add_branch_limits`.
     """
-    goal = getattr(m, "goal_", None)
+    goal = description(m).objective
     needed = OPF_COMPONENTS + (() if goal else COST_COMPONENTS)
     if taken := [name for name in needed if m.component(name) is not None]:
         raise InputError(
@@ -40,7 +42,9 @@ def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
         _add_balancing(m, grid)
         declare_branch_limits(m)
         if goal:
-            m.objective_ = pyo.Objective(expr=goal[0], sense=goal[1])
+            m.objective_ = pyo.Objective(
+                expr=m.find_component(goal.name)[goal.index], sense=goal.sense
+            )
         else:
             add_cost(m, network)
 
@@ -55,7 +59,7 @@ def _free_set_points(m: Any) -> None:
 def hold_power_factors(m: Any, grid: Grid) -> None:
     """Tie each dispatchable load's Q to its P, in place of whatever else sets it."""
     q_per_p = grid.capability.load_q_per_p
-    if not q_per_p.any() or m.component("load_power_factor") is not None:
+    if not q_per_p.any() or description(m).dispatchable_loads is not None:
         return
     m.load_power_factor = pyo.Constraint(m.generators)
     for i, g in zip(np.flatnonzero(q_per_p), grid.gen[q_per_p != 0].tolist(), strict=True):
@@ -64,12 +68,13 @@ def hold_power_factors(m: Any, grid: Grid) -> None:
                 continue
             m.reactive_set_point[g].deactivate()
         m.load_power_factor[g] = m.qg[g] == float(q_per_p[i]) * m.pg[g]
+    describe(m, dispatchable_loads=frozenset(m.load_power_factor))
 
     # A load regulates nothing. The rest of its bus shares anew, or else the voltage goes free.
     beside = regulating(grid) & np.isin(grid.gen_bus, grid.gen_bus[q_per_p != 0])
     rest = beside & (q_per_p == 0)
-    release_sharing(m, grid.gen[beside].tolist())
     m.sharing_beside_loads = pyo.Constraint(m.generators)
+    release_sharing(m, grid.gen[beside].tolist())
     for g, share in reactive_shares(grid, grid.qg, rest).items():
         m.sharing_beside_loads[g] = m.qg[g] == share.offset + share.ratio * m.qg[share.leader]
     for b in grid.bus[np.setdiff1d(grid.gen_bus[beside], grid.gen_bus[rest])].tolist():
@@ -77,11 +82,8 @@ def hold_power_factors(m: Any, grid: Grid) -> None:
             m.voltage_control[b].deactivate()
 
 
-def release_sharing(m: Any, units: Any) -> bool:
-    """Let `units` divide their bus's reactive power freely, unless an edit says how they do.
-
-    Returns whether that frees any.
-    """
+def release_sharing(m: Any, units: Any) -> None:
+    """Let `units` divide their bus's reactive power freely, unless an edit says how they do."""
     sharing = m.reactive_sharing
     by_range = [
         sharing[g]
@@ -89,11 +91,9 @@ def release_sharing(m: Any, units: Any) -> bool:
         if g in sharing
         and any(p is m.reactive_ratio[g] for p in identify_mutable_parameters(sharing[g].expr))
     ]
-    beside_loads = getattr(m, "sharing_beside_loads", {})
-    freed = [e for e in (*by_range, *beside_loads.values()) if e.active]
-    for equation in freed:
+    held = description(m).dispatchable_loads is not None
+    for equation in (*by_range, *(m.sharing_beside_loads.values() if held else ())):
         equation.deactivate()
-    return bool(freed)
 
 
 def _add_capability_curves(m: Any, grid: Grid) -> None:

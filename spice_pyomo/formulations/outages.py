@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from spice_pyomo.formulations.description import describe
 from spice_pyomo.formulations.sharing import Share, reactive_shares, regulating
 from spice_pyomo.formulations.switches import add_to_right, regulators, voltage_laws
 from spice_pyomo.network import Grid
@@ -21,6 +22,7 @@ OUTAGES = "outages_"
 def add_outages(m: Any, grid: Grid, branches: Array, generators: Array) -> None:
     """Add the block `outages_`, for the loss of any of these rows. Nothing is lost yet."""
     m.outages_ = block = pyo.Block()
+    describe(m, outages=True)
     ends = grid.bus[[grid.from_bus, grid.to_bus]][:, np.isin(grid.branch, branches)].T.tolist()
     block.entries = pyo.Set(
         initialize=sorted({(b, k) for pair in ends for b in pair for k in pair}), dimen=2

@@ -10,20 +10,33 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from spice_pyomo.formulations.components import SET_POINTS
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
-from spice_pyomo.formulations.sharing import slack_takers
+from spice_pyomo.formulations.sharing import slack_buses
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.support import Array
 
 
 def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slack: bool) -> Any:
-    """The model at an operating point, with its bus voltages starting from `voltages`."""
+    """A model whose one state is at its root."""
+    m = pyo.ConcreteModel(name="power flow")
+    add_power_flow(m, point, voltages, distributed_slack=distributed_slack)
+    return m
+
+
+def add_power_flow(
+    m: Any, point: OperatingPoint, voltages: Array, *, distributed_slack: bool, shared: Any = None
+) -> None:
+    """Fill the block `m` with the grid's state at an operating point, starting from `voltages`.
+
+    It has set-points of its own, or else those of the block `shared`, as after an outage.
+    """
     grid = point.grid
     with PauseGC():
-        m = pyo.ConcreteModel(name="power flow")
         _declare_elements(m, point)
         _declare_operating_point(m, point)
+        _declare_set_points(m, point, shared)
         _declare_state(m, grid, voltages)
         _add_demand(m)
         _add_currents(m, grid)
@@ -31,7 +44,6 @@ def build_power_flow(point: OperatingPoint, voltages: Array, *, distributed_slac
         _add_recourse(m, grid, distributed_slack)
         _add_voltage_control(m, grid)
         _add_reactive_sharing(m, point)
-    return m
 
 
 def _declare_elements(m: Any, point: OperatingPoint) -> None:
@@ -40,7 +52,7 @@ def _declare_elements(m: Any, point: OperatingPoint) -> None:
     m.held_buses = pyo.Set(initialize=grid.bus[grid.kind != PQ].tolist())
     m.slack_buses = pyo.Set(initialize=grid.bus[grid.kind == REF].tolist())
     m.generators = pyo.Set(initialize=grid.gen.tolist())
-    m.pq_generators = pyo.Set(initialize=grid.gen[grid.kind[grid.gen_bus] == PQ].tolist())
+    m.pq_generators = pyo.Set(initialize=grid.gen[grid.kind[grid.gen_bus] == PQ].tolist(), dimen=1)
     m.islands = pyo.Set(initialize=range(grid.island.max() + 1))
     m.inputs = pyo.Set(initialize=range(len(point.marginals)))
     m.load_inputs = pyo.Set(initialize=point.load_inputs, dimen=2)
@@ -60,15 +72,22 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     m.followers = pyo.Set(initialize=list(point.reactive_shares))
     m.reactive_offset = pyo.Param(m.followers, mutable=True, initialize=0.0)
     m.reactive_ratio = pyo.Param(m.followers, mutable=True, initialize=0.0)
-    # Set-points are fixed variables, and the optimal power flow frees those that are marked.
-    m.p_set, m.participation = pyo.Var(m.generators), pyo.Var(m.generators)
-    m.q_set, m.v_set = pyo.Var(m.pq_generators), pyo.Var(m.held_buses)
-    write_values(m, point.values)
-    for set_point in (m.p_set, m.participation, m.q_set, m.v_set):
-        set_point.fix()
+    write_values(m, {name: v for name, v in point.values.items() if name not in SET_POINTS})
+
+
+def _declare_set_points(m: Any, point: OperatingPoint, shared: Any) -> None:
+    """They are fixed variables, and the optimal power flow frees those that are marked."""
+    indices = {"p_set": m.generators, "participation": m.generators}
     m.set_points = pyo.Suffix(datatype=None)
-    for set_point in (m.p_set, m.q_set, m.v_set):
-        m.set_points.set_value(set_point, True, expand=False)
+    for name, index in (indices | {"q_set": m.pq_generators, "v_set": m.held_buses}).items():
+        if shared is not None and name != "participation":  # which goes by the units that run
+            m.add_component(name, pyo.Reference(shared.component(name)))
+            continue
+        m.add_component(name, set_point := pyo.Var(index))
+        write_values(m, {name: point.values[name]})
+        set_point.fix()
+        if name != "participation":
+            m.set_points.set_value(set_point, True, expand=False)
 
 
 def _declare_state(m: Any, grid: Grid, voltages: Array) -> None:
@@ -148,7 +167,7 @@ def total_imbalance(m: Any, i: int) -> Any:
 def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
     """Generators share their island's change in demand, and the slack takes what is left."""
     island = dict(zip(m.generators, grid.island[grid.gen_bus].tolist(), strict=True))
-    alone, shared = slack_takers(grid, distributed_slack)
+    alone, shared = slack_buses(grid, distributed_slack)
 
     def recourse(g: int) -> Any:
         change = m.imbalance[island[g]] + (m.slack[shared[island[g]]] if shared else 0)

@@ -73,7 +73,7 @@ def split_depends_on_output(grid: Grid) -> bool:
     return bool((shared & regulating(grid) & np.isinf(grid.qmax - grid.qmin)).any())
 
 
-def slack_takers(grid: Grid, distributed: bool) -> tuple[dict[int, int], dict[int, int]]:
+def slack_buses(grid: Grid, distributed: bool) -> tuple[dict[int, int], dict[int, int]]:
     """Slack buses by the generator that takes their slack alone, and by the island that shares it.
 
     An island with several slack buses shares only its first one's.

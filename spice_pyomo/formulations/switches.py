@@ -13,11 +13,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from spice_pyomo.algebra import suffix_entries
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations.sharing import slack_takers
+from spice_pyomo.formulations.description import describe, description
+from spice_pyomo.formulations.sharing import slack_buses
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import REF
 from spice_pyomo.support import name_buses
@@ -29,6 +31,7 @@ DECLARE = "Declare the equation that a limit replaces, in a Suffix: m.regulates[
 def add_switches(m: Any, grid: Grid, *, saturate: bool, edited: bool) -> None:
     """Add the block `switches_`. Without `saturate` it has only the reactive limits of PV buses."""
     m.switches_ = pyo.Block()
+    describe(m, switches=True)
     _add_reactive_switches(m, grid, saturate)
     units = [g for g in m.generators if saturate and (not edited or follows_share(m, g))]
     _add_active_switches(m, grid, units, list(m.islands) if saturate else [])
@@ -38,7 +41,7 @@ def regulators(m: Any, grid: Grid) -> dict[int, list[int]]:
     """The generators that regulate each PV or slack bus, if any do."""
     units: dict[int, list[int]] = {}
     for g, b in zip(grid.gen.tolist(), grid.bus[grid.gen_bus].tolist(), strict=True):
-        if b in m.held_buses and g not in getattr(m, "load_power_factor", ()):
+        if b in m.held_buses and g not in (description(m).dispatchable_loads or ()):
             units.setdefault(b, []).append(g)
     return units
 
@@ -110,7 +113,8 @@ def follows_share(m: Any, g: int) -> bool:
         weights["own" if variable is m.pg[g] else variable.parent_component().name] += weight
     found = weights["own"], -weights["imbalance"], -form.constant
     standard = np.allclose(found, (1, m.participation[g].value, m.p_set[g].value), 1e-12, 0)
-    plain = form.is_linear() and "xi[" not in str(m.recourse[g].expr)
+    used = identify_variables(m.recourse[g].expr)
+    plain = form.is_linear() and not any(v.parent_component() is m.xi for v in used)
     return bool(standard and plain and weights.keys() <= {"own", "imbalance", "slack"})
 
 
@@ -121,7 +125,7 @@ def _add_active_switches(m: Any, grid: Grid, units: list[int], islands: list[int
     block.p_offset = pyo.Param(block.units, mutable=True, initialize=0.0)
     block.p_slope = pyo.Param(block.units, mutable=True, initialize=0.0)
     block.whole_change = pyo.Constraint(islands)
-    others, slack = slack_takers(grid, distributed=True)
+    others, slack = slack_buses(grid, distributed=True)
     if islands and others:
         raise InputError(
             f"With saturate, one slack bus fixes an island's angle, but "

@@ -1,7 +1,5 @@
 """Turn the tables of a checked case into a `Grid`, by MATPOWER's conventions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from spice_pyomo.network import columns as c
@@ -11,17 +9,15 @@ from spice_pyomo.network.dc_lines import dc_injections
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.lookup import locate
+from spice_pyomo.network.tables import Case
 from spice_pyomo.network.topology import find_topology
 from spice_pyomo.support import Array, name_buses
-
-if TYPE_CHECKING:
-    from spice_pyomo.network.network import Network
 
 _UNLIMITED = 1e15  # other tools write 1e30 or the largest double for no limit
 
 
 @np.errstate(all="ignore")  # rows that are out of service may hold anything
-def build_grid(network: "Network") -> Grid:
+def build_grid(network: Case) -> Grid:
     """The in-service part of `network`."""
     bus, gen, branch, base = network.bus, network.gen, network.branch, network.base_mva
     number, present = bus[:, c.BUS_I], bus[:, c.BUS_TYPE] != c.NONE
@@ -47,7 +43,7 @@ def build_grid(network: "Network") -> Grid:
         raise refuse(network.name, [f"bus {slack:.15g} is the slack; give it a positive VG"])
     yff, yft, ytf, ytt = _admittances(branch)
     angmin, angmax = _angle_limits(branch)
-    capability = read_capability(gen, np.flatnonzero(running) + 1, base)
+    capability = read_capability(network.name, gen, np.flatnonzero(running) + 1, base)
     vmin, vmax, voltage_notices = _voltage_limits(bus)
     factors = [] if network.participation is None else network.participation.tolist()
     return Grid(
@@ -107,7 +103,7 @@ def forecast_by_bus(forecast: Array, number: Array) -> Array:
     return total
 
 
-def _forecast_bias(network: "Network") -> Array:
+def _forecast_bias(network: Case) -> Array:
     """MW + j MVAr at each bus. A record lapses with the forecast row that it is a part of."""
     number, rows = network.bus[:, c.BUS_I], network.forecast_bias
     if rows is None:

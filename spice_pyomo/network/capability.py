@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spice_pyomo.network import columns as c
+from spice_pyomo.network.catalogue import is_pglib
 from spice_pyomo.support import Array, numbered
 
 # A unit that only absorbs, with a reactive range under this share of its active one, has no power
@@ -23,8 +24,8 @@ class Capability:
     notices: tuple[str, ...]
 
 
-def read_capability(gen: Array, rows: Array, base_mva: float) -> Capability:
-    """From the running generators `gen`, which are `rows` of the case."""
+def read_capability(name: str, gen: Array, rows: Array, base_mva: float) -> Capability:
+    """From the running generators `gen`, which are `rows` of the case `name`."""
     curve = np.zeros((len(gen), 6))
     given = gen[:, c.PC1 : c.QC2MAX + 1]
     curve[:, : given.shape[1]] = given / base_mva
@@ -56,7 +57,7 @@ def read_capability(gen: Array, rows: Array, base_mva: float) -> Capability:
                 "constraints, as MATPOWER does, whatever the capability curve of {}",
             ),
             (
-                load & ~tied,
+                load & ~tied & (not is_pglib(name)),  # whose baseline means it so
                 "leaves the power factor of {} free: a dispatchable load needs finite limits, "
                 "and QMIN or QMAX at 0",
             ),

@@ -30,6 +30,10 @@ def short_name(file: Path) -> str:
     return file.stem.removeprefix(_PREFIX)
 
 
+def is_pglib(name: str) -> bool:
+    return _PREFIX + name.lower().removeprefix(_PREFIX) in _catalogue()
+
+
 def _near(key: str) -> str:
     """Suggests cases of the same size, if there are any."""
     names = dict.fromkeys(map(short_name, _catalogue().values()))

@@ -7,7 +7,6 @@ does it use costs, which `cost_curves` checks.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,8 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.lookup import locate
+from spice_pyomo.network.tables import Case
 from spice_pyomo.support import Array
-
-if TYPE_CHECKING:
-    from spice_pyomo.network.network import Network
 
 _SHOWN = 5  # elements listed for each kind of fault
 _HUGE = 1e50  # beyond this, or below its reciprocal, per-unit values could overflow
@@ -32,7 +29,7 @@ def refuse(name: str, faults: list[str], count: int | None = None) -> InputError
     return InputError("\n  ".join([heading, *faults]))
 
 
-def check(network: "Network") -> None:
+def check(network: Case) -> None:
     """Raise an `InputError` that lists the faults of `network`, if it has any."""
     faults: list[tuple[str, int]] = []
     if not 1 / _HUGE < network.base_mva < _HUGE:

@@ -4,7 +4,7 @@ import hashlib
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -18,13 +18,13 @@ from spice_pyomo.network.dc_lines import net_dc_lines
 from spice_pyomo.network.extensions import BRANCH_FIELDS, branch_as_fields
 from spice_pyomo.network.forecast import net_forecast
 from spice_pyomo.network.grid import Grid
-from spice_pyomo.network.tables import TABLES, as_scalar, as_table
+from spice_pyomo.network.tables import TABLES, Case, as_scalar, as_table
 from spice_pyomo.network.write import write_case
-from spice_pyomo.support import Array, DataFrame, one_of
+from spice_pyomo.support import DataFrame, one_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Network(Case):
     """A checked case: every row of the file, in its units (MW, MVAr, degrees, p.u. impedances).
 
     The tables are read-only copies, with the columns of `spice_pyomo.network.columns`.
@@ -36,22 +36,6 @@ class Network:
     `participation` has rows of generator row and factor: the shares that a dispatch relies on,
     which a study takes unless it states its own.
     """
-
-    name: str
-    base_mva: float
-    bus: Array
-    gen: Array
-    branch: Array
-    gencost: Array | None = None
-    dcline: Array | None = None
-    forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
-    bus_names: tuple[str, ...] = ()
-    forecast_bias: Array | None = None
-    # Of a case in another format: kind, number here, and table, index and name in the source.
-    source_elements: tuple[tuple[str, int, str, int | str, str], ...] = ()
-    participation: Array | None = None
-    # In words, what else this dispatch was found with, and no table can hold.
-    relies_on: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         faults = []

@@ -1,5 +1,6 @@
 """Make read-only float matrices of the right shape from whatever the user supplied."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,28 @@ _LAYOUT = {
 TABLES = tuple(_LAYOUT)
 
 
-def as_numbers(field: str, value: Any) -> Array:
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """The fields of a `Network`, which describes them."""
+
+    name: str
+    base_mva: float
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array | None = None
+    dcline: Array | None = None
+    forecast: Array = field(default_factory=lambda: np.empty((0, 3)))
+    bus_names: tuple[str, ...] = ()
+    forecast_bias: Array | None = None
+    # Of a case in another format: kind, number here, and table, index and name in the source.
+    source_elements: tuple[tuple[str, int, str, int | str, str], ...] = ()
+    participation: Array | None = None
+    # In words, what else this dispatch was found with, and no table can hold.
+    relies_on: tuple[str, ...] = ()
+
+
+def as_numbers(key: str, value: Any) -> Array:
     """A float copy of `value`, never sharing memory with it."""
     if isinstance(value, InputError):  # the reader could not evaluate it
         raise value
@@ -34,34 +56,34 @@ def as_numbers(field: str, value: Any) -> Array:
             return np.array(given, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{field} must hold real numbers, in rows of equal length")
+    raise InputError(f"{key} must hold real numbers, in rows of equal length")
 
 
-def as_scalar(field: str, value: Any) -> float:
+def as_scalar(key: str, value: Any) -> float:
     """The one number in `value`."""
-    numbers = as_numbers(field, value)
+    numbers = as_numbers(key, value)
     if numbers.size != 1:
-        raise InputError(f"{field} must be one number, not {numbers.size}")
+        raise InputError(f"{key} must be one number, not {numbers.size}")
     return float(numbers.item())
 
 
-def as_table(field: str, value: Any) -> Array | None:
-    """The table `field` as a `Network` holds it. An optional one that is empty is None."""
-    width, span = _LAYOUT[field]
-    table = np.atleast_2d(as_numbers(field, () if value is None else value))
+def as_table(key: str, value: Any) -> Array | None:
+    """The table `key` as a `Network` holds it. An optional one that is empty is None."""
+    width, span = _LAYOUT[key]
+    table = np.atleast_2d(as_numbers(key, () if value is None else value))
     if table.size == 0:
-        if field in ("gencost", "dcline", "forecast_bias", "participation"):
+        if key in ("gencost", "dcline", "forecast_bias", "participation"):
             return None
-        if field in ("bus", "gen"):
-            raise InputError(f"{field} is empty; it needs at least one row")
+        if key in ("bus", "gen"):
+            raise InputError(f"{key} is empty; it needs at least one row")
         table = np.empty((0, width))
-    exact = field.startswith(("forecast", "participation"))
+    exact = key.startswith(("forecast", "participation"))
     if table.ndim != 2 or table.shape[1] < width or (exact and table.shape[1] > width):
         raise InputError(
-            f"{field} is {' by '.join(map(str, table.shape))}; it needs a row for each element "
+            f"{key} is {' by '.join(map(str, table.shape))}; it needs a row for each element "
             f"and {'' if exact else 'at least '}{width} columns ({span})"
         )
-    if field == "branch" and table.shape[1] <= c.ANGMAX:
+    if key == "branch" and table.shape[1] <= c.ANGMAX:
         no_limits = [-360.0, 360.0][table.shape[1] - c.ANGMIN :]
         table = np.hstack([table, np.tile(no_limits, (len(table), 1))])
     table.flags.writeable = False

@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.checks import refuse
-from spice_pyomo.network.grid import Grid
 from spice_pyomo.support import Array, listing, name_buses
 
 
@@ -61,9 +60,3 @@ def find_topology(
             "type 3 with a running generator"
         )
     return Topology(live, kind, island, notices)
-
-
-def adjacent_branches(grid: Grid, branches: Array) -> Array:
-    """A mask of the branches that share a bus with one that the mask `branches` marks."""
-    ends = np.array([grid.from_bus, grid.to_bus])
-    return np.logical_or(*np.isin(ends, ends[:, branches]))

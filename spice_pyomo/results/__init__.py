@@ -3,9 +3,20 @@
 from spice_pyomo.results.accuracy import Accuracy, compare, exact
 from spice_pyomo.results.chance import ChanceResult, Round, Validation
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.risk import RiskAssessment
 from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
 from spice_pyomo.results.states import States, chunk_size
+from spice_pyomo.results.statistics import (
+    JACKKNIFE_GROUPS,
+    MEASURES,
+    Measure,
+    interval,
+    quantile,
+    standard_error,
+    violations,
+    with_unsolved,
+)
 from spice_pyomo.results.storage.expansion_file import load_expansion
 from spice_pyomo.results.storage.origin import origin
 from spice_pyomo.results.tables import frame, risk_table, with_bus_names, with_columns

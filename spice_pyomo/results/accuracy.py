@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo.network import FLOWS, Layout, quantity, slices
+from spice_pyomo.quantities import FLOWS, Layout, quantity, slices
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.shown import Shown
@@ -76,7 +76,7 @@ def compare(
                 f"{name} of {layout.describe(name, worst)} is off by {rms[worst]:.2g} rms, "
                 f"beside a standard deviation of {deviation[worst]:.2g}"
             )
-        elif name == "vm_pu" and expansion.following and overall > _tolerable(deviation):
+        elif name == "vm_pu" and expansion.limit_response and overall > _tolerable(deviation):
             doubts.append(f"the voltages are off by {overall:.2g} p.u. rms")
     errors = frame(list(rows.values()), list(rows), "quantity", columns=["rms", "max"])
     return Accuracy(

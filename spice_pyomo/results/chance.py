@@ -37,7 +37,8 @@ class Validation(Shown):
     limit fails. `holds` is False if a rate exceeds its δ by more than chance explains, at 95%
     confidence over all the limits near δ together. With saturation the reserves are among the
     `limits`, and `saturation` is the samples' table of that name. With a `joint` risk, `holds`
-    judges `any_rate` alone.
+    judges `any_rate` alone. With another `measure` than the quantile, it judges the column of that
+    name, which has an interval too.
     """
 
     limits: DataFrame
@@ -48,6 +49,7 @@ class Validation(Shown):
     holds: bool
     saturation: DataFrame | None = None
     joint: bool = False
+    measure: str = "quantile"
     _view = "validation"
 
 
@@ -76,6 +78,7 @@ class ChanceResult(Shown):
     saturate: bool = False
     risk_shares: DataFrame | None = None
     held_out: Array | None = None
+    measure: Any = "quantile"
     _view = "dispatch"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -104,7 +107,7 @@ class ChanceResult(Shown):
         """Count violations in true power flows, at a count of fresh inputs or an (M, n) array.
 
         Limits that were ignored do not count."""
-        from spice_pyomo.studies.chance.validation import validate
+        from spice_pyomo.dispatch.validation import validate
 
         return validate(self, samples, seed)
 

@@ -17,12 +17,19 @@ from spice_pyomo.chaos import (
     sobol_indices,
     square_moments,
 )
-from spice_pyomo.engines.following import Following
-from spice_pyomo.engines.outputs import PolynomialLayout
-from spice_pyomo.engines.stage import Stage
+from spice_pyomo.engines import LimitResponse, Stage
 from spice_pyomo.errors import SolveError, SpiceWarning
-from spice_pyomo.network import ENDS, QUANTITIES, BranchEnds, EndFlows, Extra, Grid, Network, Where
+from spice_pyomo.network import Grid, Network
 from spice_pyomo.parallel.threads import single_threaded_blas
+from spice_pyomo.quantities import (
+    ENDS,
+    QUANTITIES,
+    BranchEnds,
+    EndFlows,
+    Extra,
+    PolynomialLayout,
+    Where,
+)
 from spice_pyomo.results.reach import screened_tally
 from spice_pyomo.results.samples import QUANTILES, Samples
 from spice_pyomo.results.shown import Shown
@@ -56,14 +63,16 @@ class Expansion(Frozen, Shown):
     solves: list[Stage]
     sparsity: dict[str, float]
     options: dict[str, Any]
-    following: Following | None = None  # if generators stop at their limits
+    limit_response: LimitResponse | None = None  # if generators stop at their limits
     limited_grid: Grid | None = None  # if its limits are not the network's
     _view = "expansion"
 
     @cached_property
     def layout(self) -> PolynomialLayout:
         grid = self.limited_grid or self.network.grid
-        grid = replace(grid, stops=self.following.switches.stops) if self.following else grid
+        grid = (
+            replace(grid, stops=self.limit_response.switches.stops) if self.limit_response else grid
+        )
         real, imaginary = self.table[: 2 * len(grid.bus), 0].reshape(2, -1)
         return PolynomialLayout(grid, self.extras, real + 1j * imaginary)
 
@@ -94,9 +103,11 @@ class Expansion(Frozen, Shown):
     def states(self, inputs: Array) -> tuple[Array, States]:
         """Which inputs have a solution, and the states of all."""
         found, shifts = np.ones(len(inputs), dtype=bool), None
-        if self.following:
-            found, shifts = self.following.shifts(self.basis, inputs)
-        return found, States(self.layout, inputs, self.outputs, self.basis, self.following, shifts)
+        if self.limit_response:
+            found, shifts = self.limit_response.shifts(self.basis, inputs)
+        return found, States(
+            self.layout, inputs, self.outputs, self.basis, self.limit_response, shifts
+        )
 
     def sample(self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED) -> Samples:
         """The state at random inputs: the same ones that `monte_carlo` draws from this seed."""
@@ -127,7 +138,7 @@ class Expansion(Frozen, Shown):
     def for_limits(self, inputs: Array, *, only_at_risk: bool = False) -> Samples:
         """Samples that serve for the tables of limits, and for no more."""
         large = self.basis.is_sparse or self.table.size > _LARGE
-        if self.following or not (large or only_at_risk):
+        if self.limit_response or not (large or only_at_risk):
             return self.evaluate(inputs)
         found, states = self.states(inputs)
         with single_threaded_blas():
@@ -168,7 +179,7 @@ class Expansion(Frozen, Shown):
         If generators switch or inputs depend on each other, they are from 10,000 samples.
         """
         names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}
-        if self.following or self.uncertainty.joints:
+        if self.limit_response or self.uncertainty.joints:
             moments = self._sampled_moments(list(names))
         elif self.basis.is_sparse or len(self.layout.adjustable):
             moments = self._projected_moments(list(names))
@@ -210,7 +221,7 @@ class Expansion(Frozen, Shown):
         """
         layout, names = self.layout, self.uncertainty.names
         name = one_of("quantity", quantity, layout.starts)
-        table = self._fitted if self.following else self.table
+        table = self._fitted if self.limit_response else self.table
         values, basis = table[layout.state_rows(name)] * layout.scale(name), self.basis
         whole = len(values) * basis_size(len(names), basis.degree)
         if basis.is_sparse and self.options["basis"] == "auto" and whole <= _MOST_PADDED:
@@ -242,15 +253,15 @@ class Expansion(Frozen, Shown):
     @cached_property
     def _fitted(self) -> Array:
         """`outputs`, with the response to the shifts as a polynomial too, by least squares."""
-        if self.following is None:
+        if self.limit_response is None:
             return self.outputs
         lower = self.basis.up_to(max(1, int((self.basis.ends <= _MOST_FITTED).sum()) - 1))
         inputs = self.uncertainty.sample(max(_FIT_SAMPLES, 16 * lower.size), seed=0)
-        found, shifts = self.following.shifts(self.basis, inputs)
+        found, shifts = self.limit_response.shifts(self.basis, inputs)
         functions, size = lower.evaluate(inputs[found]), lower.size
         fit = np.linalg.lstsq(functions @ functions.T, functions @ shifts[:, found].T)[0]
         fitted = self.outputs.copy()
-        fitted[:, :size] += self.following.readout @ self.following.response(fit.T)
+        fitted[:, :size] += self.limit_response.readout @ self.limit_response.response(fit.T)
         return fitted
 
     def sobol_indices(self, name: str, positions: Array) -> tuple[Array, Array]:

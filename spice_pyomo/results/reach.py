@@ -10,9 +10,8 @@ samples. The mean and standard deviation of such an element come from its coeffi
 
 import numpy as np
 
-from spice_pyomo.engines.outputs import PolynomialLayout
-from spice_pyomo.network import FLOWS, quantity, slices
 from spice_pyomo.parallel.threads import as_they_come
+from spice_pyomo.quantities import FLOWS, PolynomialLayout, quantity, slices
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tally import LEAST, MEAN, MOST, SQUARES, Tally, tally_states
 from spice_pyomo.support import Array

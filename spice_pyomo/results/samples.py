@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import FLOWS, Layout, Where
+from spice_pyomo.quantities import FLOWS, Layout, Where
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, saturation_table, summary_table

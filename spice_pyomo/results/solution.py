@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout, Network
+from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
+from spice_pyomo.quantities import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.tables import frame, with_bus_names
 from spice_pyomo.support import Array, DataFrame, Series

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spice_pyomo.chaos import Basis
-from spice_pyomo.engines.following import Following
-from spice_pyomo.network import LOSSES, Block, Layout, Where, slices
+from spice_pyomo.engines import LimitResponse
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.quantities import LOSSES, Block, Layout, Where, slices
 from spice_pyomo.support import Array, report, require_memory
 
 # Numbers per array in a block: large enough to hide the interpreter, small enough for the cache.
@@ -24,13 +24,13 @@ def chunk_size(rows: int) -> int:
 @dataclass(frozen=True, eq=False)
 class States:
     """`table` holds the states themselves, or their coefficients in `basis`. To those,
-    `following` adds the response to the (shifts, samples) `shifts`."""
+    `limit_response` adds the response to the (shifts, samples) `shifts`."""
 
     layout: Layout
     inputs: Array
     table: Array
     basis: Basis | None = None
-    following: Following | None = None
+    limit_response: LimitResponse | None = None
     shifts: Array | None = None
 
     def of(self, samples: Array | slice) -> "States":
@@ -46,15 +46,15 @@ class States:
         if self.basis is None:
             return self.table[:, samples].__getitem__
         functions = self.basis.evaluate(self.inputs[samples])
-        if self.following is None or self.shifts is None:
+        if self.limit_response is None or self.shifts is None:
             return lambda rows: self.table[rows] @ functions
-        readout, shifts = self.following.readout, self.shifts[:, samples]
+        readout, shifts = self.limit_response.readout, self.shifts[:, samples]
         if few := few and len(shifts) < shifts.shape[1]:  # the response to each shift, not sample
             used = np.flatnonzero(shifts.any(axis=1))
             amounts, shifts = shifts.T.take(used, axis=1).T, np.eye(len(shifts))[:, used]
         work = f"Following the generators' limits in {functions.shape[1]:,} samples at once"
         require_memory(8.0 * readout.shape[1] * shifts.shape[1], work, "Take fewer samples.")
-        moved = self.following.response(shifts)
+        moved = self.limit_response.response(shifts)
 
         def read(rows: Array) -> Array:
             values = readout[rows] @ moved @ amounts if few else readout[rows] @ moved

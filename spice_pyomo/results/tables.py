@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import BALANCING, SIDES, Layout, quantity
+from spice_pyomo.quantities import BALANCING, SIDES, Layout, quantity
 from spice_pyomo.results.tally import (
     COLUMNS,
     EXCESS,
@@ -96,7 +96,7 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
 
 
 def with_columns(table: DataFrame, **columns: Any) -> DataFrame:
-    """A risk table with more columns. They keep the places that they had in release 0.1.0."""
+    """A risk table with more columns. The order of its columns is public."""
     later = [name for name in ("expected_excess", "bus_name") if name in table]
     return table.drop(columns=later).assign(**columns, **{name: table[name] for name in later})
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo.network import LOSSES, Layout
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.quantities import LOSSES, Layout
 from spice_pyomo.results.states import BLOCK_NUMBERS, Reader, States
+from spice_pyomo.results.statistics import violations
 from spice_pyomo.support import Array, report, tolerances
 
 MEAN, SQUARES, LEAST, MOST = range(4)
@@ -89,7 +90,7 @@ def passing_limits(layout: Layout, name: str) -> Array:
     tolerance, stopping = tolerances.LIMIT * layout.sizes(name), layout.stops_at(name)
     passed = np.tile(tolerance, (2, 1))
     if name == "pg_mw" and (stops := layout.grid.stops):  # that is a shortage of reserve
-        passed[:, stops.takers] = np.where(stopping, np.inf, passed)[:, stops.takers]
+        passed[:, stops.slack_units] = np.where(stopping, np.inf, passed)[:, stops.slack_units]
     return np.array([layout.limits(name), passed, np.where(stopping, -tolerance, np.inf)]).T
 
 
@@ -103,10 +104,10 @@ def tally_rows(values: Array, limits: Array, failing: Array) -> Array:
         if reached.any():
             excess = values[reached] - limit[reached, None]
             excess *= sign
-            passed = excess > passed_at[reached, None]
+            passed = violations(excess, passed_at[reached], 0)
             table[reached, PASSED + side] = passed.sum(axis=1)
             table[reached, EXCESS + side] = np.vecdot(excess, passed)
-            table[reached, SITTING + side] = (excess > sits_at[reached, None]).sum(axis=1)
+            table[reached, SITTING + side] = violations(excess, sits_at[reached], 0).sum(axis=1)
             failing |= passed.any(axis=0)
     mean = table[:, MEAN] = values.mean(axis=1)
     values -= mean[:, None]

@@ -5,18 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.engine import NewtonEngine
-from spice_pyomo.engines.models import Physics, power_flow_model, whole_system
-from spice_pyomo.engines.nominal import solve_system
-from spice_pyomo.engines.sampler import Sampler
+from spice_pyomo.dispatch.opf.limits import without_limits
+from spice_pyomo.engines import Physics, Sampler
 from spice_pyomo.errors import InputError
-from spice_pyomo.results import Accuracy, Expansion, Samples, compare
-from spice_pyomo.studies.monte_carlo import chosen_inputs, run_samples
-from spice_pyomo.studies.opf.limits import without_limits
-from spice_pyomo.support import Array, defaults, instance_of
-from spice_pyomo.uncertainty import Uncertainty
-
-POOL, _EXTREMES = 10_000, 16
+from spice_pyomo.propagation import accuracy_against, reduction_doubts
+from spice_pyomo.results import Accuracy, Expansion
+from spice_pyomo.support import defaults, instance_of
 
 
 def check_expansion(
@@ -46,35 +40,4 @@ def check_expansion(
     whole: Any = uncertainty.whole_sample(samples, seed) if np.isscalar(samples) else samples
     if getattr(whole, "remainder", None) is None:
         return found
-    return replace(found, reduction=_reduction_doubts(expansion, physics, whole))
-
-
-def _reduction_doubts(expansion: Expansion, physics: Physics, inputs: Array) -> tuple[str, ...]:
-    """The doubts from true power flows at the sources' own errors, with nothing left out."""
-    study = expansion.network, expansion.uncertainty
-    built = physics.model
-    if built is None:
-        built = power_flow_model(*study, distributed_slack=physics.distributed_slack)
-    system, whole = whole_system(built.clone(), *study, physics, inputs)
-    flows = run_samples(Sampler(solve_system(system, physics, NewtonEngine().power_flow)), whole)
-    states = replace(flows.states, inputs=np.asarray(inputs)[flows.converged])
-    return compare(
-        expansion, Samples(flows.layout, inputs, flows.converged, states), None, 0
-    ).doubts
-
-
-def accuracy_against(
-    sampler: Sampler, expansion: Expansion, samples: int | Any, seed: int
-) -> Accuracy:
-    uncertainty = expansion.uncertainty
-    inputs = chosen_inputs(uncertainty, samples, seed)
-    extremes = (
-        run_samples(sampler, extreme_inputs(uncertainty, seed)) if np.isscalar(samples) else None
-    )
-    return compare(expansion, run_samples(sampler, inputs), extremes, 1 / POOL)
-
-
-def extreme_inputs(uncertainty: Uncertainty, seed: int) -> Array:
-    """The few inputs that lie furthest out, of the `POOL` that a risk table draws."""
-    pool = uncertainty.sample(POOL, seed=seed)
-    return pool[np.argsort(-np.vecdot(pool, pool), kind="stable")[:_EXTREMES]]
+    return replace(found, reduction=reduction_doubts(expansion, physics, whole))

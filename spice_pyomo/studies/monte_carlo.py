@@ -1,25 +1,20 @@
 """Monte Carlo through true AC power flows."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.errors import InputError, SolveError, SpiceWarning
-from spice_pyomo.network import Layout, Network
-from spice_pyomo.parallel.spread import Lost, Workers
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
-from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, chunk_size
-from spice_pyomo.support import Array, defaults, listing, report, require_memory
-from spice_pyomo.uncertainty import Uncertainty, checked_inputs, require_study
-
-_TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cost of sending it
+from spice_pyomo.engines import Physics, Sampler
+from spice_pyomo.network import Network
+from spice_pyomo.parallel.spread import Workers
+from spice_pyomo.propagation import (
+    Share,
+    chosen_inputs,
+    require_room,
+    run_samples,
+    warn_if_unsolved,
+)
+from spice_pyomo.results import Samples
+from spice_pyomo.support import defaults
+from spice_pyomo.uncertainty import Uncertainty, require_study
 
 
 def monte_carlo(
@@ -55,120 +50,5 @@ def monte_carlo(
         tallied = None if keep_samples else sampler.layout.names
         if workers is None and scheduler is None:
             return warn_if_unsolved(run_samples(sampler, inputs, tallied), sampler)
-        # Whole chunks, added in order, make every sum the same as on threads.
-        size = chunk_size(sampler.rows)
-        chunks = _TASK_NUMBERS // (size * 2 * len(network.bus))
-        parts = _parts(inputs, size * min(max(chunks, 1), 16))
-        share = _Share(network, uncertainty, physics, tallied)
-        with closing(team.run(share, parts, ordered=True)) as results:
-            return warn_if_unsolved(_gather(sampler.layout, inputs, _chunks(results)), sampler)
-
-
-def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = None) -> Samples:
-    """Solve at every row of `inputs`. Keep the states, or only a tally of these quantities."""
-    parts = _parts(inputs, chunk_size(sampler.rows))
-    with single_threaded_blas():
-        return _gather(sampler.layout, inputs, as_they_come(_chunk_solver(sampler, tallied), parts))
-
-
-def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:
-    if samples is None or np.isscalar(samples):
-        return uncertainty.sample(samples, seed=seed)  # type: ignore[arg-type]
-    return checked_inputs(samples, uncertainty.names)
-
-
-def require_room(network: Network, count: int) -> None:
-    grid = network.grid
-    require_memory(
-        16.0 * count * (len(grid.bus) + len(grid.gen)),
-        f"Keeping {count:,} samples of {len(grid.bus):,} buses",
-        "Take fewer samples, or keep only their statistics (keep_samples=False; no --out).",
-    )
-
-
-def warn_if_unsolved(samples: Samples, sampler: Sampler) -> Samples:
-    """The samples, after a warning if some have no solution and an error if none has."""
-    failed = samples.unsolved
-    outside = sampler.undefined(samples.inputs[~samples.converged]) if failed else {}
-    named = listing((f"{name} in {number:,}" for name, number in outside.items()), 5)
-    cause = named and f" A function leaves its domain: that of {named} of them."
-    if failed == len(samples):
-        raise SolveError(
-            f"None of the {failed:,} samples has a power flow solution.{cause} Lower epsilon, or "
-            f"check that given inputs are standardised."
-        )
-    if failed:
-        warnings.warn(
-            f"{failed:,} of {len(samples):,} samples have no power flow solution.{cause} "
-            f"Statistics are those of the others, and so understate the risk.",
-            SpiceWarning,
-            stacklevel=3,
-        )
-    return samples
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Some samples' outcome: the solved ones' (rows, solved) states, or only their tally."""
-
-    converged: Array
-    solved: Array | Tally
-
-
-def _chunk_solver(sampler: Sampler, tallied: list[str] | None) -> Callable[[Array], Chunk]:
-    tallier = Tallier(sampler.layout, tallied, chunk_size(sampler.rows)) if tallied else None
-
-    def solve(inputs: Array) -> Chunk:
-        converged, state = sampler.solve(inputs)
-        return Chunk(converged, tallier(state.__getitem__, state.shape[1]) if tallier else state)
-
-    return solve
-
-
-@dataclass(frozen=True)
-class _Share:
-    """A worker's part in a run. It builds its own Sampler, once."""
-
-    network: Network
-    uncertainty: Uncertainty
-    physics: Physics
-    tallied: list[str] | None
-
-    @cached_property
-    def _tools(self) -> tuple[Callable[[Array], Chunk], int]:
-        sampler = Sampler.of(self.network, self.uncertainty, self.physics)
-        return _chunk_solver(sampler, self.tallied), chunk_size(sampler.rows)
-
-    def __call__(self, inputs: Array) -> list[Chunk]:
-        solve, size = self._tools
-        return list(map(solve, _parts(inputs, size)))
-
-
-def _parts(inputs: Array, size: int) -> list[Array]:
-    return [inputs[start : start + size] for start in range(0, len(inputs), size)]
-
-
-def _chunks(results: Iterable[tuple[int, list[Chunk] | Lost]]) -> Iterator[Chunk]:
-    for _, result in results:
-        if isinstance(result, Lost):
-            raise InputError(f"A part of the samples could not be solved. {result.reason}")
-        yield from result
-
-
-def _gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
-    """Samples from consecutive chunks."""
-    converged = np.empty(len(inputs), dtype=bool)
-    tally, table, done, solved = EMPTY, None, 0, 0
-    for chunk in chunks:
-        converged[done : done + len(chunk.converged)] = chunk.converged
-        done += len(chunk.converged)
-        report("Power flows", done, len(inputs))
-        if isinstance(chunk.solved, Tally):
-            tally += chunk.solved
-            continue
-        if table is None:
-            table = np.empty((len(chunk.solved), len(inputs)))
-        table[:, solved : solved + chunk.solved.shape[1]] = chunk.solved
-        solved += chunk.solved.shape[1]
-    kept = tally if table is None else States(layout, inputs[converged], table[:, :solved])
-    return Samples(layout, inputs, converged, kept)
+        share = Share(network, uncertainty, physics, tallied)
+        return warn_if_unsolved(share.run_on(team, sampler, inputs), sampler)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
+from spice_pyomo.engines import Physics, make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import SWITCHES
-from spice_pyomo.network import BALANCING, Network
+from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, BUS_TYPE, PQ
+from spice_pyomo.quantities import BALANCING
 from spice_pyomo.results import Solution
 from spice_pyomo.support import defaults, tolerances
 from spice_pyomo.uncertainty import require_study

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.engine import NewtonEngine
-from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.nominal import solve_nominal
+from spice_pyomo.engines import NewtonEngine, Physics, solve_nominal
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import Network, convert
 from spice_pyomo.network.columns import PG, REF

@@ -3,18 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spice_pyomo.chaos import Basis
-from spice_pyomo.engines.engine import Engine, Nominal
-from spice_pyomo.engines.method import Method
-from spice_pyomo.engines.models import Physics
-from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
-from spice_pyomo.engines.sampler import Sampler
-from spice_pyomo.engines.stages import solve_stages
-from spice_pyomo.errors import NoExpansion
+from spice_pyomo.engines import Method, Physics, make_engine, require_plausible, solve_nominal
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import single_threaded_blas
+from spice_pyomo.propagation import expand
 from spice_pyomo.results import Expansion
-from spice_pyomo.studies.check_expansion import POOL, extreme_inputs
 from spice_pyomo.support import defaults
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -56,32 +49,3 @@ def spice(
         nominal = solve_nominal(network, uncertainty, physics, solver)
         require_plausible(nominal)
         return expand(solver, nominal, uncertainty, method, physics)
-
-
-def expand(
-    engine: Engine,
-    nominal: Nominal,
-    uncertainty: Uncertainty,
-    method: Method,
-    physics: Physics,
-    chosen: Basis | None = None,
-) -> Expansion:
-    """The expansion about a solved power flow. If there is none, the error says who is at fault."""
-    try:
-        found = solve_stages(engine, nominal, uncertainty, method, chosen)
-    except NoExpansion as failure:
-        solved = Sampler(nominal).solve(extreme_inputs(uncertainty, seed=0))[0]
-        extremes = f"the {len(solved)} most extreme of {POOL:,} inputs"
-        verdict = (
-            f"All of {extremes} have a power flow. Use another degree or engine, other "
-            "ipopt_options, or Monte Carlo (mc)."
-            if solved.all()
-            else f"{(~solved).sum()} of {extremes} have no power flow. Lower epsilon, or see with "
-            "Monte Carlo (mc) how many samples have one."
-        )
-        raise NoExpansion(failure.cause, verdict) from None
-    options = method.record() | physics.flags | {"edited_model": physics.model is not None}
-    for name in ("saturate", "basis", "per_input"):  # after those of release 0.1.0
-        options[name] = options.pop(name)
-    network, extras = nominal.system.network, nominal.map.extras
-    return Expansion(network, uncertainty, extras=extras, options=options, **vars(found))

@@ -11,7 +11,7 @@ from spice_pyomo.support.checks import (
     without_gaps,
 )
 from spice_pyomo.support.memory import available_bytes, require_memory
-from spice_pyomo.support.progress import listening, report
+from spice_pyomo.support.progress import announce, listening, report
 from spice_pyomo.support.wording import (
     count,
     folded,

@@ -12,6 +12,7 @@ ENGINES = ("ipopt", "newton")
 SWEEP_ENGINE = "newton"
 UQ = ("spice", "mc")
 METHODS = ("iterative", "direct")
+MEASURES = ("quantile", "cvar")
 UPDATES = ("recompute", "cumulative")
 MULTIPLIERS = ("calibrated", "gaussian", "distribution-free")
 DISPATCHES = ("file", "opf", "opf-each")

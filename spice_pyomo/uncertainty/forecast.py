@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spice_pyomo import legacy
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.support import Array, name_buses
@@ -33,7 +34,7 @@ def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
     total, bias = _total_and_bias(grid, demand)
     # A zero is recorded only for a plant that would otherwise be taken for a load's mean error.
     known = demand.has_plant | ~np.isnan(grid.forecast_bias)
-    recorded = (bias != 0) | (known & _resembles_bias(grid, total))
+    recorded = (bias != 0) | (known & legacy.resembles_bias(total, grid.pd + 1j * grid.qd))
     listed = recorded | (total != 0)
     if not (listed.any() or len(network.forecast)):
         return network
@@ -62,21 +63,19 @@ def warn_if_replacing(network: Network, uncertainty: Uncertainty) -> None:
         )
 
 
+def plants_output(grid: Grid, demand: Demand | None) -> Array:
+    """The complex part of the mean injection that is no load's mean error."""
+    if demand is None:
+        return grid.p_forecast + 1j * grid.q_forecast - np.nan_to_num(grid.forecast_bias)
+    return np.subtract(*_total_and_bias(grid, demand))
+
+
 def _total_and_bias(grid: Grid, demand: Demand) -> tuple[Array, Array]:
     """The complex mean injection, and the part of it that is the loads' mean error."""
     total = grid.p_forecast + 1j * grid.q_forecast
-    # Release 0.1.0 saved the total alone, so its mean errors must be told by their values.
-    repeated = np.isclose(total, demand.bias, rtol=1e-9, atol=0)
-    inferred = np.where((demand.bias != 0) & (repeated | _resembles_bias(grid, total)), total, 0)
+    inferred = legacy.forecast_bias(total, grid.pd + 1j * grid.qd, demand.bias)
     bias = np.where(np.isnan(grid.forecast_bias), inferred, grid.forecast_bias)
     studied = demand.p_forecast + 1j * demand.q_forecast
     plants = np.where(demand.has_plant, studied - demand.bias, total - bias)
     bias = np.where(demand.has_load, demand.bias, bias)
     return plants + bias, bias
-
-
-def _resembles_bias(grid: Grid, power: Array) -> Array:
-    """Whether `power` has its bus's load's power factor, and is no plain output of MW."""
-    product = power * (grid.pd - 1j * grid.qd)
-    parallel = np.abs(product.imag) < 1e-9 * np.abs(product)
-    return parallel & ((power.imag != 0) | (power.real < 0))

@@ -19,7 +19,6 @@ from spice_pyomo.support import (
     whole_number,
     without_gaps,
 )
-from spice_pyomo.uncertainty import storage
 from spice_pyomo.uncertainty.dependence.joint import Joint, Records
 from spice_pyomo.uncertainty.dependence.records import held_back
 from spice_pyomo.uncertainty.inputs import Inputs
@@ -31,6 +30,7 @@ from spice_pyomo.uncertainty.participation import (
     rule_on,
 )
 from spice_pyomo.uncertainty.sources import Sources
+from spice_pyomo.uncertainty.storage import pack, unpack
 
 _SOBOL_BITS = 30
 
@@ -263,11 +263,11 @@ class Uncertainty:
         return replace(self, source_table=self.source_table.scaled(factor))
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return storage.pack(self)
+        return pack(vars(self))
 
     @classmethod
     def from_arrays(cls, meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Uncertainty":
-        return cls(**storage.unpack(meta, arrays))
+        return cls(**unpack(meta, arrays))
 
 
 def require_study(

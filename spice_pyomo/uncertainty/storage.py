@@ -1,10 +1,9 @@
 """An Uncertainty as JSON and plain arrays. Saved files depend on this layout: only add to it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +13,6 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty.dependence.joint import Copula, Joint, Records
 from spice_pyomo.uncertainty.sources import Sources
-
-if TYPE_CHECKING:
-    from spice_pyomo.uncertainty.model import Uncertainty
 
 _KINDS: dict[str, type[Marginal]] = {
     "uniform": Uniform,
@@ -29,8 +25,9 @@ _PER_SOURCE = {"std_mw": float, "bias_mw": float, "scales": bool}
 _PER_ENTRY = {"source": int, "bus": int, "slope_mva": complex, "forecast_mva": complex}
 
 
-def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
-    u = uncertainty
+def pack(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """From the fields of an Uncertainty."""
+    u = SimpleNamespace(**given)
     joined = (m for joint in u.joints if isinstance(joint, Copula) for m in joint.marginals)
     distributions = {m: i for i, m in enumerate(dict.fromkeys([*u.marginals, *joined]))}
     labels = {label: i for i, label in enumerate(dict.fromkeys(u.areas.values()))}
@@ -45,7 +42,7 @@ def pack(uncertainty: Uncertainty) -> tuple[dict[str, Any], dict[str, Array]]:
     rule = u.participation
     meta: dict[str, Any] = {
         "names": list(u.names),
-        "sources": list(u.sources),
+        "sources": list(u.source_table.names),
         "laws": [
             _pack_distribution(distribution, f"law{i}_", arrays)
             for distribution, i in distributions.items()

@@ -8,7 +8,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from spice_pyomo.network import FLOWS, Layout, Network
+from spice_pyomo.network import Network
+from spice_pyomo.quantities import FLOWS, Layout
 from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Samples, Validation, origin
 from spice_pyomo.support import DataFrame, count
 from spice_pyomo.support.files import atomic_write

@@ -1,11 +1,11 @@
 """Results as rows of text, which the terminal and HTML both show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spice_pyomo.network import BALANCING, FLOWS, QUANTITIES, quantity
-from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution
+from spice_pyomo.quantities import BALANCING, FLOWS, QUANTITIES, quantity
+from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution, Validation
 from spice_pyomo.support import DataFrame, count, listing, percent, printable
 
 _LONGEST_NAME = 48
@@ -158,14 +158,19 @@ def _interval(row: Any) -> str:
     return f"{percent(row.rate_low)} to {percent(row.rate_high)}"
 
 
-def rate_rows(limits: DataFrame, joint: bool) -> Rows:
-    """Of `Validation.limits`. With a `joint` risk, no limit has an allowance of its own."""
-    cells = [
-        [place(r), limit(r), *[percent(r.delta)] * (not joint), percent(r.rate), _interval(r)]
-        for r in limits.itertuples()
-    ]
-    header = ["element", "limit", *["allowed"] * (not joint), "fails", "95% interval"]
-    return Rows(header, "<<".ljust(len(header), ">"), cells)
+def rate_rows(limits: DataFrame, checked: Validation) -> Rows:
+    """Of `checked.limits`. With a joint risk, no limit has an allowance of its own."""
+    columns: dict[str, Callable[[Any], str]] = {"element": place, "limit": limit}
+    if checked.measure != "quantile":
+        columns[checked.measure] = lambda r: amount(r.quantity, r.measure)
+        columns["±"] = lambda r: amount(r.quantity, r.measure_high - r.measure)
+    if not checked.joint:
+        columns["allowed" if checked.measure == "quantile" else "delta"] = lambda r: percent(
+            r.delta
+        )
+    columns |= {"fails": lambda r: percent(r.rate), "95% interval": _interval}
+    cells = [[cell(r) for cell in columns.values()] for r in limits.itertuples()]
+    return Rows(list(columns), "<<".ljust(len(columns), ">"), cells)
 
 
 def share_rows(shares: DataFrame) -> Rows:
@@ -176,9 +181,13 @@ def share_rows(shares: DataFrame) -> Rows:
     return Rows(["element", "limit", "shadow price", "its risk"], "<<>>", cells)
 
 
+def by_measure(checked: Validation) -> str:
+    return f", judged by its {checked.measure}" * (checked.measure != "quantile")
+
+
 def verdict(checked: Any) -> str:
     holds = "the joint risk holds" if checked.joint else "every limit holds"
-    return f"{holds}, within sampling error" if checked.holds else "UNSAFE"
+    return f"{holds}{by_measure(checked)}, within sampling error" if checked.holds else "UNSAFE"
 
 
 def unsafe_remedy(result: ChanceResult) -> str:

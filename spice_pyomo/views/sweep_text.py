@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spice_pyomo.network import quantity
+from spice_pyomo.quantities import quantity
 from spice_pyomo.support import count, percent
 from spice_pyomo.views.rows import Rows
 

@@ -1,9 +1,7 @@
 """Results as short texts for the terminal."""
 
-from typing import Any
-
-from spice_pyomo.network import FLOWS
-from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Samples, Solution, Validation
+from spice_pyomo.quantities import FLOWS
+from spice_pyomo.results import ChanceResult, RiskAssessment, Samples, Solution, Validation
 from spice_pyomo.support import DataFrame, count
 from spice_pyomo.views.rows import (
     any_failure,
@@ -79,9 +77,10 @@ def risk_text(risk: DataFrame, saturation: DataFrame | None, top: int) -> str:
     return "\n\n".join(filter(None, [*parts, saturation_advice(risk, saturation)]))
 
 
-def expansion_text(
-    expansion: Expansion, accuracy: Accuracy | None, risk: Any, saturation: Any, top: int
-) -> str:
+def assessment_text(found: RiskAssessment, top: int) -> str:
+    expansion, accuracy = found.expansion, found.accuracy
+    if expansion is None:
+        return flows_text(found.drawn, top)
     used, sparsity = expansion.options, expansion.sparsity
     lines = [
         f"Degree {used['degree']} on the {used['engine']} engine in "
@@ -97,7 +96,7 @@ def expansion_text(
             f"The cutoff dropped {100 * sparsity['dropped']:.3g}% of the second-degree voltage "
             "coefficients"
         )
-    lines += ["", risk_text(risk, saturation, top)]
+    lines += ["", risk_text(found.table, found.saturation, top)]
     if accuracy and (solved := accuracy.samples - accuracy.unsolved):
         errors = accuracy.errors
         lines.append(
@@ -132,7 +131,7 @@ def dispatch_text(
         parts.append(
             f"Validation on {count(checked.samples, 'true power flow')} "
             f"({checked.unsolved:,} with no solution): {verdict(checked)}\n"
-            f"{rate_rows(one_end(checked.limits).head(top), checked.joint)}\n{any_failure(checked)}"
+            f"{rate_rows(one_end(checked.limits).head(top), checked)}\n{any_failure(checked)}"
         )
         parts += [] if checked.saturation is None else [saturation_text(checked.saturation, top)]
     return "\n\n".join(parts + ([held_out_text(unseen)] if unseen else []))

@@ -10,7 +10,7 @@ from saturated import assert_saturated
 from truth import ROOT, changed, loaded, matpower_case, rebased
 
 import spice_pyomo as sp
-from spice_pyomo.engines.switches import Pivoting
+from spice_pyomo.engines.model.switches import Pivoting
 from spice_pyomo.solvers import BatchSolver
 
 with_droop = runpy.run_path(str(ROOT / "models/voltage_droop.py"))["with_droop"]

@@ -13,7 +13,7 @@ from truth import ROOT
 import spice_pyomo as sp
 from spice_pyomo.algebra.terms import Terms
 from spice_pyomo.chaos import ProductTensor
-from spice_pyomo.engines.models import CACHE
+from spice_pyomo.engines.model.building import CACHE
 from spice_pyomo.solvers import kernels, numpy_kernels
 from spice_pyomo.solvers.programs import GalerkinProducts, Program, workspace
 

@@ -11,14 +11,15 @@ import spice_pyomo as sp
 from spice_pyomo.algebra.compiled import compile_model
 from spice_pyomo.algebra.terms import Terms
 from spice_pyomo.chaos import Basis, marginal, product_tensor
-from spice_pyomo.engines.engine import NewtonEngine
-from spice_pyomo.engines.models import Physics, flow_system
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
+from spice_pyomo.engines.model.building import flow_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.power_flow.engine import NewtonEngine
 from spice_pyomo.projection.galerkin import Options, Projection
 from spice_pyomo.solvers import least_squares
 from spice_pyomo.solvers.callbacks import Callbacks
 from spice_pyomo.solvers.programs import GalerkinProducts, solve_program, workspace
 from spice_pyomo.solvers.reduced import Reduced
-from spice_pyomo.studies.opf.problem import DispatchProblem
 
 
 def opf_model():

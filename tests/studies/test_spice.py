@@ -88,7 +88,7 @@ def test_the_safeguard_keeps_the_accuracy_that_the_rule_loses(paper_study, areas
 
 
 def test_the_safeguard_solves_again_when_its_forecast_was_wrong(monkeypatch, engine):
-    from spice_pyomo.engines import safeguard
+    from spice_pyomo.engines.expansion import safeguard
 
     monkeypatch.setattr(
         safeguard, "negligible_coefficients", lambda _, start, dropped, probes: (dropped, start)

@@ -7,8 +7,8 @@ import pytest
 from truth import ROOT, changed, matpower_case
 
 import spice_pyomo as sp
-from spice_pyomo.engines import models
-from spice_pyomo.studies.sweeps.flows import ScenarioFlows
+from spice_pyomo.engines.model import building as models
+from spice_pyomo.scenarios.flows import ScenarioFlows
 
 with_droop = runpy.run_path(str(ROOT / "models/voltage_droop.py"))["with_droop"]
 NUMBERS = ["min_vm_pu", "max_vm_pu", "max_loading", "worst_mean", "reactive_probability", "at_risk"]

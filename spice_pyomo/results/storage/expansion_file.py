@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo import legacy
 from spice_pyomo.chaos import Basis, basis_size
-from spice_pyomo.engines.stage import Stage
-from spice_pyomo.network import TABLES, Extra, Network
+from spice_pyomo.engines import Stage
+from spice_pyomo.network import TABLES, Network
+from spice_pyomo.quantities import Extra
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.storage.archive import Archive, open_archive, write_archive
-from spice_pyomo.results.storage.following import following_arrays, read_following
+from spice_pyomo.results.storage.limit_response import read_response, response_arrays
 from spice_pyomo.results.storage.origin import origin
 from spice_pyomo.support import Array, number_in, whole_number
 from spice_pyomo.uncertainty import Uncertainty
@@ -45,12 +47,16 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
         **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
     }
-    if expansion.following:
-        arrays |= following_arrays(expansion.following)
+    if expansion.limit_response:
+        arrays |= response_arrays(expansion.limit_response)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
     # A reader of version 1 could not take these whole.
-    if expansion.following or basis.is_sparse or len(expansion.layout.adjustable) or sources:
-        header |= {"version": 2, "sparse": basis.is_sparse, "switches": bool(expansion.following)}
+    if expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable) or sources:
+        header |= {
+            "version": 2,
+            "sparse": basis.is_sparse,
+            "switches": bool(expansion.limit_response),
+        }
     write_archive(path, {"version": 1} | header, arrays)
 
 
@@ -70,10 +76,10 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
         table = archive.shaped("coefficients", (rows, basis.size), float)
         if not np.isfinite(table).all():
             raise ValueError("a coefficient is not finite")
-        following = None
+        limit_response = None
         if header["version"] > 1 and header["switches"]:
-            following = read_following(archive, grid, rows, basis.size)
-            following = replace(following, arguments=following.arguments[:, columns])
+            limit_response = read_response(archive, grid, rows, basis.size)
+            limit_response = replace(limit_response, arguments=limit_response.arguments[:, columns])
         return Expansion(
             network,
             uncertainty,
@@ -83,14 +89,12 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
             solves=[_stage(record, basis) for record in header["stages"]],
             sparsity=dict(header["sparsity"]),
             options=dict(header["options"]),
-            following=following,
+            limit_response=limit_response,
         )
 
 
 def _stage(record: dict[str, Any], basis: Basis) -> Stage:
-    """Release 0.1.0 did not count a stage's functions."""
-    sizes = {f"degree {d}": int(size) for d, size in enumerate(basis.ends)}
-    record = {"functions": sizes.get(record["stage"], 1)} | record
+    record = legacy.stage_record(record, basis.ends.tolist())
     return Stage(*(record[item.name] for item in fields(Stage)))
 
 

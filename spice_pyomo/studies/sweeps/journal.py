@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo import legacy
 from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
+from spice_pyomo.scenarios.changes import BASE, Scenario
 from spice_pyomo.studies.sweeps.rows import Row
-from spice_pyomo.studies.sweeps.scenarios import Scenario
 from spice_pyomo.studies.sweeps.study import Options
 from spice_pyomo.support.files import atomic_write
 from spice_pyomo.uncertainty import Uncertainty
 
 NAME = "scenarios.jsonl"
 _FORMAT, _VERSION = "spice-pyomo sweep", 1
-_UNSIGNED = "0.1.0"  # the one release that does not name itself in its rows
 
 
 def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
@@ -37,9 +37,10 @@ def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> d
 
 
 class Journal:
-    """`rows` are those that an earlier run with the same `inputs` finished."""
+    """`rows` are those that an earlier run with the same `inputs` finished. `base` is the base
+    case's row now, and `converted` says that the case is from another format."""
 
-    def __init__(self, directory: Path, inputs: dict[str, Any]) -> None:
+    def __init__(self, directory: Path, inputs: dict[str, Any], base: Row, converted: bool) -> None:
         self._path = directory / NAME
         self.rows: dict[Scenario, Row] = {}
         self._releases: dict[Scenario, str] = {}
@@ -53,12 +54,14 @@ class Journal:
                 stream.write(_line(header))
             return
         first, *others = map(_parsed, text.split(b"\n"))
-        self._check(first, inputs)
         for row in others:
             if row.keys() >= {*Scenario._fields, "status"}:
                 scenario = Scenario(*map(row.pop, Scenario._fields))
-                self._releases[scenario] = str(row.pop("release", _UNSIGNED))
+                self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
+        if first.get("release") != VERSION and legacy.same_base_case(self.rows.get(BASE, {}), base):
+            inputs = {k: v for k, v in inputs.items() if k not in ("model", "case" * converted)}
+        self._check(first, inputs)
         if not text.endswith(b"\n"):
             self._append(b"\n")
 
@@ -98,7 +101,7 @@ class Journal:
             raise InputError(f"{self._path} is not the record of a sweep. {remedy}.")
         if header.get("version") != _VERSION:
             raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
-        stored = {"saturate": False, "basis": "auto"} | stored  # release 0.1.0 had neither
+        stored = legacy.JOURNAL_DEFAULTS | stored
         changes = [
             f"the {key} differs"
             if key in ("case", "uncertainty", "model")

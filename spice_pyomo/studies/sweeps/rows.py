@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import LIMIT_KINDS, quantity
+from spice_pyomo.quantities import LIMIT_KINDS, quantity
 from spice_pyomo.results import LEAST, MOST, Expansion, Samples, frame, risk_table
 from spice_pyomo.support import DataFrame
 

@@ -9,9 +9,10 @@ from typing import Any, Literal
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
+from spice_pyomo.scenarios.changes import BASE
 from spice_pyomo.studies.sweeps.journal import Journal, inputs_of
 from spice_pyomo.studies.sweeps.rows import as_table
-from spice_pyomo.studies.sweeps.scenarios import BASE, named_scenarios
+from spice_pyomo.studies.sweeps.scenarios import named_scenarios
 from spice_pyomo.studies.sweeps.study import Options, Study
 from spice_pyomo.support import DataFrame, defaults, report
 from spice_pyomo.support.files import prepare_directory
@@ -71,7 +72,9 @@ def sweep(
     with Workers.of(workers, scheduler) as team:
         study = Study(network, uncertainty, options, model, list(named.values()))
         inputs = inputs_of(network, uncertainty, options) | {"model": study.model_digest}
-        journal = directory and Journal(directory, inputs)
+        journal = directory and Journal(
+            directory, inputs, study.base_row, bool(network.source_elements)
+        )
         rows = dict(journal.rows) if journal else {}
         resumed = sum(scenario in rows for scenario in named.values())
         if journal and BASE not in rows:

@@ -5,29 +5,19 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
+from spice_pyomo.scenarios.changes import BASE, Scenario
 from spice_pyomo.support import Array, folded, number_in, whole_number
 from spice_pyomo.support.csv_table import Table, read_table
 from spice_pyomo.support.times import read_times, time_columns, written
 
 _HIGHEST_FACTOR = 20
 _PROFILE_COLUMN = re.compile(r"(load )?factor|load( [\[(]?mw[\])]?)?")
-
-
-class Scenario(NamedTuple):
-    """`outage` is "branch", "generator" or "none", and `row` that element's row in the case."""
-
-    outage: str = "none"
-    row: int | None = None
-    load_factor: float = 1.0
-
-
-BASE = Scenario()
 
 
 def named_scenarios(

@@ -10,23 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines.engine import Engine
-from spice_pyomo.engines.method import Method
-from spice_pyomo.engines.models import Physics, flow_system
-from spice_pyomo.engines.nominal import make_engine
-from spice_pyomo.engines.sampler import Sampler
+from spice_pyomo.engines import Engine, Method, Physics, Sampler, flow_system, make_engine
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import serial
+from spice_pyomo.propagation import accuracy_against, expand, run_samples, warn_if_unsolved
+from spice_pyomo.scenarios.changes import BASE, Scenario, changed, cut_off
+from spice_pyomo.scenarios.flows import ScenarioFlows
 from spice_pyomo.solvers import compiled_kernels
-from spice_pyomo.studies.check_expansion import accuracy_against
-from spice_pyomo.studies.monte_carlo import run_samples, warn_if_unsolved
-from spice_pyomo.studies.opf.run import optimal_power_flow
-from spice_pyomo.studies.spice import expand
-from spice_pyomo.studies.sweeps.changes import changed, cut_off
-from spice_pyomo.studies.sweeps.flows import ScenarioFlows
+from spice_pyomo.studies.optimal_power_flow import optimal_power_flow
 from spice_pyomo.studies.sweeps.rows import Risks, Row, summarise
-from spice_pyomo.studies.sweeps.scenarios import BASE, Scenario
 from spice_pyomo.support import defaults, listening, one_of, whole_number
 from spice_pyomo.uncertainty import Uncertainty, require_study
 
@@ -60,12 +53,8 @@ class Options:
         """The same in plain types, with those that Monte Carlo does not use at their defaults."""
         Physics(**self.flags)
         one_of("dispatch", self.dispatch, defaults.DISPATCHES)
-        expands = one_of("uq", self.uq, defaults.UQ) == "spice"
         require_study(network, uncertainty)
-        if expands:
-            self.method.check(network, uncertainty)
-        else:
-            self.method.require_unused(defaults.SWEEP_ENGINE)
+        expands = self.method.for_uq(self.uq, network, uncertainty, defaults.SWEEP_ENGINE)
         return replace(
             self,
             degree=int(self.degree) if expands else 2,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spice_pyomo.chaos import Marginal
-from spice_pyomo.network import slices
+from spice_pyomo.quantities import slices
 from spice_pyomo.support import Array
 
 _TERMS, _STEPS = 60, 12

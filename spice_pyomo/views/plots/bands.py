@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import FLOWS, Layout
+from spice_pyomo.quantities import FLOWS, Layout
 from spice_pyomo.results import Expansion, Samples
 from spice_pyomo.support import Array, DataFrame, whole_number
 from spice_pyomo.views.plots.common import (

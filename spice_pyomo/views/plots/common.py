@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.network import LOSSES, QUANTITIES, Layout
+from spice_pyomo.quantities import LOSSES, QUANTITIES, Layout
 from spice_pyomo.results import Expansion, Samples
 
 if TYPE_CHECKING:

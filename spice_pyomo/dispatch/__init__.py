@@ -1,0 +1,1 @@
+"""The one loop that every dispatch comes from, and its parts."""

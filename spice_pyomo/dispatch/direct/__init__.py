@@ -1,0 +1,1 @@
+"""The direct method: one optimisation over the expansion's coefficients."""

@@ -1,0 +1,1 @@
+"""The OPF that each round solves."""

@@ -1,0 +1,85 @@
+"""The iterative method's optimiser: the OPF with a row x + margin ≤ limit for each limit."""
+
+from functools import partial
+
+import numpy as np
+
+from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.opf.diagnosis import no_dispatch_error
+from spice_pyomo.dispatch.opf.elastic import optimum, solve_or_diagnose
+from spice_pyomo.dispatch.opf.limits import INWARD, Limits, Shortfall
+from spice_pyomo.dispatch.opf.prices import limit_prices
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
+from spice_pyomo.dispatch.records import Dispatch, Verdict
+from spice_pyomo.support import Array, tolerances
+
+
+class Rows:
+    """Each margin becomes what the last round measured. A `cumulative` one grows by its limit's
+    excess and never shrinks, as in the paper."""
+
+    def __init__(self, problem: DispatchProblem, *, cumulative: bool = False) -> None:
+        self._problem, self._cumulative = problem, cumulative
+        self._margins = np.zeros_like(problem.limits.true)
+        self._binding = self._margins > 0
+        self._changes: list[float] = []
+        self._faults: list[float] = []
+        self._shrinking = 1.0
+        self.shortfalls: list[Shortfall] = []
+
+    def accepts(self, verdict: Verdict) -> bool:
+        return not self.shortfalls
+
+    def solve(self, last: Verdict | None) -> Dispatch:
+        if last is None:
+            return self._dispatch(optimum(self._problem).values)
+        self._margins = self._moved(last)
+        crossed = crossed_limits(self._problem.limits, self._margins, last.failing)
+        # Margins move with the dispatch, so only a lack of room that persists is a verdict.
+        self._faults.append(sum(s.relative for s in self.shortfalls + crossed))
+        if len(self._faults) > 2 and self._faults[-1] > tuning.STUCK * self._faults[-2] > 0:
+            raise no_dispatch_error(self._problem, self.shortfalls + crossed)
+        return self.within(self._margins)
+
+    def within(self, margins: Array) -> Dispatch:
+        """The optimum within these margins, or else the point that passes them least."""
+        self._problem.impose(tightened_bounds(self._problem.limits, margins)[0])
+        found, self.shortfalls = solve_or_diagnose(self._problem, persist=False)
+        return self._dispatch(found.values)
+
+    def _dispatch(self, values: Array) -> Dispatch:
+        problem, damped = self._problem, self._shrinking < 1
+        room = np.abs(problem.limits.at(problem.point(values)) - problem.bounds)
+        self._binding = problem.limits.need_margins & (room < tolerances.BINDING)
+        spare = self._margins * self._binding * (not (self._cumulative or damped))
+        prices = None if self.shortfalls else partial(limit_prices, problem)
+        state = problem.map.state(values)
+        return Dispatch(problem.set_points(values), state, self._binding, spare, prices, damped)
+
+    def _moved(self, last: Verdict) -> Array:
+        margins, wanted, failing = self._margins, last.margins, last.failing
+        if self._cumulative:  # a margin that already covers its need is not what failed
+            grown = np.minimum(margins + self._problem.limits.excess(last.aim), wanted)
+            return np.where(failing, np.maximum(margins, grown), margins)
+        self._changes.append(np.abs(wanted - margins)[self._binding | failing].max(initial=0))
+        if len(self._changes) > 3 and self._changes[-1] > tuning.CYCLING * self._changes[-3]:
+            self._shrinking /= 2  # margins still grow at once, but shrink ever more slowly
+        return np.maximum(wanted, margins + self._shrinking * (wanted - margins))
+
+
+def tightened_bounds(limits: Limits, margins: Array) -> tuple[Array, Array]:
+    """The limits moved inward, and by how much each pair crosses. Crossed pairs meet halfway."""
+    bounds = limits.true + INWARD * margins
+    rated = limits.squared & np.isfinite(bounds[1])
+    floor = np.where(rated, tuning.LEAST_RATING * limits.true[1], -np.inf)
+    crossing = np.maximum(np.maximum(bounds[0], floor) - bounds[1], 0)
+    paired = (crossing > 0) & np.isfinite(bounds[0])
+    bounds[:, paired] = np.clip(bounds[:, paired].mean(axis=0), *limits.true[:, paired])
+    bounds[1] = np.maximum(bounds[1], floor)
+    return bounds, crossing
+
+
+def crossed_limits(limits: Limits, margins: Array, failing: Array) -> list[Shortfall]:
+    """The failing limits whose margins leave no room between them."""
+    crossing = tightened_bounds(limits, margins)[1] * failing.any(axis=0)
+    return [limits.shortfall(i, "range", crossing[i]) for i in np.flatnonzero(crossing)]

@@ -1,0 +1,1 @@
+"""Margin rules: from a dispatch's samples to how far each limit must move in."""

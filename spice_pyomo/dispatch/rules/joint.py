@@ -1,0 +1,68 @@
+"""The rule under which the probability that any limit fails is δ.
+
+Each limit may fail in a count of the round's samples, in proportion to its weight. The counts are
+scaled until δ of the samples fail some limit. The weights follow from the limits' prices.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.opf.limits import INWARD, Limits
+from spice_pyomo.dispatch.records import Dispatch, Spread, Verdict
+from spice_pyomo.dispatch.rules.tails import Tails
+from spice_pyomo.results import BINDING_COLUMNS, frame, violations, with_bus_names
+from spice_pyomo.support import Array, DataFrame, tolerances
+
+
+class AllLimits:
+    starts_roughly: ClassVar[bool] = False  # the first round sets the weights
+
+    def __init__(self, delta: float, limits: Limits) -> None:
+        self._delta, self._weights = delta, np.ones_like(limits.true)
+        self.tail = delta / tuning.JOINT_POINTS
+
+    def measure(self, values: Array, entries: Array) -> tuple[Array, Array]:
+        """A limit that is out of reach gets none of the risk."""
+        return (worst := values.max(axis=1)), worst
+
+    def judge(self, spread: Spread, dispatch: Dispatch, number: int) -> Verdict:
+        limits, count, unsolved = spread.limits, len(spread.samples), spread.samples.unsolved
+        delta, near = self._delta, _within_reach(spread)
+        tails, binding = Tails.of(spread, near, int(delta * count) + 2), dispatch.binding[near]
+        prices = binding * (dispatch.prices()[near.nonzero()[1]] if dispatch.prices else 0.0)
+        passed = violations(tails.values, (-INWARD * limits.true)[near], tolerances.LIMIT).sum(1)
+        edges = tuning.EDGE * binding * (number > 1)  # the first round has no margins
+        rate = (tails.failing(passed + edges) + unsolved) / count
+
+        target = max(delta * count - math.sqrt(delta * (1 - delta) * count) - unsolved, 1)
+        if number <= tuning.PRICED_ROUNDS and dispatch.prices and binding.any():
+            self._weights[:] = 1  # a limit with no price keeps an even share
+            self._weights[near] = tails.weights(prices, passed, binding, target)
+        counts = tails.scaled(self._weights[near], passed, binding, target)
+        outward = -INWARD * spread.reach
+        outward[near] = tails.values[np.arange(len(counts)), counts]
+        any_rate = (tails.failing(passed) + unsolved) / count
+        shares = _shares(limits, near, passed / count, prices)
+        reach = -INWARD * outward
+        spent = rate >= tuning.ENOUGH * delta or not dispatch.unused(limits, reach).any()
+        return Verdict(spread, reach, reach, rate <= delta and spent, any_rate, shares)
+
+
+def _within_reach(spread: Spread) -> Array:
+    """The limits that their worst sample passes, or would if it lay half as far out again."""
+    swing = np.abs(spread.reach - spread.mean)
+    least = np.where(swing > tolerances.LIMIT, -swing / 2, tolerances.LIMIT)
+    return spread.limits.excess(spread.reach) > least
+
+
+def _shares(limits: Limits, near: Array, risks: Array, prices: Array) -> DataFrame:
+    """A row per limit that binds or fails, the one with most risk first."""
+    order = np.lexsort((-prices, -risks))[: np.count_nonzero((risks > 0) | (prices > 0))]
+    rows = [
+        (*limits.row(side, entry), prices[i] / limits.scale[entry], risks[i])
+        for i, (side, entry) in zip(order, np.argwhere(near)[order], strict=True)
+    ]
+    return with_bus_names(frame(rows, columns=[*BINDING_COLUMNS, "probability"]), limits.layout)

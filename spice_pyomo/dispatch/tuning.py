@@ -1,0 +1,55 @@
+"""The constants of the loop and of its OPF, each with its reason.
+
+For each, tests/dispatch/test_tuning.py has a case that fails without it, and
+`benchmarks.heuristics` takes it out on the public cases.
+"""
+
+import math
+from typing import Any
+
+# Samples. They are Sobol points: at least the first number, and enough that the second lie beyond
+# δ. A joint δ is shared among limits, and so takes the third number times as many.
+POINTS, TAIL_POINTS, JOINT_POINTS = 2**14, 100, 4
+# The first margins need only be rough, and saturated samples are dear: one in so many serves.
+FIRST_ROUND = 8
+# Most limits of a large grid are far off. One sample in PILOT serves for those that are further
+# than PILOT_REACH times their margin and deviation, on a grid of more than FEW_LIMITS.
+PILOT, PILOT_REACH, FEW_LIMITS = 16, 2.0, 1500
+# An expansion's error at the edge of a limit's failures can make its rate anything. So true power
+# flows check each limit within so many deviations of its reach, at so many samples.
+CHECKED_REACH, CHECKED_SAMPLES = 0.2, 3
+
+# Margins. A binding one may exceed its need by this many deviations, or 0.4 points of a 5% risk.
+NEEDLESS = 0.04
+# Margins move a little with each dispatch, so rounds that aim at the limit itself creep up to it
+# from outside. A measure other than the quantile aims this many deviations further.
+CUSHION = 0.01
+# A flow is limited through its square, so a margin must leave this share of the rating.
+LEAST_RATING = 0.01
+# A lack of room that keeps this share of its size over a round is not going away.
+STUCK = 0.8
+# Margins that still change by this share of what they did two rounds before are cycling.
+CYCLING = 0.8
+
+# A joint risk. Prices share it out in so many rounds; after that, new weights would keep moving
+# the target. The rounds go on until they use this share of δ.
+PRICED_ROUNDS, ENOUGH = 2, 0.93
+# A margin that is fitted to samples fails more often on fresh ones, by so many samples.
+EDGE = 1
+
+# The OPF. IPOPT's time grows with its constraints, so a branch's limits join only once it comes
+# this near: a solve with the violated ones alone would next pass those.
+NEAR_RATING, NEAR_ANGLE = 0.8, math.radians(2)
+# A solve is cut short once it is this near its end, and a limit that it lacks is passed by this
+# factor.
+NEAR_END, CLEARLY = 3e-2, 1.02
+# A round starts from the last one's multipliers, which IPOPT's defaults would throw away.
+WARM: dict[str, Any] = {"mu_init": 1e-4} | {
+    f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")
+}
+
+# The diagnosis. A per unit of voltage or angle moves far more power than one, so easing it counts
+# this many times. Otherwise voltages would share the blame for every overload.
+STIFF = 10.0
+# A limit at which a unit stops has no margin, and so is not blamed for a lack of room.
+HARD_STOPS = True

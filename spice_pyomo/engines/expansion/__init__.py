@@ -1,0 +1,1 @@
+"""SPICE's stages: the basis, the cutoff and its safeguard."""

@@ -1,0 +1,1 @@
+"""A grid's Pyomo model, checked and compiled."""

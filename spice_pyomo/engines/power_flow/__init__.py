@@ -1,0 +1,1 @@
+"""The two engines: what each does with a power flow and its projections."""

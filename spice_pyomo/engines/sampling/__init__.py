@@ -1,0 +1,1 @@
+"""True power flows at many inputs."""

@@ -1,0 +1,1 @@
+"""Generators that stop at their limits."""

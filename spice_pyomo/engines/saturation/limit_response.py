@@ -1,0 +1,76 @@
+"""How an expansion follows the generators' switches, without solving power flows.
+
+The polynomials hold the nominal pieces. At each input, the shifts that put every unit on its true
+piece come from `ActiveSets`, and the grid's linear response to them is added.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spice_pyomo.chaos import Basis
+from spice_pyomo.engines.model.switches import Switches
+from spice_pyomo.engines.saturation.active_sets import ActiveSets, sensitivities
+from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.support import Array, report, require_memory
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+    from spice_pyomo.solvers import Response
+
+_SAMPLES_AT_A_TIME = 400
+
+
+@dataclass(frozen=True, eq=False)
+class LimitResponse:
+    """`arguments` has the (arguments, K) coefficients of the switches' arguments. The readouts take
+    a response to the change in those, and in the rows of a `PolynomialLayout`."""
+
+    switches: Switches
+    arguments: Array
+    response: Response
+    argument_readout: sparse.csr_array
+    readout: sparse.csr_array
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return sensitivities(self.response, self.argument_readout)
+
+    def shifts(self, basis: Basis, inputs: Array) -> tuple[Array, Array]:
+        """Which inputs have an active set, and the (shifts, inputs) shifts."""
+        work = f"Following the generators' limits in {len(inputs):,} samples"
+        require_memory(8.0 * len(inputs) * len(self._matrix), work, "Take fewer samples.")
+        found = np.empty(len(inputs), dtype=bool)
+        shifts = np.empty((len(inputs), len(self._matrix)))
+
+        def follow(part: Array) -> int:
+            t = basis.evaluate(inputs[part]).T @ self.arguments.T
+            sets = ActiveSets(self.switches, self._matrix, len(t))
+            with np.errstate(all="ignore"):
+                found[part] = sets.follow(t, np.arange(len(t)), precisely=True)
+            shifts[part] = np.where(found[part, None], sets.shifts, 0.0)
+            return len(part)
+
+        with single_threaded_blas():
+            groups = _alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]])
+            for done in accumulate(as_they_come(follow, groups)):
+                report("Generator limits", done, len(inputs))
+        return found, shifts.T
+
+
+def _alike(inputs: Array, slopes: Array) -> list[Array]:
+    """The samples in groups whose buses tend to switch alike, which makes their systems small."""
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    scores = inputs @ np.linalg.svd(directions, full_matrices=False)[2][:12].T
+    groups = [np.arange(len(inputs))]
+    for score in cycle(scores.T if len(slopes) else np.zeros((1, len(inputs)))):
+        if len(groups[0]) <= _SAMPLES_AT_A_TIME:
+            break
+        groups = [half for g in groups for half in np.array_split(g[np.argsort(score[g])], 2)]
+    return groups

@@ -1,0 +1,1 @@
+"""The grid with an element lost or its load changed."""

@@ -1,1 +1,0 @@
-"""The chance-constrained optimal power flow."""

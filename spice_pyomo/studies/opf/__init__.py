@@ -1,1 +1,0 @@
-"""The optimal power flow."""

@@ -1,0 +1,43 @@
+"""What injects power besides the generators: plants, fixed generation and storage, and DC lines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spice_pyomo.network import Grid
+from spice_pyomo.support import Array
+from spice_pyomo.uncertainty.forecast import plants_output
+from spice_pyomo.uncertainty.model import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Injections:
+    """A row for each. It injects `mean` + `slopes` ξ, which are complex and in per unit."""
+
+    names: list[str]
+    bus: Array  # numbers
+    mean: Array
+    slopes: sparse.csr_array
+
+
+def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
+    """The study's plants by their names, and then by bus what the network has of its own."""
+    demand = uncertainty.demand(grid) if uncertainty else None
+    own = plants_output(grid, demand) * (~demand.has_plant if demand else 1)
+    fixed = {"fixed generation": own, "DC lines": grid.p_fixed + 1j * grid.q_fixed}
+    rows = [
+        (f"{kind} at bus {grid.bus[i]}", grid.bus[i], power[i])
+        for kind, power in fixed.items()
+        for i in np.flatnonzero(np.abs(power) > 1e-12 * grid.power_size)
+    ]
+    slopes = sparse.csr_array((len(rows), len(uncertainty.names) if uncertainty else 0))
+    if uncertainty:
+        table = uncertainty.source_table
+        entries = np.flatnonzero(table.is_plant[table.source])
+        plants, mean = table.source[entries], table.forecast_mva[entries] / grid.base_mva
+        rows[:0] = zip(np.take(table.names, plants).tolist(), table.bus[entries], mean, strict=True)
+        rises = sparse.diags_array(-table.slope_mva[entries] / grid.base_mva)
+        slopes = sparse.csr_array(sparse.vstack([rises @ uncertainty.mixing[plants], slopes]))
+    names, bus, means = ([row[i] for row in rows] for i in range(3))
+    return Injections(names, np.array(bus), np.array(means), slopes)
