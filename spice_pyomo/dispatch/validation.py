@@ -8,25 +8,32 @@ import numpy as np
 
 from spice_pyomo.dispatch.rules.levels import levels_by_element
 from spice_pyomo.dispatch.rules.rule import checked_measure
-from spice_pyomo.engines import NewtonEngine, Physics, Sampler, solve_system, whole_system
+from spice_pyomo.engines import Physics
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.propagation import require_room, run_samples, warn_if_unsolved
-from spice_pyomo.quantities import SIDES, Where
+from spice_pyomo.propagation import run_whole_samples, warn_if_unsolved
+from spice_pyomo.quantities import Layout, Where
 from spice_pyomo.results import (
     JACKKNIFE_GROUPS,
     ChanceResult,
     Samples,
     Validation,
     interval,
+    labelled,
     risk_table,
     standard_error,
     with_columns,
     with_unsolved,
 )
-from spice_pyomo.support import Array, tolerances
+from spice_pyomo.support import Array, DataFrame, tolerances
 from spice_pyomo.uncertainty import Inputs, Uncertainty, checked_inputs, warn_if_few
 
 _CONFIDENCE = 0.95
+
+
+def _by_row(table: DataFrame, layout: Layout, values: dict[str, Array]) -> Array:
+    """Numbers by quantity and element, for each row of a table of limits."""
+    known = labelled(layout, {name: {"value": part} for name, part in values.items()})["value"]
+    return np.asarray(known.reindex(zip(table["quantity"], table["element"], strict=True)))
 
 
 def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> Validation:
@@ -35,12 +42,7 @@ def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> 
     table = risk_table(samples.layout, samples.limit_tally, reserves=True)
     tail = (1 - _CONFIDENCE) / 2
     failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
-    known = {
-        (n, e): d
-        for n in deltas
-        for e, d in zip(samples.layout.elements(n), deltas[n], strict=True)
-    }
-    delta = np.array([known[key] for key in zip(table["quantity"], table["element"], strict=True)])
+    delta = _by_row(table, samples.layout, deltas)
     low, high = interval(failures, count, tail)
     near = max(1, int((failures > 0.5 * delta * count).sum()))
     holds = bool((interval(failures, count, 2 * tail / near)[0] <= delta).all())
@@ -83,15 +85,10 @@ def validate(result: ChanceResult, samples: int | Any, seed: int) -> Validation:
     if not np.isscalar(samples):
         warn_if_few(len(inputs), least, "inputs")
     physics = Physics(result.model, saturate=result.saturate, limits=result.limited_grid)
-    with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # as the rounds gave
-        system, inputs = whole_system(
-            result.model.clone(), result.network, uncertainty, physics, inputs
-        )
-    sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), result.limited_grid)
-    by_rate = result.measure == "quantile"
-    if not by_rate:
-        require_room(result.network, len(inputs))
-    found = run_samples(sampler, inputs, tallied=sampler.layout.limited if by_rate else None)
+    study, by_rate = (result.network, uncertainty), result.measure == "quantile"
+    found, sampler = run_whole_samples(
+        result.model.clone(), study, physics, inputs, keep=not by_rate
+    )
     deltas, joint = levels_by_element(result.delta, sampler.layout), result.risk_shares is not None
     checked = _judged(warn_if_unsolved(found, sampler), deltas, least if joint else None)
     return checked if by_rate else _measured(checked, found, deltas, result.measure)
@@ -106,30 +103,21 @@ def _measured(
     layout, measure = samples.layout, checked_measure(given)
 
     def reduce(name: str, where: Where, values: Array) -> Array:
-        """Per element and side: the measure, and its standard error."""
-        found = np.full((len(values), 2, 2), np.nan)
+        """Per element: the measure on each side, and then its standard errors."""
+        found = np.full((4, len(values)), np.nan)
         held = (np.isfinite(layout.limits(name)) & ~layout.stops_at(name))[:, where]
-        for side, (sign, rows) in enumerate(zip((-1, 1), held, strict=True)):
-            if rows.any():
-                signed = (
-                    with_unsolved(sign * values[rows], samples.unsolved),
-                    deltas[name][where][rows],
-                )
-                found[rows, side] = np.transpose(
-                    [sign * measure(*signed), standard_error(measure, *signed)]
-                )
-        return found
+        for side in np.flatnonzero(held.any(axis=1)):
+            sign, rows = 2 * side - 1, held[side]
+            signed = with_unsolved(sign * values[rows], samples.unsolved), deltas[name][where][rows]
+            found[side::2, rows] = sign * measure(*signed), standard_error(measure, *signed)
+        return found.T
 
     found, table = samples.states.by_element(layout.limited, reduce, "Measure"), checked.limits
-    places = {(n, e): i for n in found for i, e in enumerate(layout.elements(n))}
-    rows = [
-        (n, places[n, e], SIDES.index(s))
-        for n, e, s in table[["quantity", "element", "side"]].to_numpy()
-    ]
-    value, error = np.reshape([found[name][i, side] for name, i, side in rows], (-1, 2)).T
-    sizes = {name: layout.sizes(name) for name in found}
-    excess = np.where(table["side"] == "upper", 1, -1) * (value - table["limit"].to_numpy())
-    excess -= [tolerances.LIMIT * sizes[name][i] for name, i, _ in rows]
+    upper = (table["side"] == "upper").to_numpy()
+    sides = [_by_row(table, layout, {n: part[:, i] for n, part in found.items()}) for i in range(4)]
+    value, error = np.where(upper, sides[1::2], sides[::2])
+    sizes = _by_row(table, layout, {name: layout.sizes(name) for name in found})
+    excess = (2 * upper - 1) * (value - table["limit"].to_numpy()) - tolerances.LIMIT * sizes
     errors = excess / np.maximum(error, 1e-100)
     near = max(1, int((errors > -4).sum()))
     holds = not (errors > stdtrit(JACKKNIFE_GROUPS - 1, 1 - (1 - _CONFIDENCE) / near)).any()

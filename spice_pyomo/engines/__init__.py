@@ -9,7 +9,6 @@ from spice_pyomo.engines.model.building import (
     own_system,
     power_flow_model,
     standard_model,
-    whole_system,
 )
 from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.engines.model.starts import idle_voltages

@@ -14,7 +14,7 @@ from spice_pyomo.formulations.edits import (
     set_point_names,
 )
 from spice_pyomo.formulations.flows import FLOW_VARIABLES, add_branch_limits, angle_limits
-from spice_pyomo.formulations.injections import add_injections, drop_whole_injections
+from spice_pyomo.formulations.injections import add_injections
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
 from spice_pyomo.formulations.optimal_power_flow import (
     add_elastic_limits,

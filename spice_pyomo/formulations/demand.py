@@ -19,6 +19,7 @@ from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations.components import VARIABLES
 from spice_pyomo.formulations.description import description
 from spice_pyomo.formulations.edits import decisions
+from spice_pyomo.formulations.injections import drop_whole_injections
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.power_flow import total_imbalance
 from spice_pyomo.formulations.switches import add_to_right
@@ -29,8 +30,11 @@ from spice_pyomo.support import name_buses
 _SLOPE, _INPUT, _STATE = "slope", "input", "state"
 
 
-def follow_demand(m: Any) -> Any:
-    """Add to each island's imbalance what edits have made of the inputs' effect on its demand."""
+def follow_demand(m: Any, *, to_edit: bool = False) -> Any:
+    """Add to each island's imbalance what edits have made of the inputs' effect on its demand.
+    A model that is still `to_edit` keeps all its injections."""
+    if not to_edit:
+        drop_whole_injections(m)
     changes, unanswered = demand_edits(m)
     for island, change in changes.items():
         add_to_right(m.total_imbalance[island], change)

@@ -33,7 +33,7 @@ def add_injections(m: Any, table: Injections) -> None:
     describe(m, injections=table)
 
 
-def drop_whole_injections(m: Any) -> Any:
+def drop_whole_injections(m: Any) -> None:
     """One that no edit or decision can change withholds nothing, and so costs the solvers none."""
     table, decided = description(m).injections, set(map(id, decisions(m)))
     for i, k in enumerate(table.names if table else ()):
@@ -42,7 +42,6 @@ def drop_whole_injections(m: Any) -> Any:
             for part, available in _available(m, table, i).items():
                 if compare_expressions(m.injected.component(part)[k].expr, share * available):
                     m.injected.withheld_[k, part] = 0
-    return m
 
 
 def _available(m: Any, table: Injections, i: int) -> dict[str, Any]:

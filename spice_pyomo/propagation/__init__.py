@@ -7,5 +7,6 @@ from spice_pyomo.propagation.samples import (
     chosen_inputs,
     require_room,
     run_samples,
+    run_whole_samples,
     warn_if_unsolved,
 )

@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import (
-    NewtonEngine,
-    Physics,
-    Sampler,
-    solve_system,
-    standard_model,
-    whole_system,
-)
-from spice_pyomo.propagation.samples import chosen_inputs, run_samples
-from spice_pyomo.results import Accuracy, Expansion, Samples, compare
+from spice_pyomo.engines import Physics, Sampler, standard_model
+from spice_pyomo.propagation.samples import chosen_inputs, run_samples, run_whole_samples
+from spice_pyomo.results import Accuracy, Expansion, compare
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -23,16 +16,11 @@ POOL, _EXTREMES = 10_000, 16
 
 def reduction_doubts(expansion: Expansion, physics: Physics, inputs: Array) -> tuple[str, ...]:
     """The doubts from true power flows at the sources' own errors, with nothing left out."""
-    study = expansion.network, expansion.uncertainty
-    built = physics.model
-    if built is None:
-        built = standard_model(*study, physics.distributed_slack)
-    system, whole = whole_system(built.clone(), *study, physics, inputs)
-    flows = run_samples(Sampler(solve_system(system, physics, NewtonEngine().power_flow)), whole)
+    study, own = (expansion.network, expansion.uncertainty), physics.model
+    model = standard_model(*study, physics.distributed_slack) if own is None else own.clone()
+    flows, _ = run_whole_samples(model, study, physics, inputs, keep=True)
     states = replace(flows.states, inputs=np.asarray(inputs)[flows.converged])
-    return compare(
-        expansion, Samples(flows.layout, inputs, flows.converged, states), None, 0
-    ).doubts
+    return compare(expansion, replace(flows, _solved=states), None, 0).doubts
 
 
 def accuracy_against(

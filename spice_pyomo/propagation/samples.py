@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import Physics, Sampler
+from spice_pyomo.engines import NewtonEngine, Physics, Sampler, own_system, solve_system
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
+from spice_pyomo.formulations import add_inputs, follow_demand
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
@@ -27,6 +28,25 @@ def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = Non
     parts = _parts(inputs, chunk_size(sampler.rows))
     with single_threaded_blas():
         return _gather(sampler.layout, inputs, as_they_come(_chunk_solver(sampler, tallied), parts))
+
+
+def run_whole_samples(
+    model: Any, study: tuple[Network, Uncertainty], physics: Physics, inputs: Array, *, keep: bool
+) -> tuple[Samples, Sampler]:
+    """Power flows of a `model` that the caller gives up, at the sources' own errors: what a
+    reduction leaves out of `inputs` becomes further ones."""
+    network, uncertainty = study
+    with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # its study gave those
+        if (remainder := getattr(inputs, "remainder", None)) is not None:
+            sources = np.flatnonzero(remainder.any(axis=0))
+            slopes = uncertainty.source_slopes(network.grid)[:, sources]
+            add_inputs(follow_demand(model), network.grid, slopes)
+            inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
+        system = own_system(model, network, physics)
+    sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), physics.limits)
+    if keep:
+        require_room(network, len(inputs))
+    return run_samples(sampler, inputs, None if keep else sampler.layout.limited), sampler
 
 
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:

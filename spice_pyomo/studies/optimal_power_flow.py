@@ -55,7 +55,7 @@ def optimal_power_flow_model(
     problem.watch(~problem.watched)
     problem.compiled.load(problem.completed(problem.cold_start()))
     problem.model.name = "optimal power flow"
-    return follow_demand(problem.model)
+    return follow_demand(problem.model, to_edit=True)
 
 
 def _checked(network: Network, uncertainty: Uncertainty | None, model: Any) -> Network:

@@ -13,7 +13,6 @@ from spice_pyomo.engines import StateMap
 from spice_pyomo.formulations import (
     decisions,
     description,
-    drop_whole_injections,
     follow_demand,
     own_decisions,
     set_point_names,
@@ -50,7 +49,7 @@ class DirectProblem:
         self._free = free
         m, basis = problem.model, at.expansion.basis
         write_values(m, at.flow.system.values)
-        follow_demand(drop_whole_injections(m)).slack.unfix()
+        follow_demand(m).slack.unfix()
         proportional = self._proportional_units(at)
         source = self._source = problem.compile(list(m.xi.values()))
         variables = self._limits.variables

@@ -4,8 +4,6 @@ import threading
 from collections.abc import Iterable
 from typing import Any, Literal
 
-import numpy as np
-
 from spice_pyomo.engines.model.checks import check_admittances, check_model
 from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.engines.model.starts import starting_voltages
@@ -14,20 +12,17 @@ from spice_pyomo.formulations import (
     OperatingPoint,
     add_adjustable_branches,
     add_injections,
-    add_inputs,
     add_switches,
     as_variables,
     build_power_flow,
     demand_edits,
     describe,
     description,
-    drop_whole_injections,
     follow_demand,
     has_limits_or_objective,
     split_depends_on_output,
 )
 from spice_pyomo.network import Network
-from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty, injections, require_study
 
 
@@ -105,23 +100,10 @@ def flow_system(network: Network, uncertainty: Uncertainty | None, physics: Phys
     return system
 
 
-def whole_system(
-    model: Any, network: Network, uncertainty: Uncertainty, physics: Physics, inputs: Array
-) -> tuple[FlowSystem, Array]:
-    """As `own_system`, and its inputs. What a reduction leaves out of `inputs` becomes more."""
-    remainder = getattr(inputs, "remainder", None)
-    if remainder is not None:
-        sources = np.flatnonzero(remainder.any(axis=0))
-        slopes = uncertainty.source_slopes(network.grid)[:, sources]
-        add_inputs(follow_demand(drop_whole_injections(model)), network.grid, slopes)
-        inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
-    return own_system(model, network, physics), inputs
-
-
 def own_system(model: Any, network: Network, physics: Physics) -> FlowSystem:
     """The system of a Pyomo model that the caller gives up."""
     if physics.model is not None:
-        as_variables(follow_demand(drop_whole_injections(model)))
+        as_variables(follow_demand(model))
     if physics.switches:
         add_switches(
             model, network.grid, saturate=physics.saturate, edited=physics.model is not None
