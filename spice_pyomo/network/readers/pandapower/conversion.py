@@ -50,6 +50,11 @@ class Conversion:
         return self.bus_row[table["bus"].to_numpy(int)]
 
     @cached_property
+    def live(self) -> Array:
+        """A mask of the bus rows that a slack reaches."""
+        return self.bus[:, c.BUS_TYPE] != c.NONE
+
+    @cached_property
     def branch_sources(self) -> list[tuple[str, int]]:
         """Each branch row's table and index."""
         return [(name, i) for name, indices in self.branch_indices.items() for i in indices]
@@ -57,7 +62,7 @@ class Conversion:
     def running(self, name: str) -> Any:
         """The elements of a table that are in service, at a bus that a slack reaches."""
         table = in_service(self.net[name])
-        return table[self.bus[self.rows(table), c.BUS_TYPE] != c.NONE]
+        return table[self.live[self.rows(table)]]
 
     @cached_property
     def solved(self) -> Any:

@@ -31,7 +31,7 @@ def voltage_limits(case: Conversion, units: Units) -> tuple[Array, Array, list[s
         np.maximum.at(low, rows, lower)
         np.minimum.at(high, rows, upper)
     # An xward's inner voltage is data, which no optimiser may move.
-    inner = np.array([table == "xward" for table, _ in units.sources])
+    inner = units.table == "xward"
     low[units.bus_row[inner]] = high[units.bus_row[inner]] = units.gen[inner, c.VG]
     return low, high, notices
 

@@ -23,7 +23,7 @@ from spice_pyomo.network.readers.pandapower.tables import (
     set_points,
 )
 from spice_pyomo.network.readers.pandapower.units import Units, dispatchable
-from spice_pyomo.support import Array, name_buses
+from spice_pyomo.support import Array, listing, name_buses
 
 _USUAL_SWING = 0.1  # p.u., of a voltage that has no limit
 
@@ -51,31 +51,29 @@ def _controllable_demand(case: Conversion) -> Iterator[str]:
         priced = table.index.isin([i for t in costs for i in t["element"][t["et"] == name]])
         if (marked := moving | priced).any():
             yield (
-                f"holds the controllable {name_rows((name, i) for i in table.index[marked])} at "
+                f"holds the controllable {name} {listing(table.index[marked])} at "
                 f"{powers(held[marked])}{', and leaves out the costs' if priced.any() else ''}. "
                 f"runopp has a range of {powers(room)} there"
             )
 
 
 def _pinned_voltages(case: Conversion, units: Units, network: Network) -> Iterator[str]:
-    kind = np.array([table for table, _ in units.sources])
     stated = units.values(case.net, "controllable")
-    pinned = ((kind == "gen") & (stated == 0)) | ((kind == "ext_grid") & ~(stated > 0))
+    pinned = (units.table == "gen") & (stated == 0)
+    pinned |= (units.table == "ext_grid") & ~(stated > 0)
     low, high = network.bus[units.bus_row][:, [c.VMIN, c.VMAX]].T
     pinned &= (low != units.gen[:, c.VG]) | (high != units.gen[:, c.VG])
     if pinned.any():
-        span = (units.gen[pinned, c.QMAX] - units.gen[pinned, c.QMIN]).sum()
         yield (
             f"lets an optimiser choose the voltage of {units.named(pinned)} within "
             f"{low[pinned].min():g} to {high[pinned].max():g} p.u., with a range of "
-            f"{amount(span, 'MVAr')}. runopp keeps vm_pu, as controllable is not set; to do so "
-            "here, give the bus that value as min_vm_pu and max_vm_pu"
+            f"{units.reactive_range(pinned)}. runopp keeps vm_pu, as controllable is not set; to "
+            "do so here, give the bus that value as min_vm_pu and max_vm_pu"
         )
 
 
 def _pinned_outputs(case: Conversion, units: Units) -> Iterator[str]:
-    pinned = np.array([table == "gen" for table, _ in units.sources])
-    pinned &= units.values(case.net, "controllable", 1) == 0
+    pinned = (units.table == "gen") & (units.values(case.net, "controllable", 1) == 0)
     target = units.values(case.net, "p_mw", 0)
     gap = np.abs(units.gen[:, [c.PMIN, c.PMAX]] - target[:, None]).max(axis=1)
     if (marked := pinned & (gap > NEGLIGIBLE)).any():
@@ -87,7 +85,7 @@ def _pinned_outputs(case: Conversion, units: Units) -> Iterator[str]:
 
 
 def _other_voltage_limits(case: Conversion, network: Network) -> Iterator[str]:
-    net, live = case.net, case.bus[:, c.BUS_TYPE] != c.NONE
+    net, live = case.net, case.live
     rows = case.bus_row[net.bus.index]
     gen, differ = case.running("gen"), np.zeros(len(live), dtype=bool)
     for at, table in ((rows, net.bus), (case.rows(gen), gen)):

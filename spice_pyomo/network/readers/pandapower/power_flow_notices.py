@@ -16,14 +16,13 @@ from spice_pyomo.network.readers.pandapower.tables import (
     NEGLIGIBLE,
     amount,
     bus_columns,
+    clipped,
     column,
     in_service,
-    limits,
-    name_rows,
     powers,
     set_points,
 )
-from spice_pyomo.network.readers.pandapower.units import Units, sharing_slacks
+from spice_pyomo.network.readers.pandapower.units import Units, dispatchable, sharing_slacks
 from spice_pyomo.support import Array, listing, name_buses
 
 _BRANCHES = "line", "trafo", "trafo3w", "impedance"
@@ -46,7 +45,7 @@ def power_flow_notices(case: Conversion, units: Units) -> Iterator[str]:
 
 def _unsupplied(case: Conversion) -> Iterator[str]:
     buses = in_service(case.net.bus).index.to_numpy()
-    cut_off = buses[case.bus[case.bus_row[buses], c.BUS_TYPE] == c.NONE]
+    cut_off = buses[~case.live[case.bus_row[buses]]]
     dead = case.bus[np.unique(case.bus_row[cut_off])]
     load = np.column_stack([dead[:, c.PD] + dead[:, c.GS], dead[:, c.QD]])
     tables = (in_service(case.net[name]) for name in ("gen", *INJECTIONS))
@@ -119,9 +118,9 @@ def _effect(before: Any, after: Any) -> str:
 
 def _controllers(case: Conversion) -> Iterator[str]:
     controllers = in_service(case.net.controller)["object"]
-    if acting := [("controller", i) for i, item in controllers.items() if _acts(case.net, item)]:
+    if acting := [index for index, item in controllers.items() if _acts(case.net, item)]:
         yield (
-            f"leaves out {name_rows(acting)}. In runpp, run_control=True "
+            f"leaves out controller {listing(acting)}. In runpp, run_control=True "
             f"{_effect(case.solved, case.runpp(run_control=True))}"
         )
 
@@ -140,23 +139,18 @@ def _acts(net: Any, controller: Any) -> bool:
 def _options(case: Conversion, units: Units) -> Iterator[str]:
     """The `user_pf_options` that change the power flow's equations. Here a study chooses those."""
     stored = user_options(case.net)
-    regulating = np.array([table == "gen" for table, _ in units.sources]) & ~units.slack
+    regulating = (units.table == "gen") & ~units.slack
+    limited = np.isfinite(units.gen[regulating][:, [c.QMIN, c.QMAX]]).any()
     chosen = {
-        "enforce_q_lims": (
-            stored.get("enforce_q_lims")
-            and np.isfinite(units.gen[regulating][:, [c.QMIN, c.QMAX]]).any(),
-            ". Give a study enforce_q_limits=True",
-        ),
-        "distributed_slack": (
-            stored.get("distributed_slack") and np.count_nonzero(units.weight[1:]),
-            "",
-        ),
-        "tdpf": (stored.get("tdpf") and column(in_service(case.net.line), "tdpf", 0).any(), ""),
-        "ac": (not stored.get("ac", True), ""),
+        "enforce_q_lims": stored.get("enforce_q_lims") and limited,
+        "distributed_slack": stored.get("distributed_slack") and units.weight[1:].any(),
+        "tdpf": stored.get("tdpf") and column(in_service(case.net.line), "tdpf", 0).any(),
+        "ac": not stored.get("ac", True),
     }
     details = {key: stored[key] for key in stored.keys() & _OPTION_DETAILS}
-    for option, (acts, remedy) in chosen.items():
+    for option, acts in chosen.items():
         if acts:
+            remedy = ". Give a study enforce_q_limits=True" if option == "enforce_q_lims" else ""
             effect = _effect(case.solved, case.runpp(**details, **{option: stored[option]}))
             yield (
                 f"leaves out its user_pf_options {option}={stored[option]}, which {effect}{remedy}"
@@ -172,7 +166,7 @@ def _voltage_dependent_loads(case: Conversion) -> Iterator[str]:
     if (marked := _matters(dependent)).any():
         yield (
             f"takes its voltage-dependent loads as constant power: {powers(dependent)} of "
-            f"{name_rows(('load', index) for index in load.index[marked])}"
+            f"load {listing(load.index[marked])}"
         )
 
 
@@ -201,7 +195,7 @@ def _slack_weights(case: Conversion, units: Units) -> Iterator[str]:
 
 def _reactive_sharing(case: Conversion, units: Units) -> Iterator[str]:
     """`runpp` divides by range as we do, but only among the rows of `gen`."""
-    rows, kind = units.bus_row, np.array([table for table, _ in units.sources])
+    rows, kind = units.bus_row, units.table
     marked = np.zeros(len(rows), dtype=bool)
     for row in np.unique(rows[kind != "gen"]):
         here = rows == row
@@ -223,17 +217,14 @@ def _reactive_sharing(case: Conversion, units: Units) -> Iterator[str]:
 
 def _static_generators_beyond_limits(case: Conversion) -> Iterator[str]:
     sgen = case.running("sgen")
-    fixed = sgen[column(sgen, "controllable", 0) == 0]
+    fixed = sgen[~dispatchable(sgen)]
     excess = np.column_stack(
-        [
-            column(fixed, key) - np.clip(column(fixed, key), *limits(fixed, key))
-            for key in ("p_mw", "q_mvar")
-        ]
+        [column(fixed, key) - clipped(fixed, key) for key in ("p_mw", "q_mvar")]
     )
     excess *= column(fixed, "scaling", 1)[:, None]
     if (marked := _matters(excess)).any():
         yield (
-            f"keeps the set-points of {name_rows(('sgen', i) for i in fixed.index[marked])}, "
+            f"keeps the set-points of sgen {listing(fixed.index[marked])}, "
             f"{powers(excess)} beyond their limits. runopp clips them, and so does runpp with "
             "enforce_p_lims and enforce_q_lims"
         )
@@ -241,15 +232,15 @@ def _static_generators_beyond_limits(case: Conversion) -> Iterator[str]:
 
 def _switch_ratings(case: Conversion) -> Iterator[str]:
     switch = case.net.switch
-    buses = case.bus[case.rows(switch)]
-    rating = 3**0.5 * buses[:, c.BASE_KV] * column(switch, "in_ka", 0)
-    rated = switch["closed"].to_numpy(bool) & (buses[:, c.BUS_TYPE] != c.NONE)
+    rows = case.rows(switch)
+    rating = 3**0.5 * case.bus[rows, c.BASE_KV] * column(switch, "in_ka", 0)
+    rated = switch["closed"].to_numpy(bool) & case.live[rows]
     rated &= (rating > 0) & np.isfinite(rating)
     for kind, name in (("b", "bus"), ("l", "line"), ("t", "trafo"), ("t3", "trafo3w")):
         on = switch["element"].isin(in_service(case.net[name]).index)
         rated &= (on | (switch["et"] != kind)).to_numpy()
     if rated.any():
         yield (
-            f"does not check the in_ka of {name_rows(('switch', i) for i in switch.index[rated])}, "
+            f"does not check the in_ka of switch {listing(switch.index[rated])}, "
             f"the least of which is {amount(rating[rated].min(), 'MVA')}"
         )

@@ -16,7 +16,7 @@ from spice_pyomo.network.readers.pandapower.costs import read_costs
 from spice_pyomo.network.readers.pandapower.limits import ratings, voltage_limits
 from spice_pyomo.network.readers.pandapower.optimum_notices import optimum_notices
 from spice_pyomo.network.readers.pandapower.power_flow_notices import power_flow_notices
-from spice_pyomo.network.readers.pandapower.tables import bus_columns, in_service, name_rows
+from spice_pyomo.network.readers.pandapower.tables import bus_columns, in_service
 from spice_pyomo.network.readers.pandapower.units import (
     Units,
     curve_notices,
@@ -24,6 +24,7 @@ from spice_pyomo.network.readers.pandapower.units import (
     read_units,
     settle_units,
 )
+from spice_pyomo.support import listing
 from spice_pyomo.support.text import read_text
 
 
@@ -53,12 +54,8 @@ def from_pandapower(given: Any, name: str) -> Converted:
     case = convert(net)
     units = read_units(case)
 
-    bus, gen, branch, number = (
-        case.bus.copy(),
-        units.gen.copy(),
-        case.branch.copy(),
-        case.bus_number,
-    )
+    bus, gen, branch = case.bus.copy(), units.gen.copy(), case.branch.copy()
+    number = case.bus_number
     bus[:, c.BUS_I], gen[:, c.GEN_BUS] = number, number[units.bus_row]
     bus[:, c.VMIN], bus[:, c.VMAX], voltage_notices = voltage_limits(case, units)
     branch[:, [c.F_BUS, c.T_BUS]] = number[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
@@ -97,7 +94,7 @@ def _check_buses(net: Any, name: str) -> None:
         if isinstance(table, pd.DataFrame) and "in_service" in table
     }
     faults = [
-        f"{name_rows((key, index) for index in unknown)}: {end} is no index of the table bus; "
+        f"{key} {listing(unknown)}: {end} is no index of the table bus; "
         "correct it, or drop the element"
         for key, table in (tables | {"switch": net.switch}).items()
         for end in bus_columns(table)

@@ -43,6 +43,11 @@ def limits(table: Any, name: str) -> tuple[Array, Array]:
     return column(table, f"min_{name}", -np.inf), column(table, f"max_{name}", np.inf)
 
 
+def clipped(table: Any, name: str) -> Array:
+    """The column `name`, held within its limits."""
+    return np.clip(column(table, name), *limits(table, name))
+
+
 def name_rows(rows: Iterable[tuple[str, Any]]) -> str:
     """Pairs of a table and an index, as in "gen 0, 3; sgen 2"."""
     tables: dict[str, list[Any]] = {}

@@ -12,9 +12,9 @@ from spice_pyomo.network.readers.pandapower.conversion import INJECTIONS, Conver
 from spice_pyomo.network.readers.pandapower.tables import (
     NEGLIGIBLE,
     amount,
+    clipped,
     column,
     in_service,
-    limits,
     name_rows,
     set_points,
 )
@@ -37,6 +37,13 @@ class Units:
     @property
     def bus_row(self) -> Array:
         return self.gen[:, c.GEN_BUS].astype(int)
+
+    @property
+    def table(self) -> Array:
+        return np.array([table for table, _ in self.sources])
+
+    def reactive_range(self, mask: Array) -> str:
+        return amount((self.gen[mask, c.QMAX] - self.gen[mask, c.QMIN]).sum(), "MVAr")
 
     def named(self, mask: Array) -> str:
         return name_rows(self.sources[row] for row in np.flatnonzero(mask))
@@ -61,21 +68,17 @@ def settle_units(net: Any) -> None:
                     table.loc[index, key] = limit
     for option, key in (("enforce_p_lims", "p_mw"), ("enforce_q_lims", "q_mvar")):
         if user_options(net).get(option):
-            net.sgen[key] = np.clip(column(net.sgen, key), *limits(net.sgen, key))
-
-
-def _with_curves(table: Any) -> Any:
-    return table[column(table, "reactive_capability_curve", 0) != 0]
+            net.sgen[key] = clipped(net.sgen, key)
 
 
 def _curves(net: Any, name: str) -> Iterator[tuple[int, Any]]:
     """Each unit's index, and its lower and upper limit as functions of its output."""
     if (curves := net.get("q_capability_characteristic")) is None:
         return
-    units = _with_curves(in_service(net[name]))
-    for index, key in zip(
-        units.index, column(units, "id_q_capability_characteristic"), strict=True
-    ):
+    units = in_service(net[name])
+    units = units[column(units, "reactive_capability_curve", 0) != 0]
+    keys = column(units, "id_q_capability_characteristic")
+    for index, key in zip(units.index, keys, strict=True):
         if key not in curves.index:
             raise InputError(
                 f"{name} {index} has the id_q_capability_characteristic {key:g}, which is no row "
@@ -88,11 +91,10 @@ def _curves(net: Any, name: str) -> Iterator[tuple[int, Any]]:
 def curve_notices(net: Any, units: Units) -> Iterator[str]:
     if "q_capability_characteristic" not in net:
         if (unused := units.values(net, "reactive_capability_curve", 0) != 0).any():
-            span = (units.gen[unused, c.QMAX] - units.gen[unused, c.QMIN]).sum()
             yield (
                 f"ignores the capability curves of {units.named(unused)}, as pandapower does until "
                 "create_q_capability_characteristics_object is called, and leaves them a range of "
-                f"{amount(span, 'MVAr')}"
+                f"{units.reactive_range(unused)}"
             )
         return
     curves = {(name, i): pair for name in ("gen", "sgen") for i, pair in _curves(net, name)}
