@@ -34,9 +34,8 @@ def run_file(text: str, source: str) -> dict[str, Any]:
                 if isinstance(value, Refusal) and name not in ("areas", "gencost"):
                     raise value
     except Refusal as refusal:
-        at = workspace.at if refusal.at is None else refusal.at
-        raise _explained(refusal, at, text, source) from None
-    errors = {fault: _explained(fault, at, text, source) for fault, at in workspace.unread.items()}
+        raise _explained(refusal, workspace, source) from None
+    errors = {fault: _explained(fault, workspace, source) for fault in workspace.unread}
 
     def exposed(value: Any, depth: int) -> Any:
         if isinstance(value, dict) and depth:
@@ -46,7 +45,9 @@ def run_file(text: str, source: str) -> dict[str, Any]:
     return {name: exposed(value, 1) for name, value in variables.items()}
 
 
-def _explained(refusal: Refusal, at: int, text: str, source: str) -> InputError:
+def _explained(refusal: Refusal, workspace: "_Workspace", source: str) -> InputError:
+    text = workspace.text
+    at = workspace.at if refusal.at is None else refusal.at
     start, line = text.rfind("\n", 0, at) + 1, text.count("\n", 0, at) + 1
     excerpt = " ".join(text[max(start, at - 60) : at + 60].partition("\n")[0].split())
     excerpt = "".join(letter if letter.isprintable() else "?" for letter in excerpt)
@@ -61,10 +62,10 @@ class _Workspace:
     def __init__(self, text: str) -> None:
         self.text = text
         self.variables: dict[str, Any] = {}
-        self.unread: dict[Refusal, int] = {}  # where each failure arose
+        self.unread: list[Refusal] = []  # of each assignment that failed
         self.at = 0  # the statement that is running
         self._ends: list[int] = []
-        self._computed = self._failures = 0
+        self._computed = 0
 
     def run(self, body: list[Node]) -> bool:
         """Run statements. False once a `return` is reached."""
@@ -85,10 +86,9 @@ class _Workspace:
     def _defer(self, refusal: Refusal) -> None:
         """Put `refusal` in the place of all that the running statement could have changed."""
         refusal.at = self.at if refusal.at is None else refusal.at
-        self.unread[refusal] = refusal.at
-        self._failures += 1
+        self.unread.append(refusal)
         found = assignment_at(self.text, self.at)
-        if found is None or self._computed > MAX_COMPUTED or self._failures > MAX_UNREAD:
+        if found is None or self._computed > MAX_COMPUTED or len(self.unread) > MAX_UNREAD:
             raise refusal
         name, *fields = found[0]
         try:

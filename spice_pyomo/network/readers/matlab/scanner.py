@@ -25,9 +25,9 @@ class Scanner:
         """Pass blanks, continuations and a comment, but no line end. True if there were any."""
         return bool(self.match(_BLANK))
 
-    def peek(self, offset: int = 0) -> str:
-        """A character ahead, or "" past the end."""
-        return self.text[self.at + offset : self.at + offset + 1]
+    def peek(self) -> str:
+        """The next character, or "" past the end."""
+        return self.text[self.at : self.at + 1]
 
     def match(self, pattern: re.Pattern[str]) -> str:
         """Consume and return what `pattern` matches right here, or return ""."""

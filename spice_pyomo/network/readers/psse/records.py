@@ -139,8 +139,7 @@ class _Reader:
         match kind:
             case "transformer":
                 record.z = self._read("impedances" if record.K else "impedance")
-                record.windings = [self._read("winding") for _ in range(2)]
-                record.windings += [self._read("winding")] if record.K else []
+                record.windings = [self._read("winding") for _ in range(3 if record.K else 2)]
             case "dc_line" | "vsc_line":
                 part = "converter" if kind == "dc_line" else "vsc_converter"
                 record.ends = [self._read(part), self._read(part)]
