@@ -65,7 +65,11 @@ def read_columns(
     directory = Directory(sources)
     times = time_columns({n: c for n, c in cells.items() if directory.find(n) is None})
     if not record:
-        times = [name for name in times if name == "column 1" or (not name and _counts(cells[""]))]
+        times = [
+            name
+            for name in times
+            if name == "column 1" or (not name and count_from_zero(cells[""]))
+        ]
         times = times if headed or "" in cells else []
     elif len([name for name in cells if name]) == 1:  # A lone column holds the values.
         times = [name for name in times if not name]
@@ -90,7 +94,7 @@ def read_columns(
 def frame_cells(given: Any, where: str) -> tuple[Cells, bool]:
     """The index and columns of a DataFrame or Series by name, and whether it has headings."""
     frame = given if hasattr(given, "columns") else given.to_frame()
-    headed = not _counts(frame.columns)
+    headed = not count_from_zero(frame.columns)
     names = [
         " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
         for name in frame.columns
@@ -105,7 +109,7 @@ def frame_cells(given: Any, where: str) -> tuple[Cells, bool]:
     return cells | {name: frame.iloc[:, i].array for i, name in enumerate(names)}, headed
 
 
-def _counts(labels: Any) -> bool:
+def count_from_zero(labels: Any) -> bool:
     """Whether these are the labels that pandas gives where there are none."""
     return all(str(label) == str(i) for i, label in enumerate(labels))
 

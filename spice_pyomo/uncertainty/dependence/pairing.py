@@ -10,6 +10,7 @@ import numpy as np
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.support import Array
 from spice_pyomo.support.times import DAY, HOUR, Times, on_one_line, written
+from spice_pyomo.uncertainty.dependence.matrices import count_from_zero
 
 _AMBIGUOUS = {
     "day_first": (
@@ -53,29 +54,22 @@ def in_order_of_time(record: Record) -> Array:
     return _agreed([record], outcome)
 
 
-def paired(forecasts: Record, actuals: Record) -> tuple[Array, Array]:
-    """The forecast and the actual of each period, in order of time. A missing one is NaN."""
+def paired(forecasts: Record, actuals: Record) -> Array:
+    """A row of forecasts and then actuals per period, in order of time. A missing one is NaN."""
     first, second = (r.readings[0] if r.readings else None for r in (forecasts, actuals))
     if first is None or second is None or not _comparable(first, second):
-        rows = _by_position(forecasts, actuals)
-    else:
-        rows = _agreed([forecasts, actuals], lambda a, b: _by_time(forecasts, actuals, a, b))
-    expected, found = np.hsplit(rows, 2)
-    return expected, found
+        return _by_position(forecasts, actuals)
+    return _agreed([forecasts, actuals], lambda a, b: _by_time(forecasts, actuals, a, b))
 
 
 def _warn(text: str) -> None:
     warnings.warn(text, SpiceWarning, stacklevel=3)
 
 
-def _counts_rows(times: Times) -> bool:
-    return times.kind == "index" and all(str(i) == label for i, label in enumerate(times.labels))
-
-
 def _comparable(first: Times, second: Times) -> bool:
-    if "index" in (first.kind, second.kind):
-        return first.kind == second.kind and not (_counts_rows(first) and _counts_rows(second))
-    return True
+    if first.kind == second.kind == "index":
+        return not (count_from_zero(first.labels) and count_from_zero(second.labels))
+    return "index" not in (first.kind, second.kind)
 
 
 def _by_position(forecasts: Record, actuals: Record) -> Array:
@@ -118,7 +112,11 @@ def _agreed(records: Sequence[Record], outcome: Callable[..., _Outcome]) -> Arra
     most = max(sizes.values())
     rivals = alike if any(sizes.get(choice) == most for choice in alike) else choices
     results = [found[choice].complete for choice in rivals if choice in found]
-    if len(results) < len(rivals) or not all(np.array_equal(r, results[0]) for r in results):
+
+    def agree(tables: list[Array]) -> bool:
+        return len(tables) == len(rivals) and all(np.array_equal(t, tables[0]) for t in tables)
+
+    if not agree(results):
         key, where = next(
             (key, record.where)
             for key in _AMBIGUOUS
@@ -126,10 +124,7 @@ def _agreed(records: Sequence[Record], outcome: Callable[..., _Outcome]) -> Arra
             if len({choice[i].assumes.get(key) for choice in rivals}) > 1
         )
         cause, remedy = _AMBIGUOUS[key]
-        unordered = [rows[np.lexsort(rows.T)] for rows in results]
-        if len(results) < len(rivals) or not all(
-            np.array_equal(r, unordered[0]) for r in unordered
-        ):
+        if not agree([rows[np.lexsort(rows.T)] for rows in results]):
             raise InputError(f"In {where}, {cause}, and that decides which rows pair. {remedy}")
         _warn(f"In {where}, {cause}, so the rows may not be in order of time. {remedy}")
     for note in dict.fromkeys(filter(None, found[rivals[0]].notes)):

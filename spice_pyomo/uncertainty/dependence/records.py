@@ -36,23 +36,23 @@ def read_records(table: Mapping[str, Any], folder: Path, sources: Sequence[str])
     key = "errors" if "errors" in table else "forecasts"
     given, second = table[key], table.get("actuals", table[key])
     paths = isinstance(given, str | os.PathLike) and isinstance(second, str | os.PathLike)
+    directory = Directory(sources)
     first = read_columns(given, key, folder, sources)
     if not (folder / given == folder / second if paths else given is second):
         actuals = read_columns(second, "actuals", folder, sources)
-        return [_of_role(first, key, sources), _of_role(actuals, "actuals", sources)]
-    directory = Directory(sources)
+        return [_of_role(first, key, directory), _of_role(actuals, "actuals", directory)]
     said = [_role(heading, directory) for heading in first.headings or ()]
     roles = {role for role, _ in said}
     if key == "errors":
         named = any(role is None and directory.find(name) is not None for role, name in said)
         if named or "errors" in roles or not roles >= {"forecasts", "actuals"}:
-            return [_of_role(first, key, sources)]
+            return [_of_role(first, key, directory)]
     elif "actuals" not in roles and not ("actuals" in table and "forecasts" in roles):
         raise InputError(
             "forecasts and actuals go together, in place of errors. Give both, or one table with "
             "headings such as 'North forecast' and 'North actual'."
         )
-    return [_of_role(first, role, sources) for role in ("forecasts", "actuals")]
+    return [_of_role(first, role, directory) for role in ("forecasts", "actuals")]
 
 
 def _role(heading: str, directory: Directory) -> tuple[str | None, str]:
@@ -66,11 +66,10 @@ def _role(heading: str, directory: Directory) -> tuple[str | None, str]:
     return None, heading
 
 
-def _of_role(columns: Columns, role: str, sources: Sequence[str]) -> Columns:
+def _of_role(columns: Columns, role: str, directory: Directory) -> Columns:
     """The columns that say they hold `role`, and for other sources those that do not say."""
     if not columns.headings:
         return columns
-    directory = Directory(sources)
     roles, names = zip(*(_role(h, directory) for h in columns.headings), strict=True)
     said = {directory.find(name) for r, name in zip(roles, names, strict=True) if r == role}
     kept = [
@@ -102,20 +101,20 @@ def recorded_errors(
     zone = time_zone(options["time_zone"]) if "time_zone" in options else None
     if not isinstance(day_first := options.get("day_first"), bool | None):
         raise InputError(f"day_first must be true or false, not {day_first!r:.60}.")
+
+    def record(columns: Columns, values: Array) -> Record:
+        times = read_times(columns.times, columns.where, zone=zone, day_first=day_first)
+        return Record(columns.where, values, times)
+
     values = [_values(columns, names, sources) for columns in tables]
     if tables[0].times is tables[-1].times:  # One table, whose rows are paired as they stand.
-        times = read_times(tables[0].times, tables[0].where, zone=zone, day_first=day_first)
-        record = Record(tables[0].where, np.hstack(values), times)
-        sides = np.hsplit(in_order_of_time(record), len(tables))
+        rows = in_order_of_time(record(tables[0], np.hstack(values)))
     else:
-        records = (
-            Record(t.where, v, read_times(t.times, t.where, zone=zone, day_first=day_first))
-            for t, v in zip(tables, values, strict=True)
-        )
-        sides = list(paired(*records))
-    if len(sides) == 1:
-        return without_gaps(sides[0], "the record")
-    forecasts, actuals = np.hsplit(without_gaps(np.hstack(sides), "the record"), 2)
+        rows = paired(*map(record, tables, values))
+    rows = without_gaps(rows, "the record")
+    if len(tables) == 1:
+        return rows
+    forecasts, actuals = np.hsplit(rows, 2)
     return _shares(forecasts, actuals, names) if relative else np.asarray(actuals - forecasts)
 
 
