@@ -44,12 +44,12 @@ def load_areas(
     epsilon, distribution = number_in("epsilon", epsilon, 0, MAX_EPSILON), marginal(distribution)
     labels = area_labels(network, areas)
     sources = area_sources(network.grid, labels, distribution, epsilon)
-    return assemble(network, list(sources.values()), participation=participation, areas=labels)
+    return assemble(network, sources, participation=participation, areas=labels)
 
 
 def area_sources(
     grid: Grid, labels: Mapping[int, Label], distribution: Marginal, epsilon: float | None
-) -> dict[Label, Source]:
+) -> list[Source]:
     """A source for each area that holds a load, in order of label."""
     loaded = loaded_buses(grid).nonzero()[0]
     members = defaultdict(list)
@@ -65,14 +65,8 @@ def area_sources(
             stacklevel=3,
         )
     load = (grid.pd + 1j * grid.qd) * grid.base_mva
-    return {
-        label: Source(
-            f"area {label}",
-            grid.bus[members[label]],
-            load[members[label]],
-            distribution,
-            epsilon,
-            True,
-        )
-        for label in sorted_labels(members)
-    }
+    sources = []
+    for label in sorted_labels(members):
+        at = members[label]
+        sources.append(Source(f"area {label}", grid.bus[at], load[at], distribution, epsilon, True))
+    return sources

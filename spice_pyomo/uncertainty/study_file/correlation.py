@@ -215,25 +215,23 @@ class Correlations:
         sources = [self.sources[i] for i in members]
         if not mixing.size:
             return Block(members, (), (), mixing, mixing.T, dropped)
-        # Projecting in MW is what makes reduced components the principal ones of the records.
-        reduced = mixing.shape[1] < len(members)
-        weights = np.array([_std_mw(s) if reduced else 1.0 for s in sources])
-        weights = np.maximum(weights, 1e-6 * weights.max() or 1.0)
-        mixing = mixing if reduced else nearest_components(mixing)
-        unmixing = np.linalg.pinv(weights[:, None] * mixing) * weights
         # These shape the polynomials only. Samples come from the sources' joint distribution.
         distributions: list[Marginal]
+        if (count := mixing.shape[1]) < len(members):
+            # Projecting in MW is what makes reduced components the principal ones of the records.
+            weights = np.array([_std_mw(source) for source in sources])
+            weights = np.maximum(weights, 1e-6 * weights.max() or 1.0)
+            unmixing = np.linalg.pinv(weights[:, None] * mixing) * weights
+            distributions = [Normal() for _ in range(count)]
+            names = [f"component {self._components + j + 1}" for j in range(count)]
+            self._components += count
+        else:
+            mixing = nearest_components(mixing)
+            unmixing = np.linalg.pinv(mixing)
+            distributions = [source.distribution for source in sources]
+            names = [f"{source.name} (decorrelated)" for source in sources]
         if records is not None:
             distributions = [marginal(column) for column in unmixing @ records.T]
-        else:
-            distributions = (
-                [Normal() for _ in unmixing] if reduced else [s.distribution for s in sources]
-            )
-        if not reduced:
-            names = [f"{source.name} (decorrelated)" for source in sources]
-        else:
-            names = [f"component {self._components + j + 1}" for j in range(len(distributions))]
-            self._components += len(distributions)
         return Block(members, names, distributions, mixing, unmixing, dropped)
 
 

@@ -68,7 +68,7 @@ class Declarations:
                 "Say how to divide the grid: by = 10, 'area', 'zone' or the name of a CSV file."
             )
         self.areas = area_labels(self._network, table["by"], self._folder)
-        sources = list(area_sources(self.grid, self.areas, self._default, None).values())
+        sources = area_sources(self.grid, self.areas, self._default, None)
         each = table.get("each", {})
         if not isinstance(each, Mapping):
             raise InputError("each holds a table per area. Write it as [areas.each.3].")

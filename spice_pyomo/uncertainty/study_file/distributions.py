@@ -32,12 +32,10 @@ class Distributions:
         return self._known[key][1]
 
     def _build(self, given: Any) -> Marginal:
-        if isinstance(given, os.PathLike) or (isinstance(given, str) and "." in given):
-            return self._recorded(given, None)
-        if hasattr(given, "columns"):
-            return self._recorded(given, None)
-        if not isinstance(given, Mapping):
+        if isinstance(given, str) and "." not in given:  # a name, and no path
             return marginal(given)
+        if not isinstance(given, Mapping):
+            return self._recorded(given, None)
         keys = {folded(key): key for key in given}
         if "data" in keys:
             table = keyed(given, ("data", "column"))
