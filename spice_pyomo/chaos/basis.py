@@ -1,6 +1,7 @@
 """The orthonormal polynomial basis of independent inputs."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -38,13 +39,8 @@ class Basis:
             f"A basis of degree {degree} in {n} inputs",
             "Lower the degree or use fewer inputs.",
         )
-        known = {
-            distribution: _recurrence(distribution, degree)
-            for distribution in dict.fromkeys(self.marginals)
-        }
-        self.recurrences = np.reshape(
-            [known[distribution] for distribution in self.marginals], (n, 2, degree + 1)
-        )
+        recurrences = self.per_input(lambda distribution: _recurrence(distribution, degree))
+        self.recurrences = recurrences.reshape(n, 2, degree + 1)
         words = [factors_of_degree(n, d) for d in range(degree + 1 if kept is None else 2)]
         if kept is not None:
             degrees = (kept >= 0).sum(axis=1)
@@ -67,6 +63,11 @@ class Basis:
                 self._rest[self.ends[d - 1] + rows] = self.locate(factors[rows, : d - p])
         if len(self.factors) != self.size or (self._rest < 0).any():
             raise ValueError("the basis lacks some of its functions")
+
+    def per_input(self, function: Callable[[Marginal], Any]) -> Array:
+        """`function` of each input's distribution, called once for inputs that share one."""
+        known = {each: function(each) for each in dict.fromkeys(self.marginals)}
+        return np.array([known[each] for each in self.marginals])
 
     def locate(self, factors: Array) -> Array:
         """The numbers of the functions with these (count, degree) ascending factors, or -1."""

@@ -33,13 +33,8 @@ def count_triples(n: int, skewed: int, degree: int, *, pair: int, top: int) -> i
 
 
 def skewed_inputs(basis: Basis) -> Array:
-    distributions = dict.fromkeys(basis.marginals)
-    skewed = {
-        distribution
-        for distribution in distributions
-        if distribution.recurrence(2 * basis.degree)[0].any()
-    }
-    return np.flatnonzero([distribution in skewed for distribution in basis.marginals])
+    skewed = basis.per_input(lambda each: each.recurrence(2 * basis.degree)[0].any())
+    return np.flatnonzero(skewed)
 
 
 def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -48,11 +43,7 @@ def triples(basis: Basis, *, pair: int, top: int) -> Iterator[tuple[Array, Array
     k is a position in the full basis of degree `top`, or else in the sparse `basis`.
     """
     n, degree = len(basis.marginals), basis.degree
-    known = {
-        distribution: distribution.triple_products(degree, top)
-        for distribution in dict.fromkeys(basis.marginals)
-    }
-    tables = np.array([known[distribution] for distribution in basis.marginals])
+    tables = basis.per_input(lambda each: each.triple_products(degree, top))
     skewed = skewed_inputs(basis)
     locate = basis.locate if basis.is_sparse else partial(position, n)
     for split in _splits(degree, pair, top):
