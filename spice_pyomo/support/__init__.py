@@ -1,6 +1,6 @@
 """Checks, wording, files, CSV, memory, progress, defaults and tolerances."""
 
-from spice_pyomo.support.arrays import Array, DataFrame, Series
+from spice_pyomo.support.arrays import Array, Axes, DataFrame, Series
 from spice_pyomo.support.checks import (
     LARGEST,
     element_number,

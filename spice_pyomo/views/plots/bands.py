@@ -1,15 +1,11 @@
 """Quantile bands of the voltages and of the branch flows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.quantities import FLOWS, Layout
 from spice_pyomo.results import Expansion, Samples
-from spice_pyomo.support import Array, DataFrame, whole_number
+from spice_pyomo.support import Array, Axes, DataFrame, whole_number
 from spice_pyomo.views.plots.common import (
     DARK,
     LIMIT,
@@ -21,9 +17,6 @@ from spice_pyomo.views.plots.common import (
     name_rows,
     samples_of,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BANDS = (("1%", "99%", PALE, "1 to 99%"), ("5%", "95%", MID, "5 to 95%"))
 _NAMED_BUSES = 40

@@ -1,15 +1,11 @@
 """What the plots share: colours, labels and the axes."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.quantities import LOSSES, QUANTITIES, Layout
 from spice_pyomo.results import Expansion, Samples
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from spice_pyomo.support import Axes
 
 # One hue at three lightnesses; limits differ from it in line style as well as in colour.
 PALE, MID, DARK, WARNING = "#bcd9ee", "#4f9bcb", "#0b3556", "#c85200"

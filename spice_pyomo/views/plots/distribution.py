@@ -1,18 +1,13 @@
 """One quantity's distribution against its limits."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.results import Expansion, Samples, passing_limits
-from spice_pyomo.support import Array, instance_of, percent
+from spice_pyomo.support import Array, Axes, instance_of, percent
 from spice_pyomo.views.plots.common import DARK, LIMIT, PALE, axes, finish, locate, samples_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _REACH = 2.0  # a limit further than this many widths of the data would squeeze them out of sight
 

@@ -1,17 +1,12 @@
 """Which inputs a quantity's variance comes from."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spice_pyomo.results import Expansion
-from spice_pyomo.support import count, instance_of, whole_number
+from spice_pyomo.support import Axes, count, instance_of, whole_number
 from spice_pyomo.views.plots.common import DARK, MID, axes, finish, locate, name_rows, short
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def drivers(

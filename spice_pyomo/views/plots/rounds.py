@@ -1,17 +1,9 @@
 """How a chance-constrained dispatch settled."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from spice_pyomo.errors import InputError
-from spice_pyomo.support import tolerances
+from spice_pyomo.results import ChanceResult
+from spice_pyomo.support import Axes, tolerances
 from spice_pyomo.views.plots.common import DARK, LIMIT, axes, finish
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from spice_pyomo.results import ChanceResult
 
 
 def rounds(result: ChanceResult, *, ax: Axes | None = None) -> Axes:
