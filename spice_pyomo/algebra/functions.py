@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -30,6 +30,21 @@ class Calls:
     sizes: Array
     divisor: Array
 
+    @staticmethod
+    def of(form: Form, by_row: dict[int, Lift], number: dict[int, int]) -> Calls:
+        calls = by_row.values()
+        arguments = np.array([[number[id(v)] for v in call.arguments] for call in calls], int).T
+        return Calls(
+            form=form,
+            owners=[call.owner for call in calls],
+            rows=np.array(list(by_row)),
+            targets=np.array([number[id(call.variable)] for call in calls]),
+            arguments=arguments,
+            constants=np.array([call.constants for call in calls]).T,
+            sizes=np.ones(arguments.shape),
+            divisor=np.ones(len(calls)),
+        )
+
     def derivative(self, order: int, given: Array) -> Array:
         """(derivatives, calls, ...) of F / divisor, from the (arguments, calls, ...) symbols."""
         tail = (..., *(None,) * (given.ndim - 2))
@@ -45,42 +60,26 @@ class Functions:
     lifts, roots among them, have their rows in `quadratic_rows`, and their variables in
     `quadratic_targets`."""
 
-    groups: list[Calls] = field(default_factory=list)
-    roots: Array = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
-    root_owners: list[str] = field(default_factory=list)
-    quadratic_rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
-    quadratic_targets: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    groups: list[Calls]
+    roots: Array
+    root_owners: list[str]
+    quadratic_rows: Array
+    quadratic_targets: Array
 
     @staticmethod
     def of(lifts: list[Lift], first_row: int, number: dict[int, int]) -> Functions:
-        by_form: dict[Form, list[Any]] = defaultdict(list)
-        quadratic = []
+        by_form: dict[Form | None, dict[int, Lift]] = defaultdict(dict)
         for row, lift in enumerate(lifts, first_row):
-            if lift.form is None:
-                quadratic.append((row, number[id(lift.variable)]))
-            else:
-                own = [number[id(v)] for v in (lift.variable, *lift.arguments)]
-                by_form[lift.form].append((lift.owner, row, own, lift.constants))
-        groups = []
-        for form, calls in by_form.items():
-            owners, rows, symbols, constants = zip(*calls, strict=True)
-            numbers, ones = np.array(symbols).T, np.ones((len(symbols[0]), len(rows)))
-            parts = (
-                np.array(rows),
-                numbers[0],
-                numbers[1:],
-                np.array(constants).T,
-                ones[1:],
-                ones[0],
-            )
-            groups.append(Calls(form, list(owners), *parts))
-        roots = [lift for lift in lifts if lift.arguments and lift.form is None]
+            by_form[lift.form][row] = lift
+        quadratic = by_form[None]
+        roots = [lift for lift in quadratic.values() if lift.arguments]
         pairs = [(number[id(r.variable)], number[id(r.arguments[0])]) for r in roots]
         return Functions(
-            groups,
-            np.array(pairs, int).reshape(-1, 2).T,
-            [r.owner for r in roots],
-            *np.array(quadratic, int).reshape(-1, 2).T,
+            groups=[Calls.of(form, calls, number) for form, calls in by_form.items() if form],
+            roots=np.array(pairs, int).reshape(-1, 2).T,
+            root_owners=[r.owner for r in roots],
+            quadratic_rows=np.array(list(quadratic), int),
+            quadratic_targets=np.array([number[id(q.variable)] for q in quadratic.values()], int),
         )
 
     def scaled(self, symbols: Array) -> Functions:
