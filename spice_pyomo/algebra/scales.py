@@ -76,8 +76,7 @@ def _inferred(compiled: Compiled, terms: Terms, size: Array) -> Array:
     sought = np.isinf(size)
     t = terms.select(np.isin(terms.row, terms.row[sought[terms.first] | sought[terms.second]]))
     # Each term once for each sought symbol in it, with that symbol first.
-    swapped = Terms(t.row, t.second, t.first, t.coefficient).select(t.first != t.second)
-    own = join([t, swapped])
+    own = join([t, t.swapped().select(t.first != t.second)])
     own = own.select(sought[own.first])
     square = own.first == own.second
     pair = np.unique(own.row.astype(np.int64) * len(size) + own.first, return_inverse=True)[1]

@@ -34,6 +34,9 @@ class Terms:
         row = position[self.row]
         return Terms(row, self.first, self.second, self.coefficient).select(row >= 0)
 
+    def swapped(self) -> Terms:
+        return Terms(self.row, self.second, self.first, self.coefficient)
+
     def values(self, z: Array) -> Array:
         return self.coefficient * z[self.first] * z[self.second]
 
@@ -42,8 +45,7 @@ class Terms:
 
     def derivatives(self) -> Terms:
         """Terms of the Jacobian: `coefficient * z[second]` adds to entry (`row`, `first`)."""
-        swapped = Terms(self.row, self.second, self.first, self.coefficient)
-        return join([self.select(self.first > 0), swapped.select(self.second > 0)])
+        return join([self.select(self.first > 0), self.swapped().select(self.second > 0)])
 
 
 NO_TERMS = Terms(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float)))

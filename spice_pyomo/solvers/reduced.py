@@ -157,7 +157,7 @@ class Reduced:
     def hessian(self, terms: Terms, rows: int) -> SparseMap:
         """The lower triangle of the rows' weighted Hessian, as a map of the weights."""
         t = terms.select(terms.second > 0)
-        t = join([t, Terms(t.row, t.second, t.first, t.coefficient)])
+        t = join([t, t.swapped()])
         term, left, left_weight = self._through(t.first)
         pair, right, right_weight = self._through(t.second[term])
         lower = left[pair] >= right
