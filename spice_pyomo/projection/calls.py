@@ -7,13 +7,17 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.visitor import replace_expressions
 
-from spice_pyomo.algebra import Compiled, Scaled
+from spice_pyomo.algebra import Compiled
 from spice_pyomo.chaos import Basis, projector
 from spice_pyomo.support import Array
 
 
 def add_calls(
-    block: Any, compiled: Compiled, basis: Basis, coefficients: Callable[[int], list[Any]]
+    block: Any,
+    compiled: Compiled,
+    basis: Basis,
+    sizes: Array,
+    coefficients: Callable[[int], list[Any]],
 ) -> None:
     """`at_point[i, q]` is call i at point q, and `projected[i, k]` says wₖ = Σ weight ×
     at_point."""
@@ -21,20 +25,15 @@ def add_calls(
     number = compiled.numbers()
     block.at_point, block.projected = pyo.Expression(pyo.Any), pyo.Constraint(pyo.Any)
 
-    def size(variable: Any) -> float:
-        return (
-            float(compiled.symbol_size[number[id(variable)]])
-            if isinstance(compiled, Scaled)
-            else 1.0
-        )
-
     def value(variable: Any, functions: Array) -> Any:
-        return _combination(size(variable) * functions, coefficients(number[id(variable)]))
+        symbol = number[id(variable)]
+        return _combination(sizes[symbol] * functions, coefficients(symbol))
 
     for i, lift in enumerate(compiled.lifts):
         if lift.form is None:
             continue
-        own = coefficients(number[id(lift.variable)])
+        target = number[id(lift.variable)]
+        own = coefficients(target)
         points = range(at_points.shape[1] if len(own) > 1 else 1)
         for q in points:
             given = {id(v): value(v, at_points[:, q]) for v in lift.arguments}
@@ -42,9 +41,7 @@ def add_calls(
         values = [block.at_point[i, q] for q in points]
         for k, coefficient in enumerate(own):
             shares = weights[:, k] if len(own) > 1 else at_points[0]
-            block.projected[i, k] = coefficient == _combination(
-                shares / size(lift.variable), values
-            )
+            block.projected[i, k] = coefficient == _combination(shares / sizes[target], values)
 
 
 def _combination(weights: Array, items: list[Any]) -> Any:

@@ -81,28 +81,27 @@ class Projection:
         whole = compiled.equality | (spread & self._varies)
         means = np.r_[np.flatnonzero(~whole), count]
         whole[compiled.functions.rows] = False
+        sizes = compiled.symbol_size if isinstance(compiled, Scaled) else np.ones(len(random))
 
         with PauseGC():
             block = self.mirror.adopt(compiled.lifted) if compiled.lifts else None
             self.symbols: list[Any] = [None] * int(self.numbering.width.sum())
-            self._declare_variables(random)
+            self._declare_variables(random, sizes)
             self.parameters = [self.mirror.copy_of(p) for p in compiled.parameters]
             self._add_equations(terms, whole, random)
             self._add_means(terms, means)
             if compiled.functions.groups:
-                add_calls(block, compiled, basis, self.coefficients)
+                add_calls(block, compiled, basis, sizes, self.coefficients)
             add_moment_limits(self.mirror, self._limited, cones=options.cones)
 
     def coefficients(self, symbol: int) -> list[Any]:
         start = self.numbering.start[symbol]
         return self.symbols[start : start + self.numbering.width[symbol]]
 
-    def _declare_variables(self, random: Array) -> None:
+    def _declare_variables(self, random: Array, sizes: Array) -> None:
         originals, mirror = self.compiled.symbols, self.mirror
         number = self.compiled.numbers()
         unknowns = range(1 + self.compiled.inputs, len(originals))
-        means = []
-        sizes = self.compiled.symbol_size if isinstance(self.compiled, Scaled) else None
         for component, _ in by_component(originals, unknowns):
             entries = [(i, v, number.get(id(v), 0)) for i, v in component.items()]
             widths = [int(self.numbering.width[s]) for _, _, s in entries]
@@ -115,20 +114,15 @@ class Projection:
             for (_, original, symbol), width in zip(entries, widths, strict=True):
                 own = [next(made) for _ in range(width)]
                 mirror.copy_variable(original, own[0])
-                if sizes is not None and sizes[symbol] != 1:
+                if sizes[symbol] != 1:
                     _divide(own[0], float(sizes[symbol]))
-                means.append((original, symbol, own))
-        for original, symbol, own in means:
-            if symbol > self.compiled.inputs:
-                start = self.numbering.start[symbol]
-                self.symbols[start : start + len(own)] = own
-            if (
-                random[symbol]
-                and id(original) in self._multipliers
-                and not self.compiled.is_lifted(original)
-            ):
-                self._limit(original, own, own[0].lower, own[0].upper)
-                own[0].bounds = None, None
+                if symbol > self.compiled.inputs:
+                    start = self.numbering.start[symbol]
+                    self.symbols[start : start + width] = own
+                limited = random[symbol] and id(original) in self._multipliers
+                if limited and not self.compiled.is_lifted(original):
+                    self._limit(original, own, own[0].lower, own[0].upper)
+                    own[0].bounds = None, None
 
     def _limit(self, original: Any, coefficients: list[Any], lower: Any, upper: Any) -> None:
         if lower is not None or upper is not None:

@@ -91,12 +91,11 @@ class Mirror:
         entries = dict(component.items())
         if component.ctype is pyo.Var:
             copy = self.declare(component, pyo.Var, list(entries))
+            for index, entry in entries.items():
+                self.copy_variable(entry, copy[index])
         else:
             copy = self.declare(component, pyo.Param, list(entries), mutable=True, within=pyo.Any)
-        for index, entry in entries.items():
-            if component.ctype is pyo.Var:
-                self.copy_variable(entry, copy[index])
-            else:
+            for index, entry in entries.items():
                 copy[index] = entry(exception=False)
                 self.register(entry, copy[index])
 

@@ -86,10 +86,9 @@ class GalerkinTransformation(pyo.Transformation):
         )
         mirror = Projection(model, compiled, Basis(distributions, degree), options).mirror
         mirror.copy_suffixes(model, functions)
-        projected = mirror.model
         if start is not None:
-            _take_values(projected, start)
-        return projected
+            _take_values(mirror.model, start)
+        return mirror.model
 
     def _apply_to(self, model: Any, **options: Any) -> None:
         projected = self._create_using(model, **options)
