@@ -31,19 +31,16 @@ class BatchSolver:
         self._tolerances = e.tolerances(linearised.point, tolerance)
         self._weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
         self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
+        # Per symbol that is an unknown, the table's row for its step.
+        self._step_rows = np.zeros(e.size, dtype=int)
+        self._step_rows[e.unknowns] = np.r_[e.steps]
         self._advance = self._turning_step()
-
-    def _step_rows(self) -> Array:
-        """Per symbol that is an unknown, the table's row for its step."""
-        rows = np.zeros(self.equations.size, dtype=int)
-        rows[self.equations.unknowns] = np.r_[self.equations.steps]
-        return rows
 
     def _turning_step(self) -> Program:
         """unknowns −= moving × steps, but for phasors V ← V (1 − a) exp(−jb), to second order, with
         a + jb = step / V₀. Then the Jacobian at V₀ still serves once all of them have turned."""
         e = self.equations
-        step_of = self._step_rows()
+        step_of = self._step_rows
         (x, y), (dx, dy) = e.phasors, step_of[e.phasors]
         inverse = 1 / (self.linearised.point[x] + 1j * self.linearised.point[y])
         others, on = np.setdiff1d(e.unknowns, e.phasors), self._moving
@@ -96,7 +93,7 @@ class BatchSolver:
         going = np.arange(len(spans) * LANES) < count
         error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
         seen, set_to = np.zeros((len(going), len(read))), np.zeros((len(going), len(written)))
-        steps = self._step_rows()[read]
+        steps = self._step_rows[read]
         for step in range(_MOST_STEERED_STEPS):
             for span, table in tables:
                 if not going[span].any():

@@ -33,24 +33,21 @@ _EQUATIONS = {"constr_mult_init_max": 0.0, "nlp_scaling_method": "none"}
 
 @dataclass(frozen=True)
 class Duals:
-    """Multipliers to start from, laid out as in an IpoptResult."""
+    """IPOPT's multipliers, as d objective / d bound."""
 
-    duals: Array
-    lower_duals: Array
+    duals: Array  # per constraint
+    lower_duals: Array  # per symbol
     upper_duals: Array
 
 
 @dataclass(frozen=True)
-class IpoptResult:
-    """Where IPOPT stopped, converged or not. Duals are d objective / d bound."""
+class IpoptResult(Duals):
+    """Where IPOPT stopped, converged or not."""
 
     status: int
     message: str
     values: Array  # per symbol
     objective: float
-    duals: Array  # per constraint
-    lower_duals: Array  # per symbol
-    upper_duals: Array
     iterations: int
     violation: float
     variables: int  # that IPOPT saw, after fixed and defined ones left
@@ -69,7 +66,7 @@ def solve_with_ipopt(
     options: Mapping[str, Any] | None = None,
     jacobian: str = "auto",
     bounds: bool = True,
-    warm: IpoptResult | Duals | None = None,
+    warm: Duals | None = None,
     task: str = "IPOPT",
     scaling: tuple[Array, Array] | None = None,
     pointless: Pointless | None = None,
@@ -102,7 +99,7 @@ def solve_with_ipopt(
         raise InputError("The model has no free variable in any active constraint or objective.")
     equations = compiled.only_equations and bool(loose[x].all())
     if jacobian == "auto":
-        large = reduced.jacobian_size(reduced.terms) > _AFFORDABLE
+        large = reduced.jacobian_size() > _AFFORDABLE
         determined = compiled.objective is not None or len(x) == len(reduced.rows)
         projected = (compiled.row_function > 0).any()
         jacobian = "mean" if equations and determined and projected and large else "exact"

@@ -166,10 +166,10 @@ class Reduced:
         count = len(self.unknowns)
         return SparseMap(left[pair], right, t.row[term[pair]], weight, (count, count, rows))
 
-    def jacobian_size(self, terms: Terms) -> int:
+    def jacobian_size(self) -> int:
         """How many products the exact Jacobian sums: a bound on its entries."""
         width = np.diff(self.slope.indptr)
-        return int(width[terms.first].sum() + width[terms.second].sum())
+        return int(width[self.terms.first].sum() + width[self.terms.second].sum())
 
     def definition_multipliers(self, z: Array, multipliers: Array) -> Array:
         """Fill in the multipliers of the substituted rows, from stationarity in what they define.
