@@ -23,7 +23,7 @@ def marginal(distribution: Any) -> Marginal:
     if isinstance(distribution, Marginal):
         return distribution
     if isinstance(distribution, str):
-        return _plain(distribution)
+        return _named_with_defaults(distribution)
     if hasattr(distribution, "dist") and hasattr(distribution, "ppf"):
         return _frozen(distribution)
     if hasattr(distribution, "freeze") and hasattr(distribution, "ppf"):
@@ -33,7 +33,7 @@ def marginal(distribution: Any) -> Marginal:
 
 
 @lru_cache(maxsize=16)
-def _plain(name: str) -> Marginal:
+def _named_with_defaults(name: str) -> Marginal:
     """One object per name, so that studies can share their product tensors."""
     return named(name, {})
 

@@ -40,11 +40,11 @@ def product_tensor(basis: Basis, *, truncate: bool) -> ProductTensor:
     """With `truncate`, pairs whose degrees sum to more than degree + 1 are left out."""
     if basis.size > _SMALL or basis.is_sparse:
         return _build(basis, truncate)
-    return _remembered(tuple(basis.marginals), basis.degree, truncate)
+    return _cached_tensor(tuple(basis.marginals), basis.degree, truncate)
 
 
 @lru_cache(maxsize=8)
-def _remembered(marginals: tuple[Marginal, ...], degree: int, truncate: bool) -> ProductTensor:
+def _cached_tensor(marginals: tuple[Marginal, ...], degree: int, truncate: bool) -> ProductTensor:
     return _build(Basis(marginals, degree), truncate)
 
 

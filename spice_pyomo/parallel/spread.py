@@ -64,16 +64,16 @@ class Workers:
         """
         left, count = deque(range(len(items))), self.count
         if self.client is None and (count is None or count == 1):
-            count = yield from _here(job, items, left, 1 if count else _affordable())
+            count = yield from _run_here(job, items, left, 1 if count else _affordable_processes())
         if not left:
             return
-        packed = _packed(job)
+        packed = _pickle_job(job)
         pool = LocalPool(packed, count) if count else ClusterPool(packed, self.client)
         with closing(pool):
-            yield from _there(pool, items, left, ordered)
+            yield from _run_on_pool(pool, items, left, ordered)
 
 
-def _affordable() -> int:
+def _affordable_processes() -> int:
     """A process per core, as far as memory holds processes of this one's size."""
     import psutil
 
@@ -81,7 +81,7 @@ def _affordable() -> int:
     return max(1, min(cores(), int(available_bytes() / size)))
 
 
-def _here(
+def _run_here(
     job: Job, items: Sequence[Any], left: deque[int], processes: int
 ) -> Generator[tuple[int, Any], None, int]:
     """Work in this process until the rest is worth `processes`, whose number is returned."""
@@ -97,7 +97,7 @@ def _here(
     return processes
 
 
-def _there(
+def _run_on_pool(
     pool: LocalPool | ClusterPool, items: Sequence[Any], left: deque[int], ordered: bool
 ) -> Results:
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -137,7 +137,7 @@ def _there(
             turn += 1
 
 
-def _packed(job: Job) -> bytes:
+def _pickle_job(job: Job) -> bytes:
     import cloudpickle  # a Pyomo model holds its rules, which are often local functions
 
     try:

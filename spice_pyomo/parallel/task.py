@@ -29,7 +29,7 @@ def perform(software: str, job: bytes, item: bytes) -> bytes:
         if job not in _last:
             import_module("spice_pyomo.plugins")
             _last.clear()
-            _last[job] = _loaded(job)
+            _last[job] = _unpickle_job(job)
         with serial(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             result = _last[job](pickle.loads(item))
@@ -37,7 +37,7 @@ def perform(software: str, job: bytes, item: bytes) -> bytes:
     return pickle.dumps((result, raised), pickle.HIGHEST_PROTOCOL)
 
 
-def _loaded(job: bytes) -> Any:
+def _unpickle_job(job: bytes) -> Any:
     try:
         return pickle.loads(job)
     except (ImportError, AttributeError) as error:

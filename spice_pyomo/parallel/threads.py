@@ -57,10 +57,10 @@ def single_threaded_blas() -> Iterator[None]:
     try:
         yield
     finally:
-        _lift(limit)
+        _restore_blas_threads(limit)
 
 
-def _lift(limit: Any) -> None:
+def _restore_blas_threads(limit: Any) -> None:
     with lock("setup"), limit:  # which restores the counts on leaving
         del _blas_limits[limit]
 
@@ -92,7 +92,7 @@ def _forget_other_threads() -> None:
     _pool.cache_clear()
     for limit, thread in list(_blas_limits.items()):
         if thread != threading.get_ident():
-            _lift(limit)
+            _restore_blas_threads(limit)
 
 
 if hasattr(os, "register_at_fork"):

@@ -223,7 +223,9 @@ class Projection:
         if not len(chosen.factors) and compiled.objective is None:
             return
         each = Numbering.of(np.zeros(count + 1, dtype=bool), 1)
-        means = project_terms(chosen, compiled.inputs, self.numbering, each, _means(self.basis))
+        means = project_terms(
+            chosen, compiled.inputs, self.numbering, each, _mean_tensor(self.basis)
+        )
         means = means.select(np.argsort(means.terms.row, kind="stable"))
         starts = np.searchsorted(means.terms.row, np.arange(count + 2))
 
@@ -265,7 +267,7 @@ def _divide(variable: Any, size: float) -> None:
     )
 
 
-def _means(basis: Basis) -> ProductTensor:
+def _mean_tensor(basis: Basis) -> ProductTensor:
     """The part of the product tensor that gives means: E[Ψa Ψb] is 1 if a = b, and else 0."""
     functions = np.arange(basis.size)
     return ProductTensor(np.zeros_like(functions), functions, functions, np.ones(basis.size))

@@ -146,7 +146,7 @@ class Equations(Reduced):
                     z, iteration, float(np.abs(residual).max(initial=0)), lu if near else None
                 )
             if lu is not None:  # a step with the last factors costs a tenth of new ones
-                trial, left = self._try(z, lu.solve(residual))
+                trial, left = self._trial_step(z, lu.solve(residual))
                 if np.linalg.norm(left) < _GOOD_CONTRACTION * np.linalg.norm(residual):
                     z, residual = trial, left
                     continue
@@ -158,7 +158,7 @@ class Equations(Reduced):
         if owner := self.functions.undefined(z[:, None])[0]:
             raise SolveError(f"a function in {owner} is outside its domain")
 
-    def _try(self, z: Array, step: Array) -> tuple[Array, Array]:
+    def _trial_step(self, z: Array, step: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             trial = z.copy()
             trial[self.unknowns] -= step
@@ -172,13 +172,13 @@ class Equations(Reduced):
     def _damped_step(self, z: Array, residual: Array, lu: SuperLU) -> tuple[Array, Array]:
         step, length, norm = lu.solve(residual), 1.0, np.linalg.norm
         while length >= _SHORTEST_STEP:
-            trial, left = self._try(z, length * step)
+            trial, left = self._trial_step(z, length * step)
             # The second test ignores the rows' scales, which span many orders of magnitude.
             if norm(left) < norm(residual) or norm(lu.solve(left)) < norm(step):
                 return trial, left
             length /= 2
         if self.functions.groups:  # short steps cannot pass a jump, but a whole one can
-            trial = self.with_calls(self._try(z, step)[0])
+            trial = self.with_calls(self._trial_step(z, step)[0])
             if np.isfinite(left := self.residual(trial)).all():
                 return trial, left
         raise SolveError(f"Newton's method stalls at a mismatch of {np.abs(residual).max():.2g}")

@@ -13,7 +13,7 @@ from spice_pyomo.errors import InputError
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only if the block ends without an exception."""
-    with _reported(path):
+    with _reporting_write_errors(path):
         target = _target(path)
         if _is_stream(target):
             with target.open("wb") as stream:
@@ -35,7 +35,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise `InputError` now if `atomic_write(path)` would fail later. Leaves nothing behind."""
-    with _reported(path):
+    with _reporting_write_errors(path):
         target = _target(path)
         if not _is_stream(target):
             _probe(target.parent)
@@ -43,7 +43,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 def prepare_directory(path: str | os.PathLike[str]) -> Path:
     """Create a directory and its parents if need be, and check that it takes new files."""
-    with _reported(path):
+    with _reporting_write_errors(path):
         directory = Path(os.path.expanduser(path))
         if directory.exists() and not directory.is_dir():
             raise InputError(f"Cannot write into {path}: it is a file. Name a directory.")
@@ -53,7 +53,7 @@ def prepare_directory(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def _reported(path: str | os.PathLike[str]) -> Iterator[None]:
+def _reporting_write_errors(path: str | os.PathLike[str]) -> Iterator[None]:
     if "\0" in os.fspath(path):
         raise InputError(f"Cannot write {path!r}: it holds a null character. Choose another name.")
     try:

@@ -12,7 +12,7 @@ _STATUSES = {"no_solution": "No solution", "failed": "Failed", "split": "Splitti
 _UNSTUDIED_SHOWN = 3
 
 
-def _worst(table: Any, top: int) -> str:
+def _worst_scenarios_text(table: Any, top: int) -> str:
     solved = table.iloc[1:].query("status == 'ok'")
     ranked = solved.sort_values(["rise", "new_at_risk", "max_loading"], ascending=False)
     shown = table.loc[[table.index[0], *ranked.index[:top]]]
@@ -50,7 +50,7 @@ def _rise_cells(row: Any) -> list[str]:
     return [f"{row.rise_where}, {limit}", *map(percent, risks)]
 
 
-def _unstudied(table: Any) -> list[str]:
+def _unstudied_texts(table: Any) -> list[str]:
     parts = []
     for status, title in _STATUSES.items():
         reasons = table.loc[table["status"] == status, "reason"]
@@ -62,4 +62,4 @@ def _unstudied(table: Any) -> list[str]:
 
 
 def sweep_text(table: Any, top: int) -> str:
-    return "\n\n".join([_worst(table, top), *_unstudied(table)])
+    return "\n\n".join([_worst_scenarios_text(table, top), *_unstudied_texts(table)])

@@ -40,13 +40,13 @@ def write_archive(
     path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Array]
 ) -> None:
     whole = {"format": FORMAT, "version": VERSION, **header, "arrays": list(arrays)}
-    text = json.dumps(whole, default=_plain).encode()
+    text = json.dumps(whole, default=_json_value).encode()
     members: dict[str, Any] = {"header": np.frombuffer(text, np.uint8), **arrays}
     with atomic_write(path) as stream:
         np.savez_compressed(stream, **members)
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise InputError(
@@ -67,7 +67,7 @@ def open_archive(path: str | os.PathLike[str]) -> Iterator[Archive]:
     try:
         with open(file, "rb") as stream:
             if not b"PK".startswith(stream.read(2)):
-                raise _foreign(path)
+                raise _not_an_expansion(path)
             with zipfile.ZipFile(stream) as members:
                 yield Archive(members, os.fspath(path), os.path.getsize(file))
     except _Refusal as error:
@@ -80,7 +80,7 @@ def open_archive(path: str | os.PathLike[str]) -> Iterator[Archive]:
         ) from None
 
 
-def _foreign(path: str | os.PathLike[str]) -> _Refusal:
+def _not_an_expansion(path: str | os.PathLike[str]) -> _Refusal:
     return _Refusal(
         f"{path} is not a saved expansion. Name a file that Expansion.save or --out wrote."
     )
@@ -93,11 +93,11 @@ class Archive:
         self._members, self._path = members, path
         self._allowance = max(_ALLOWED_BYTES, _ALLOWED_RATIO * size)
         if "header.npy" not in members.namelist():
-            raise _foreign(path)
+            raise _not_an_expansion(path)
         text = self._unpack("header", _HEADER_BYTES).tobytes()
         header = json.loads(text) if text.startswith(b"{") else {}
         if header.get("format") != FORMAT:
-            raise _foreign(path)
+            raise _not_an_expansion(path)
         if header["version"] > VERSION:
             raise _Refusal(
                 f"{path} has format version {header['version']}, and this release reads up to "
