@@ -5,7 +5,7 @@ equation `c[i, k]` per basis function. Params, fixed and deterministic variables
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class Options:
     truncate: bool = False
     least_squares: bool = False
     deterministic: Collection[int] = ()
-    multipliers: Mapping[int, float] | None = None
+    multipliers: Mapping[int, float] = field(default_factory=dict)
     cones: bool = False
     scaling: Array | None = None
 
@@ -61,7 +61,6 @@ class Projection:
         self.model.basis_inputs = pyo.Param(
             self.model.basis, initialize=dict(enumerate(factors)), within=pyo.Any
         )
-        self._multipliers = options.multipliers or {}
         self._limited: list[Limited] = []
 
         terms = compiled.terms
@@ -77,7 +76,7 @@ class Projection:
         varies = np.bincount(t.row[uncertain[t.first] | uncertain[t.second]], minlength=count)
         self._varies = varies[:count] > 0
         # Equations, and inequalities whose spread matters, hold coefficient by coefficient.
-        spread = np.array([id(c) in self._multipliers for c in compiled.constraints], dtype=bool)
+        spread = np.array([id(c) in options.multipliers for c in compiled.constraints], dtype=bool)
         whole = compiled.equality | (spread & self._varies)
         means = np.r_[np.flatnonzero(~whole), count]
         whole[compiled.functions.rows] = False
@@ -119,14 +118,14 @@ class Projection:
                 if symbol > self.compiled.inputs:
                     start = self.numbering.start[symbol]
                     self.symbols[start : start + width] = own
-                limited = random[symbol] and id(original) in self._multipliers
+                limited = random[symbol] and id(original) in self.options.multipliers
                 if limited and not self.compiled.is_lifted(original):
                     self._limit(original, own, own[0].lower, own[0].upper)
                     own[0].bounds = None, None
 
     def _limit(self, original: Any, coefficients: list[Any], lower: Any, upper: Any) -> None:
         if lower is not None or upper is not None:
-            multiplier = self._multipliers[id(original)]
+            multiplier = self.options.multipliers[id(original)]
             self._limited.append(Limited(original, coefficients, lower, upper, multiplier))
 
     def _add_equations(self, terms: ParametricTerms, whole: Array, random: Array) -> None:

@@ -2,13 +2,7 @@
 
 from spice_pyomo.solvers.batch import WAYS, BatchSolver
 from spice_pyomo.solvers.block_newton import ProjectedEquations
-from spice_pyomo.solvers.ipopt import (
-    INFEASIBLE,
-    STOPPED,
-    IpoptResult,
-    first_solution,
-    solve_with_ipopt,
-)
+from spice_pyomo.solvers.ipopt import INFEASIBLE, STOPPED, IpoptResult, first_solution
 from spice_pyomo.solvers.kernels import compiled_kernels
 from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Equations, Linearised
