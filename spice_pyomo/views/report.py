@@ -48,20 +48,19 @@ def write_risk_report(
     if expansion:
         basis = f"{count(samples, 'sample')} of the expansion"
         driven = _driver_figures(expansion, drawn, others if at_risk else risk)
-    context: dict[str, Any] = {
+    context = {
+        "expansion": expansion,
+        "accuracy": accuracy,
+        "samples": samples,
+        "risk": risk,
         "always": always,
         "others": others,
         "at_risk": at_risk,
-        "samples": samples,
-    }
-    figures = {"drivers": driven, "bands": _band_figures(drawn.layout, summary, basis)}
-    context |= {
-        "expansion": expansion,
-        "accuracy": accuracy,
-        "risk": risk,
         "saturation": saturation,
+        "drivers": driven,
+        "bands": _band_figures(drawn.layout, summary, basis),
     }
-    _write(path, "risk", network, uncertainty, options, run | context | figures)
+    _write(path, "risk", network, uncertainty, options, run | context)
 
 
 def write_dispatch_report(
