@@ -3,7 +3,7 @@
 from spice_pyomo import plugins as plugins  # first: it sets the order of the slow imports
 
 # isort: split
-from spice_pyomo.engines import power_flow_model
+from spice_pyomo.engines.model.building import power_flow_model
 from spice_pyomo.network import Network
 from spice_pyomo.results import (
     Accuracy,

@@ -194,7 +194,7 @@ def turn_to_optimum(run: Run, failure: NoPowerFlow, *, chosen: bool) -> None:
 
 
 def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any]) -> None:
-    from spice_pyomo.engines import Method
+    from spice_pyomo.engines.expansion.method import Method
 
     method = Method(**{name: options[name] for name in ("engine", "degree", "basis", "per_input")})
     method.check_options()

@@ -46,7 +46,7 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     Unless --degree is given, an expansion that fails the check gives way to a higher degree, or
     to true power flows.
     """
-    from spice_pyomo.engines import NO_SPARSITY
+    from spice_pyomo.engines.expansion.stages import NO_SPARSITY
     from spice_pyomo.views import terminal
 
     uncertainty = o.take_uncertainty(run, options)

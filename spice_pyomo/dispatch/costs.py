@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spice_pyomo.engines import FlowSystem
+from spice_pyomo.engines.model.system import FlowSystem
 from spice_pyomo.formulations import cost_curves, curve_cost, description
 from spice_pyomo.quantities import Where, quantity
 from spice_pyomo.results import Solution

@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import FlowSystem, NewtonEngine, Physics, Sampler, own_system
+from spice_pyomo.engines.model.building import own_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.model.system import FlowSystem
+from spice_pyomo.engines.power_flow.engine import NewtonEngine
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.formulations import own_decisions
 from spice_pyomo.propagation import run_samples

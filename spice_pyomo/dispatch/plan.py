@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
-from spice_pyomo.engines import Physics, standard_model
+from spice_pyomo.engines.model.building import standard_model
+from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.formulations import hold_power_factors, own_decisions, regulating
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.quantities import BRANCH_PARAMETERS

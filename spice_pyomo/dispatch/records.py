@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spice_pyomo.dispatch.opf.limits import INWARD, Limits
-from spice_pyomo.engines import Nominal
+from spice_pyomo.engines.power_flow.engine import Nominal
 from spice_pyomo.quantities import SIDES
 from spice_pyomo.results import Expansion, Round, Samples, Solution
 from spice_pyomo.support import Array, DataFrame, tolerances

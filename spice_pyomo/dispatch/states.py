@@ -13,15 +13,12 @@ from spice_pyomo.dispatch.costs import Costs
 from spice_pyomo.dispatch.opf.limits import INWARD, Limits
 from spice_pyomo.dispatch.records import Dispatch, Spread
 from spice_pyomo.dispatch.rules.rule import Rule
-from spice_pyomo.engines import (
-    FlowSystem,
-    Method,
-    Nominal,
-    Physics,
-    Sampler,
-    make_engine,
-    solve_system,
-)
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.model.system import FlowSystem
+from spice_pyomo.engines.nominal import make_engine, solve_system
+from spice_pyomo.engines.power_flow.engine import Nominal
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import SolveError
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.propagation import expand, require_room, run_samples

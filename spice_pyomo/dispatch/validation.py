@@ -8,7 +8,7 @@ import numpy as np
 
 from spice_pyomo.dispatch.rules.levels import levels_by_element
 from spice_pyomo.dispatch.rules.rule import checked_measure
-from spice_pyomo.engines import Physics
+from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.propagation import run_whole_samples, warn_if_unsolved
 from spice_pyomo.quantities import Layout, Where

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import Physics, Sampler, standard_model
+from spice_pyomo.engines.model.building import standard_model
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.propagation.samples import chosen_inputs, run_samples, run_whole_samples
 from spice_pyomo.results import Accuracy, Expansion, compare
 from spice_pyomo.support import Array

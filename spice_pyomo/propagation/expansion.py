@@ -1,7 +1,11 @@
 """The expansion about a solved power flow."""
 
 from spice_pyomo.chaos import Basis
-from spice_pyomo.engines import Engine, Method, Nominal, Physics, Sampler, solve_stages
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.expansion.stages import solve_stages
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.power_flow.engine import Engine, Nominal
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import NoExpansion
 from spice_pyomo.propagation.accuracy import POOL, extreme_inputs
 from spice_pyomo.results import Expansion

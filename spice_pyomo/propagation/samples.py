@@ -9,7 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import NewtonEngine, Physics, Sampler, own_system, solve_system
+from spice_pyomo.engines.model.building import own_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import solve_system
+from spice_pyomo.engines.power_flow.engine import NewtonEngine
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import add_inputs, follow_demand
 from spice_pyomo.network import Network

@@ -17,7 +17,8 @@ from spice_pyomo.chaos import (
     sobol_indices,
     square_moments,
 )
-from spice_pyomo.engines import LimitResponse, Stage
+from spice_pyomo.engines.power_flow.stage import Stage
+from spice_pyomo.engines.saturation.limit_response import LimitResponse
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.parallel.threads import single_threaded_blas

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spice_pyomo.chaos import Basis
-from spice_pyomo.engines import LimitResponse
+from spice_pyomo.engines.saturation.limit_response import LimitResponse
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.quantities import LOSSES, Block, Layout, Where, slices
 from spice_pyomo.support import Array, report, require_memory

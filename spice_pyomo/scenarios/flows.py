@@ -4,17 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from spice_pyomo.engines import (
-    Engine,
-    FlowSystem,
-    Nominal,
-    Physics,
-    own_system,
-    require_plausible,
-    solve_nominal,
-    solve_system,
-    standard_model,
-)
+from spice_pyomo.engines.model.building import own_system, standard_model
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.model.system import FlowSystem
+from spice_pyomo.engines.nominal import require_plausible, solve_nominal, solve_system
+from spice_pyomo.engines.power_flow.engine import Engine, Nominal
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations import (
     OperatingPoint,

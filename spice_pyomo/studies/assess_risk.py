@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from spice_pyomo.engines import Method, Physics
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.results import Accuracy, Expansion, RiskAssessment, exact, with_columns

@@ -19,7 +19,10 @@ from spice_pyomo.dispatch.rules.joint import AllLimits
 from spice_pyomo.dispatch.rules.levels import Delta, levels_by_element, risk_levels
 from spice_pyomo.dispatch.rules.rule import EachLimit, Rule, checked_measure, point_count
 from spice_pyomo.dispatch.states import State
-from spice_pyomo.engines import Method, Physics, flow_system, own_system, planned_stops
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.model.building import flow_system, own_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.saturation.generator_limits import planned_stops
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.formulations import factor_marks, own_decisions
 from spice_pyomo.network import Network

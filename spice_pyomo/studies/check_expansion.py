@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.dispatch.opf.limits import without_limits
-from spice_pyomo.engines import Physics, Sampler
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError
 from spice_pyomo.propagation import accuracy_against, reduction_doubts
 from spice_pyomo.results import Accuracy, Expansion

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from spice_pyomo.engines import Physics, Sampler
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.propagation import (

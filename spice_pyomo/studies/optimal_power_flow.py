@@ -8,7 +8,8 @@ from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.dispatch.opf.prices import priced_solution
 from spice_pyomo.dispatch.plan import Plan
-from spice_pyomo.engines import Physics, flow_system
+from spice_pyomo.engines.model.building import flow_system
+from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.formulations import description, follow_demand
 from spice_pyomo.network import Network
 from spice_pyomo.results import Solution

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import Physics, make_engine, require_plausible, solve_nominal
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import SWITCHES
 from spice_pyomo.network import Network

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import NewtonEngine, Physics, solve_nominal
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import solve_nominal
+from spice_pyomo.engines.power_flow.engine import NewtonEngine
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.network import Network, convert
 from spice_pyomo.network.columns import PG, REF

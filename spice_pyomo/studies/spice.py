@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spice_pyomo.engines import Method, Physics, make_engine, require_plausible, solve_nominal
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.propagation import expand

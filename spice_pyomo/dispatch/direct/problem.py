@@ -9,7 +9,7 @@ from spice_pyomo.chaos import Basis, product_tensor
 from spice_pyomo.dispatch.opf.limits import INWARD
 from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread
-from spice_pyomo.engines import StateMap
+from spice_pyomo.engines.model.state_map import StateMap
 from spice_pyomo.formulations import (
     decisions,
     description,

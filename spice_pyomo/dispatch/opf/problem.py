@@ -14,7 +14,9 @@ import numpy as np
 from spice_pyomo.algebra import Scaled
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.opf.limits import Limits
-from spice_pyomo.engines import FlowModel, StateMap, idle_voltages
+from spice_pyomo.engines.model.starts import idle_voltages
+from spice_pyomo.engines.model.state_map import StateMap
+from spice_pyomo.engines.model.system import FlowModel
 from spice_pyomo.formulations import (
     FLOW_VARIABLES,
     add_branch_limits,

@@ -8,7 +8,7 @@ import numpy as np
 
 from spice_pyomo import legacy
 from spice_pyomo.chaos import Basis, basis_size
-from spice_pyomo.engines import Stage
+from spice_pyomo.engines.power_flow.stage import Stage
 from spice_pyomo.network import TABLES, Network
 from spice_pyomo.quantities import Extra
 from spice_pyomo.results.expansion import Expansion

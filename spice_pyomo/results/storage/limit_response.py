@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spice_pyomo.engines import LimitResponse, Reserve, Switches
+from spice_pyomo.engines.model.switches import Reserve, Switches
+from spice_pyomo.engines.saturation.limit_response import LimitResponse
 from spice_pyomo.network import Grid, Stops
 from spice_pyomo.results.storage.archive import Archive
 from spice_pyomo.support import Array

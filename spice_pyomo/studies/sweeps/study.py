@@ -10,7 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.engines import Engine, Method, Physics, Sampler, flow_system, make_engine
+from spice_pyomo.engines.expansion.method import Method
+from spice_pyomo.engines.model.building import flow_system
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import make_engine
+from spice_pyomo.engines.power_flow.engine import Engine
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import serial
