@@ -10,6 +10,7 @@ from truth import ROOT, changed
 
 import spice_pyomo as sp
 from benchmarks.heuristics import WITHOUT, outcome
+from spice_pyomo.dispatch import tuning
 
 SATURATED = {"saturate": True, "participation": "range"}
 
@@ -48,10 +49,10 @@ def test_a_joint_risk_needs_more_points():
 
 @pytest.mark.parametrize(
     ("name", "case", "options", "share"),
-    [("FIRST_ROUND", "case5_pjm", SATURATED, 0.6), ("PILOT", "case500_goc", {}, 0.5)],
+    [("FIRST_ROUND", "case5_pjm", SATURATED, 0.6), ("PILOT", "case57_ieee", {}, 0.5)],
 )
-@pytest.mark.filterwarnings("ignore:.*as slack")
-def test_rough_samples_spare_work_at_the_same_cost(name, case, options, share):
+def test_rough_samples_spare_work_at_the_same_cost(name, case, options, share, monkeypatch):
+    monkeypatch.setattr(tuning, "FEW_LIMITS", 100)  # so that a small grid stands for a large one
     rough, full = both(study(case), name, **options)
     assert rough.numbers < share * full.numbers
     assert rough.premium == pytest.approx(full.premium, rel=0.01)
