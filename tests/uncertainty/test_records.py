@@ -59,6 +59,11 @@ def until_24(t):
     return {"Date": before.strftime("%d.%m.%Y"), "Time": [f"{h + 1:02}:00" for h in before.hour]}
 
 
+def bare(t):
+    return t.strftime("%Y-%m-%d %H:%M")
+
+
+HOUR = pd.Timedelta("1h")
 LOCAL = {
     "iso": lambda t: {"time": t},
     "day first": lambda t: {"when": t.strftime("%d/%m/%Y %H:%M")},
@@ -79,6 +84,13 @@ ZONED = {
     "offsets": lambda t: {"time": t.tz_convert(BERLIN)},
     "heading": lambda t: {"Time (UTC)": t.tz_localize(None)},
     "both": lambda t: {"local": t.tz_convert(BERLIN).tz_localize(None), "utc": t},
+    "glued": lambda t: {"HourDK": t.tz_convert(BERLIN).tz_localize(None), "HourUTC": bare(t)},
+    "glued end": lambda t: {"INTERVALENDTIME_GMT": bare(t + HOUR)},
+    "zoned end": lambda t: {"Interval": bare(t - 4 * HOUR), "GMTIntervalEnd": bare(t + HOUR)},
+    "both ends": lambda t: {"end_utc": bare(t + HOUR), "start_utc": bare(t)},
+    "zoned span": lambda t: {"MTU": bare(t) + " - " + bare(t + HOUR) + " (UTC)"},
+    "evaluated": lambda t: {"evaluated_at_utc": bare(t - 24 * HOUR), "beginning_utc": bare(t)},
+    "german": lambda t: {"Datum": t.date, "von": t.strftime("%H:%M"), "Zeitzone von": "UTC"},
     "zone column": lambda t: {
         "Time Stamp": t.tz_convert(BERLIN).tz_localize(None),
         "Time Zone": t.tz_convert(BERLIN).strftime("%Z"),
@@ -95,6 +107,27 @@ def test_rows_pair_by_time_in_any_form_and_order(form, saved):
     for first, second in ((saved(forecasts), saved(actuals, "a")), (forecasts, actuals)):
         with pytest.warns(SpiceWarning, match="Dropped 12 of the 96 rows"):
             assert_same(errors_of(forecasts=first, actuals=second), ERROR[6:90])
+
+
+@pytest.mark.parametrize(("hours", "said"), [(2, "2 rows later"), (-1, "1 row earlier")])
+def test_tables_that_fit_better_when_shifted_get_a_warning(hours, said):
+    times = pd.date_range("2024-05-12", periods=400, freq="h")
+    with pytest.warns(SpiceWarning, match="Dropped"), pytest.warns(SpiceWarning, match=said):
+        errors_of(**tables({"time": times}, {"time": times + hours * HOUR}))
+
+
+def test_a_time_beside_a_lead_time_may_be_that_of_issue():
+    with pytest.warns(SpiceWarning, match="'time' is taken as the time of delivery"):
+        errors_of(**tables({"time": MAY, "lead": 24}, {"time": MAY}))
+    given = tables({"delivery time": MAY, "lead": 24}, {"time": MAY})
+    assert_same(errors_of(**given), ERROR[:96])
+
+
+def test_energy_is_not_taken_for_power():
+    hourly = pd.DataFrame({"time": MAY, "Energy [MWh]": ERROR[:96]})
+    assert_same(errors_of(errors=hourly), ERROR[:96])
+    with pytest.raises(InputError, match="MWh per 15 minutes"):
+        errors_of(errors=hourly.assign(time=pd.date_range(MAY[0], periods=96, freq="15min")))
 
 
 def test_times_in_an_index():

@@ -22,16 +22,19 @@ _PARTS = {
         "minute": "minute",
         "second": "second",
         "period": "period interval",
-        "zone": "zone timezone tz",
+        "zone": "zone timezone tz zeitzone",
         "lead": "lead horizon",
     }.items()
     for word in words.split()
 }
-ISSUE = re.compile(r"\b(issu|creat|publi|init|origin|generated|updat|run\b|ref|made|as ?of\b)")
+ISSUE = re.compile(
+    r"\b(issu|creat|publi|init|origin|generated|evaluat|updat|run\b|ref|made|as ?of\b)"
+)
 START = re.compile(r"\b(start|begin|from\b|von\b)")
 END = re.compile(r"\b(end|ende|ending|he|to|until|bis)\b")
 DELIVERY = re.compile(r"\b(deliver|valid|target)")
 _FILLER = re.compile(r"local|settlement|trading|opr|operating|forecast|of|at|in|h|m?s|seconds|\d+")
+_GLUED = re.compile(r"(interval|period|hour|time)(start|begin(?:ning)?|end(?:ing)?)")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.0*)?")
 
 
@@ -49,7 +52,7 @@ def time_columns(table: Cells) -> list[str]:
 def classify(table: Cells) -> list[Column]:
     found = []
     for name, cells in table.items():
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+        spaced = _GLUED.sub(r"\1 \2 ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
         words = " ".join(re.findall(r"[^\W_]+", spaced))
         first = [cell for cell in cell_texts(cells[:20]) if cell]
         known = (ISSUE, START, END, DELIVERY)

@@ -1,6 +1,7 @@
 """Put a table's columns of times together, in every way that they can be read."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import tzinfo
@@ -9,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.support.arrays import Array
 from spice_pyomo.support.times.cells import (
     CLOCK,
@@ -22,6 +23,7 @@ from spice_pyomo.support.times.cells import (
     parse_date,
     parse_each,
     parse_moment,
+    parse_offset,
 )
 from spice_pyomo.support.times.columns import DELIVERY, END, ISSUE, START, Cells, Column, classify
 from spice_pyomo.support.times.instants import DAY, HOUR, Times, commonest_gap
@@ -51,6 +53,14 @@ def read_times(
     if issue and not own and len(issue) < len(columns):
         raise InputError(
             f"{where} has issue times and lead times, but no delivery times. Add those as a column."
+        )
+    leads = [column.name for column in columns if column.part == "lead"]
+    if own and leads and not issue and not any(DELIVERY.search(c.words) for c in own):
+        warnings.warn(
+            f"{where} has the lead times {leads[0]!r}, and {own[0].name!r} is taken as the time of "
+            "delivery. If it is, head it 'delivery time'. If not, add such a column.",
+            SpiceWarning,
+            stacklevel=2,
         )
     own, issue = (own, issue) if own else (issue, [])
     if not own:
@@ -96,9 +106,12 @@ def _read(
     def merit(column: Column) -> tuple[bool, ...]:
         zoned = heading_zone(column) or re.search(r":\d\d ?(z|[-+][\d:]+)$", text[column.name][0])
         words = column.words
-        return not END.search(words), bool(DELIVERY.search(words)), bool(zoned)
+        return bool(zoned or not END.search(words)), bool(DELIVERY.search(words)), bool(zoned)
 
-    ranked = sorted(columns, key=lambda c: (merit(c), len(set(text[c.name]))), reverse=True)
+    def rank(column: Column) -> tuple[int, ...]:
+        return *merit(column), not END.search(column.words), len(set(text[column.name]))
+
+    ranked = sorted(columns, key=rank, reverse=True)
     best = {column.part: column for column in reversed(ranked)}
     cells = {part: text[column.name] for part, column in best.items()}
     dates = [c for c in ranked if c.part == "moment" and holds_dates(text[c.name], c.words)]
@@ -125,6 +138,10 @@ def _read(
             given = [re.sub(r"\.?(\d\d)$", r":\1", cell.zfill(3)) for cell in given]
         best.setdefault(part, spare[0])
         cells.setdefault(part, given)
+    # Periods count on through a change of clocks, so a zone that changes is not that of midnight.
+    zones = cells.get("zone", [])
+    if zones and np.isnan(offset).all() and ("clock" in cells or len(set(zones)) == 1):
+        offset = parse_each(lambda cell: parse_offset(cell) if cell else np.nan, zones)
     counted: list[tuple[Array, dict[str, bool]]] = []
     if np.nan_to_num(clock).any():
         pass
@@ -163,7 +180,7 @@ def _read(
         times = replace(times, seconds=times.seconds - times.step, marks="start")
     elif START.search(source.words) or (clock == DAY).any():
         times = replace(times, marks="start" if START.search(source.words) else "end")
-    rivals = [c for c in dates[1:] if merit(c) == merit(source) and text[c.name] != stamps]
+    rivals = [c for c in dates[1:] if rank(c)[:-1] == rank(source)[:-1] and text[c.name] != stamps]
     if rivals and source in dates and CLOCK.search(text[rivals[0].name][0]):
         doubt = (
             f"The times are taken from {source.name!r}, and not from {rivals[0].name!r}. Head the "

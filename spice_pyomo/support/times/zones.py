@@ -31,7 +31,8 @@ def time_zone(name: Any) -> tzinfo:
 
 def heading_zone(column: Column) -> tzinfo | None:
     names = "|".join(name for name in OFFSETS if name not in ("z", "west"))
-    pattern = rf"(?<![a-z])(?i:{names})(?![a-z])(?: ?[-+][\d:]+)?|[A-Z][a-z]+/[A-Z]\w+"
+    word = rf"(?<![a-z])(?i:{names})(?![a-z])|(?<=[a-z])(?:UTC|GMT)"
+    pattern = rf"(?:{word})(?: ?[-+][\d:]+)?|[A-Z][a-z]+/[A-Z]\w+"
     for name in re.findall(pattern, column.name):
         try:
             return time_zone(name)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.support import Array, folded, without_gaps
+from spice_pyomo.support import Array, count, folded, without_gaps
 from spice_pyomo.support.times import read_times, time_zone
 from spice_pyomo.uncertainty.dependence.matrices import Columns, read_columns
 from spice_pyomo.uncertainty.dependence.pairing import Record, in_order_of_time, paired
@@ -28,6 +28,7 @@ _ROLES = {
 _OTHER_UNIT = re.compile(r"\b([kg]wh?|p\.?u)\b|%")
 _NEAR_ZERO = 0.1  # of a source's mean forecast
 _INFLATED = 1.5  # how many times such forecasts may multiply the size of relative errors
+_SHIFTS, _BETTER_FIT = 48, 0.6  # rows, and the share of the errors' size that is left
 _BLOCKS = 52  # the weeks of a year's record
 
 
@@ -104,6 +105,12 @@ def recorded_errors(
 
     def record(columns: Columns, values: Array) -> Record:
         times = read_times(columns.times, columns.where, zone=zone, day_first=day_first)
+        energy = any(re.search(r"\bmwh\b", folded(h)) for h in columns.headings or ())
+        if energy and times and 0 < times[0].step != 3600:
+            raise InputError(
+                f"{columns.where} is in MWh per {times[0].step / 60:g} minutes, which is another "
+                "unit than MW. Convert the values, and change the headings."
+            )
         return Record(columns.where, values, times)
 
     values = [_values(columns, names, sources) for columns in tables]
@@ -115,7 +122,26 @@ def recorded_errors(
     if len(tables) == 1:
         return rows
     forecasts, actuals = np.hsplit(rows, 2)
+    _warn_if_shifted(forecasts, actuals)
     return _shares(forecasts, actuals, names) if relative else np.asarray(actuals - forecasts)
+
+
+def _warn_if_shifted(forecasts: Array, actuals: Array) -> None:
+    """A wrong zone, or an interval's end for its start, shows as a better fit some rows away."""
+
+    def misfit(shift: int) -> float:
+        return float(np.var(np.roll(actuals, -shift, axis=0) - forecasts, axis=0).sum())
+
+    best = min(range(-_SHIFTS, _SHIFTS + 1), key=misfit) if len(actuals) > 4 * _SHIFTS else 0
+    if misfit(best) < _BETTER_FIT**2 * misfit(0):
+        warnings.warn(
+            f"The forecasts fit the actuals {count(abs(best), 'row')} "
+            f"{'later' if best > 0 else 'earlier'} far better than those of their own time. Unless "
+            "they repeat the last actual, check the tables' zones, and whether their times start "
+            "or end an interval.",
+            SpiceWarning,
+            stacklevel=3,
+        )
 
 
 def _values(columns: Columns, names: Sequence[str], sources: Sequence[str]) -> Array:
