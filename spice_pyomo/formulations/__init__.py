@@ -3,7 +3,7 @@
 from spice_pyomo.formulations.branches import add_adjustable_branches
 from spice_pyomo.formulations.components import VARIABLES, compile_grid_model, limit_sizes
 from spice_pyomo.formulations.costs import cost_curves, curve_cost
-from spice_pyomo.formulations.demand import add_inputs, demand_edits, follow_demand
+from spice_pyomo.formulations.demand import demand_edits, follow_demand
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import (
     as_variables,
@@ -25,6 +25,7 @@ from spice_pyomo.formulations.optimal_power_flow import (
 )
 from spice_pyomo.formulations.outages import OUTAGES, add_outages, outage_values
 from spice_pyomo.formulations.power_flow import add_power_flow, build_power_flow
+from spice_pyomo.formulations.remainder import add_remainder
 from spice_pyomo.formulations.sharing import (
     reactive_shares,
     regulating,

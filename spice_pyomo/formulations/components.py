@@ -1,4 +1,4 @@
-"""The one list of the grid model's variables and of what an OPF adds, with their sizes."""
+"""The one list of the grid model's components and of what an OPF adds, with their sizes."""
 
 from typing import Any
 
@@ -12,6 +12,11 @@ SET_POINTS = ("p_set", "q_set", "v_set", "participation")
 _UNITLESS = ("xi", "vr", "vi", "v_set", "participation")
 _POWERS = ("ir", "ii", "pg", "qg", "imbalance", "slack", "p_set", "q_set")
 VARIABLES = (*_UNITLESS, *_POWERS)
+EQUATIONS = (
+    *("real_current", "imaginary_current", "active_balance", "reactive_balance", "own_flow_"),
+    *("total_imbalance", "recourse", "reactive_sharing", "reactive_set_point"),
+    *("voltage_control", "real_reference", "imaginary_reference"),
+)
 OPF_COMPONENTS = (
     *("vm_squared", "squared_voltage", *FLOW_COMPONENTS),
     *("curved_generators", "capability_curve", "q_above_lower_curve", "q_above_upper_curve"),

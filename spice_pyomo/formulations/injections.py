@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.core.expr.compare import compare_expressions
+from scipy import sparse
 
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import decisions
@@ -23,31 +24,38 @@ def add_injections(m: Any, table: Injections) -> None:
     block.share = pyo.Var(block.names, initialize=1.0, bounds=(0, 1))
     block.share.fix()
     block.p, block.q = pyo.Expression(block.names), pyo.Expression(block.names)
-    block.withheld_ = pyo.Expression(block.names, ["p", "q"])
-    for i, (k, b) in enumerate(zip(table.names, table.bus.tolist(), strict=True)):
-        for part, available in _available(m, table, i).items():
+    block.available_, block.withheld_ = (pyo.Expression(block.names, ["p", "q"]) for _ in "aw")
+    for k, b, mean in zip(table.names, table.bus.tolist(), table.mean.tolist(), strict=True):
+        for part, forecast in (("p", mean.real), ("q", mean.imag)):
             injected, demand = block.component(part)[k], m.component(f"{part}d")[b]
-            injected.expr = block.share[k] * available
-            block.withheld_[k, part] = available - injected
+            block.available_[k, part] = forecast
+            injected.expr = block.share[k] * block.available_[k, part]
+            block.withheld_[k, part] = block.available_[k, part] - injected
             demand.expr = demand.expr + block.withheld_[k, part]
+    raise_available(m, table.slopes, list(m.xi.values()))
     describe(m, injections=table)
+
+
+def raise_available(m: Any, slopes: sparse.csr_array, xi: list[Any]) -> None:
+    """Add the complex `slopes` times `xi` to what each injection has available."""
+    for k, row in zip(m.injected.names, slopes, strict=True):
+        for part, rise in zip("pq", linear_parts(row, xi), strict=True):
+            m.injected.available_[k, part] = m.injected.available_[k, part].expr + rise
+
+
+def linear_parts(row: sparse.csr_array, xi: list[Any]) -> list[Any]:
+    """The real and the imaginary part of `row` times `xi`."""
+    return [
+        sum(float(size) * xi[j] for j, size in zip(row.indices, part, strict=True) if size)
+        for part in (row.data.real, row.data.imag)
+    ]
 
 
 def drop_whole_injections(m: Any) -> None:
     """One that no edit or decision can change withholds nothing, and so costs the solvers none."""
-    table, decided = description(m).injections, set(map(id, decisions(m)))
-    for i, k in enumerate(table.names if table else ()):
-        share = m.injected.share[k]
-        if table and share.fixed and share.value == 1 and id(share) not in decided:
-            for part, available in _available(m, table, i).items():
-                if compare_expressions(m.injected.component(part)[k].expr, share * available):
-                    m.injected.withheld_[k, part] = 0
-
-
-def _available(m: Any, table: Injections, i: int) -> dict[str, Any]:
-    row = table.slopes[[i]]
-    terms = [(table.mean[i], 1), *zip(row.data, (m.xi[int(j)] for j in row.indices), strict=True)]
-    return {
-        "p": sum(float(size.real) * factor for size, factor in terms if size.real),
-        "q": sum(float(size.imag) * factor for size, factor in terms if size.imag),
-    }
+    decided = set(map(id, decisions(m)))
+    for k, part in m.injected.withheld_ if description(m).injections else ():
+        share, whole = m.injected.share[k], m.injected.available_[k, part]
+        unchanged = share.fixed and share.value == 1 and id(share) not in decided
+        if unchanged and compare_expressions(m.injected.component(part)[k].expr, share * whole):
+            m.injected.withheld_[k, part] = 0

@@ -159,8 +159,8 @@ def _add_power_balance(m: Any, grid: Grid) -> None:
     m.reactive_balance = _equations(m.buses, reactive)
 
 
-def total_imbalance(m: Any, i: int) -> Any:
-    change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in m.inputs)
+def total_imbalance(m: Any, i: int, inputs: int | None = None) -> Any:
+    change = sum(m.imbalance_slope[i, j] * m.xi[j] for j in list(m.inputs)[:inputs])
     return m.imbalance[i] == m.imbalance_offset[i] + change
 
 

@@ -15,7 +15,7 @@ from spice_pyomo.engines.nominal import solve_system
 from spice_pyomo.engines.power_flow.engine import NewtonEngine
 from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, SolveError, SpiceWarning
-from spice_pyomo.formulations import add_inputs, follow_demand
+from spice_pyomo.formulations import add_remainder
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
@@ -40,12 +40,11 @@ def run_whole_samples(
     """Power flows of a `model` that the caller gives up, at the sources' own errors: what a
     reduction leaves out of `inputs` becomes further ones."""
     network, uncertainty = study
+    if (remainder := getattr(inputs, "remainder", None)) is not None:
+        sources = np.flatnonzero(remainder.any(axis=0))
+        add_remainder(model, network.grid, uncertainty, sources)
+        inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
     with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # its study gave those
-        if (remainder := getattr(inputs, "remainder", None)) is not None:
-            sources = np.flatnonzero(remainder.any(axis=0))
-            slopes = uncertainty.source_slopes(network.grid)[:, sources]
-            add_inputs(follow_demand(model), network.grid, slopes)
-            inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
         system = own_system(model, network, physics)
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), physics.limits)
     if keep:

@@ -13,12 +13,14 @@ from spice_pyomo.uncertainty.model import Uncertainty
 
 @dataclass(frozen=True, eq=False)
 class Injections:
-    """A row for each. It injects `mean` + `slopes` ξ, which are complex and in per unit."""
+    """A row for each. It injects `mean` + `slopes` ξ, which are complex and in per unit. The
+    `source_slopes` are by standardised source, before any reduction."""
 
     names: list[str]
     bus: Array  # numbers
     mean: Array
     slopes: sparse.csr_array
+    source_slopes: sparse.csr_array
 
 
 def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
@@ -31,13 +33,14 @@ def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
         for kind, power in fixed.items()
         for i in np.flatnonzero(np.abs(power) > 1e-12 * grid.power_size)
     ]
-    slopes = sparse.csr_array((len(rows), len(uncertainty.names) if uncertainty else 0))
+    slopes = by_source = sparse.csr_array((len(rows), 0))
     if uncertainty:
         table = uncertainty.source_table
         entries = np.flatnonzero(table.is_plant[table.source])
         plants, mean = table.source[entries], table.forecast_mva[entries] / grid.base_mva
         rows[:0] = zip(np.take(table.names, plants).tolist(), table.bus[entries], mean, strict=True)
-        rises = sparse.diags_array(-table.slope_mva[entries] / grid.base_mva)
-        slopes = sparse.csr_array(sparse.vstack([rises @ uncertainty.mixing[plants], slopes]))
+        rises = -table.slope_mva[entries] / grid.base_mva, (np.arange(len(plants)), plants)
+        by_source = sparse.csr_array(rises, shape=(len(rows), len(table.names)))
+        slopes = sparse.csr_array(by_source @ uncertainty.mixing)
     names, bus, means = ([row[i] for row in rows] for i in range(3))
-    return Injections(names, np.array(bus), np.array(means), slopes)
+    return Injections(names, np.array(bus), np.array(means), slopes, by_source)

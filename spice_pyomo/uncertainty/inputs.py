@@ -17,23 +17,29 @@ class Inputs(np.ndarray):
     """(M, n) inputs whose `remainder` is the (M, sources) part of the standardised sources that
     no input stands for. Choosing rows, copying and pickling keep it. Arithmetic does not."""
 
-    remainder: Array | None = None
+    made: tuple[Array, Array] | None = None  # the inputs as they were, and their remainder
+
+    @property
+    def remainder(self) -> Array | None:
+        """None once the inputs are no longer those that it was made for."""
+        return self.made[1] if self.made and np.array_equal(self, self.made[0]) else None
 
     @staticmethod
     def of(xi: Array, remainder: Array | None) -> Array:
         if remainder is None or not (np.abs(remainder) > 1e-9).any():
             return xi
         inputs = xi.view(Inputs)
-        inputs.remainder = remainder
+        inputs.made = np.array(xi), remainder
         return inputs
 
     def __getitem__(self, key: Any) -> Any:
         chosen = np.asarray(self)[key]
         rows, *columns = key if isinstance(key, tuple) and key else (key,)
         whole = all(isinstance(c, slice) and c == slice(None) for c in columns)
-        if self.remainder is None or not whole or np.shape(chosen)[1:] != self.shape[1:]:
+        if not (self.made and whole and np.shape(chosen)[1:] == self.shape[1:]):
             return chosen
-        return Inputs.of(chosen, self.remainder[rows])
+        original, remainder = (part[rows] for part in self.made)
+        return Inputs.of(chosen, remainder if np.array_equal(chosen, original) else None)
 
     def copy(self, order: Any = "C") -> Any:
         return Inputs.of(np.array(self, order=order), self.remainder)

@@ -163,15 +163,16 @@ class Uncertainty:
             raise InputError("hold_out needs recorded errors, under [[correlation]]. Leave it out.")
         marks = {joint: held_back(len(joint.rows), share) for joint in records}
         xi = self.whole_sample(max(int(marked.sum()) for marked in marks.values()), seed)
-        random = np.random.default_rng(seed)
+        random, remainder = np.random.default_rng(seed), getattr(xi, "remainder", None)
         for joint, marked in marks.items():
             rows = np.resize(joint.rows[marked], (len(xi), len(joint.members)))
             rows = rows if joint is records[0] else random.permutation(rows)  # they are independent
-            self._unmix(joint, rows, xi, getattr(xi, "remainder", None))
+            self._unmix(joint, rows, xi, remainder)
         kept: dict[Joint, Joint] = {
             joint: replace(joint, rows=joint.rows[~marked]) for joint, marked in marks.items()
         }
-        return replace(self, joints=tuple(kept.get(joint, joint) for joint in self.joints)), xi
+        rest = replace(self, joints=tuple(kept.get(joint, joint) for joint in self.joints))
+        return rest, Inputs.of(np.asarray(xi), remainder)
 
     def inputs_from(self, errors_mw: Any) -> Array:
         """The (M, n) inputs that stand for recorded forecast errors.

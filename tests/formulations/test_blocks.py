@@ -49,6 +49,19 @@ def test_half_of_a_plants_output_is_a_plant_of_half_the_size(options):
     np.testing.assert_allclose(ours["std"], theirs["std"][ours.index], atol=2e-3)
 
 
+@pytest.mark.parametrize("share", [0.0, 0.5])
+def test_the_units_do_not_make_way_for_a_forecast_that_is_withheld(share):
+    network = sp.read_case("case14_ieee")
+    whole, smaller = (
+        sp.read_uncertainty(network, {"wind": {"bus": 9, "forecast_mw": 40 * k, "std_mw": 4 * k}})
+        for k in (1, share + 1e-9)
+    )
+    m = sp.power_flow_model(network, whole)
+    m.injected.share.fix(share)
+    found, right = sp.monte_carlo(network, whole, 20, model=m), sp.monte_carlo(network, smaller, 20)
+    np.testing.assert_allclose(found.pg_mw, right.pg_mw, atol=1e-5)
+
+
 def test_an_injections_expression_can_be_read_and_replaced():
     m = sp.power_flow_model(NETWORK, farms(1))
     m.injected.p["wind South"] = 0.1

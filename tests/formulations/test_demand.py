@@ -26,6 +26,12 @@ def through_variables(m):
     m.pd[9] = m.pd[9].expr + m.spilt
 
 
+def through_an_equation_with_zero(m):
+    m.net = pyo.Var(initialize=0.1)
+    m.netting = pyo.Constraint(expr=2 * m.net - 2 * m.pd[9].expr - 0.2 - 0.04 * m.xi[0] == 0)
+    m.pd[9] = m.net
+
+
 def in_the_parameters(m):
     m.p_load[9] += 0.1
     m.p_slope[9, 0] *= 0.5
@@ -48,7 +54,9 @@ def answer(samples):
     return np.diff(samples.pg_mw[2])
 
 
-@pytest.mark.parametrize("edit", [*EDITS, with_the_imbalance_by_hand])
+@pytest.mark.parametrize(
+    "edit", [*EDITS, through_an_equation_with_zero, with_the_imbalance_by_hand]
+)
 def test_half_a_farm_curtailed_is_answered_as_a_farm_of_half_the_size(edit, engine):
     m = sp.power_flow_model(NETWORK, farm(1))
     edit(m)
@@ -78,16 +86,47 @@ def test_a_cap_is_answered_only_below_it():
     )
 
 
-def test_a_load_in_parts_that_depend_on_voltage_counts_once():
-    m = sp.power_flow_model(NETWORK, farm(1))
-    load, square = m.pd[9].expr, m.vr[9] ** 2 + m.vi[9] ** 2
+def in_parts(m, load, square):
     m.pd[9] = 0.3 * load + 0.7 * load * square
+
+
+def through_a_variable(m, load, square):
+    m.drawn = pyo.Var(initialize=0.1)
+    m.drawing = pyo.Constraint(expr=m.drawn == load * square)
+    m.pd[9] = m.drawn
+
+
+def moved_in_part(m, load, square):
+    m.pd[9] = 0.5 * load
+    m.pd[10] = m.pd[10].expr + 0.5 * load * square
+
+
+@pytest.mark.parametrize("edit", [in_parts, through_a_variable, moved_in_part])
+def test_a_load_that_depends_on_voltage_counts_once(edit):
+    m = sp.power_flow_model(NETWORK, farm(1))
+    edit(m, m.pd[9].expr, m.vr[9] ** 2 + m.vi[9] ** 2)
     plain = sp.monte_carlo(NETWORK, farm(1), XI)
     assert answer(sp.monte_carlo(NETWORK, farm(1), XI, model=m)) == pytest.approx(answer(plain))
 
 
-def test_an_input_times_the_state_gets_a_warning():
-    m = sp.power_flow_model(NETWORK, farm(1))
+def an_input_times_the_state(m):
     m.pd[9] = m.pd[9].expr + 0.02 * m.xi[0] * m.vr[9]
+
+
+def halved_with_the_state(m):
+    m.pd[9] = 0.5 * m.pd[9].expr * (m.vr[9] ** 2 + m.vi[9] ** 2)
+
+
+def implicit(m):
+    m.drawn = pyo.Var(initialize=0.1)
+    m.drawing = pyo.Constraint(expr=m.drawn * m.vr[9] == m.pd[9].expr)
+    m.pd[9] = m.drawn
+
+
+@pytest.mark.parametrize("edit", [an_input_times_the_state, halved_with_the_state, implicit])
+def test_a_demand_that_cannot_be_followed_gets_a_warning_and_counts_as_built(edit):
+    m = sp.power_flow_model(NETWORK, farm(1))
+    edit(m)
     with pytest.warns(sp.SpiceWarning, match="At bus 9, a term of pd depends on both"):
-        sp.monte_carlo(NETWORK, farm(1), XI, model=m)
+        edited = sp.monte_carlo(NETWORK, farm(1), XI, model=m)
+    assert answer(edited) == pytest.approx(answer(sp.monte_carlo(NETWORK, farm(1), XI)))

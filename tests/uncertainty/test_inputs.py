@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
 
@@ -85,6 +86,37 @@ def test_the_remainder_passes_through_an_edited_demand():
     model = with_zip_loads(result.network, whole)
     right = worst(result, whole, whole.inputs_from(ERRORS), model=model)
     assert result.validate(reduced.inputs_from(ERRORS)).limits["rate"].max() == right > 0.08
+
+
+def test_the_remainder_passes_through_a_plants_injection():
+    reduced = farms({"errors": ERRORS, "components": 1})
+    m = sp.power_flow_model(NETWORK, reduced)
+    m.cap = pyo.Constraint(expr=m.injected.p["wind 21"] <= 0.29)
+    m.injected.share["wind 7"].fix(0)
+    result = solved(reduced, model=m)
+    found = result.validate(reduced.inputs_from(ERRORS * [1, 2])).limits
+    rate = found.loc[found["quantity"] == "cap", "rate"].item()
+    assert rate == pytest.approx((2 * ERRORS.iloc[:, 1] > 9).mean(), abs=1e-3)
+    pd.testing.assert_frame_equal(
+        result.validate(reduced.inputs_from(ERRORS * [5, 2])).limits, found
+    )
+
+
+def test_an_edit_of_the_kept_components_alone_gets_a_warning():
+    reduced = farms({"errors": ERRORS, "components": 1})
+    m = sp.power_flow_model(NETWORK, reduced)
+    m.p_slope[21, 0] *= 0.5
+    with pytest.warns(sp.SpiceWarning, match="At bus 21, the model edits the demand through"):
+        solved(reduced, model=m).validate(500)
+
+
+def test_inputs_that_were_changed_in_place_have_lost_their_remainder():
+    reduced = farms({"errors": ERRORS, "components": 1})
+    result, inputs = solved(reduced), reduced.inputs_from(ERRORS)
+    inputs *= 1.5
+    for given in (inputs, inputs[:500]):
+        with pytest.warns(sp.SpiceWarning, match="only the 5.*of the variance"):
+            result.validate(given)
 
 
 def test_the_check_of_an_expansion_tells_what_a_reduction_hides(tmp_path):
