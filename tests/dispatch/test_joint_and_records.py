@@ -54,6 +54,18 @@ def test_validation_judges_the_joint_rate(study):
     assert wider.any_interval[0] > 0.05 and not wider.holds and singly.holds
 
 
+def test_a_limit_at_a_plants_capacity_uses_none_of_the_risk():
+    network = sp.read_case("case39_epri")
+    farm = {"bus": 16, "forecast_mw": 300, "std_mw": 150, "capacity_mw": 310}
+    study = sp.read_uncertainty(network, {"wind": farm | {"distribution": "normal"}})
+    each, joint = (
+        sp.chance_constrained_opf(network, study, joint=joint, saturate=True, engine="newton")
+        for joint in (False, True)
+    )
+    assert each.validate().any_rate < 0.055 and joint.validate().holds
+    assert joint.cost - each.cost < 0.03 * (each.cost - each.deterministic_cost)
+
+
 def test_limits_that_fail_together_pool_their_prices():
     """Three limits of price 1 fail in the same samples, and one of price 2 in others."""
     values = np.tile(-np.log(np.arange(1, 102)), (4, 1))

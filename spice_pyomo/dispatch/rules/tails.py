@@ -10,6 +10,8 @@ from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.records import Spread
 from spice_pyomo.support import Array
 
+_TIE = 1e-11  # per unit
+
 
 @dataclass(frozen=True, eq=False)
 class Tails:
@@ -41,9 +43,13 @@ class Tails:
         A limit that does not bind cannot fail in more than its `most` samples.
         """
         depth = self.samples.shape[1] - 1
+        # Samples that tie with the one at the limit, as at a plant's capacity, do not pass it.
+        steps = np.diff(self.values, axis=1, prepend=np.inf) < -_TIE
+        passing = np.maximum.accumulate(steps * np.arange(depth + 1), axis=1)
         low, high = 0.0, (depth + 1) / weights.min(initial=np.inf)
         for _ in range(30):
             counts = np.minimum((low + high) / 2 * weights, depth).astype(int)
+            counts = passing[np.arange(len(counts)), counts]
             if (
                 self.failing(np.where(binding, counts + tuning.EDGE, np.minimum(counts, most)))
                 > target
