@@ -99,14 +99,17 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
         if result.expansion is not None:
             result.expansion.save(run.path("expansion.npz"))
     checked = result.validate(samples, seed=options["seed"] + 1) if validate else None
+    fault = (
+        "fails more often than delta" if result.measure == "quantile" else "is passed by its CVaR"
+    )
     if checked and not checked.holds:
         run.warn(
-            "This dispatch is unsafe: a limit fails more often than delta in true power flows. "
+            f"This dispatch is unsafe: a limit {fault} in true power flows. "
             + rows.unsafe_remedy(result)
         )
     unseen = None if result.held_out is None else result.validate(result.held_out)
     if unseen and not unseen.holds:
-        run.notice("On the records that were held out, limits fail more often than delta.")
+        run.notice(f"On the records that were held out, a limit {fault}.")
     if run.out:
         from spice_pyomo.views.report import write_dispatch_report
 
@@ -118,7 +121,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
             path, result, checked, unseen=unseen, command=run.command, notices=run.notices
         )
 
-    facts = ("cost", "expected_cost", "deterministic_cost", "iterations", "delta")
+    facts = ("cost", "expected_cost", "deterministic_cost", "iterations", "delta", "measure")
     run.finish(
         lambda: terminal.dispatch_text(result, checked, unseen, top),
         lambda: (

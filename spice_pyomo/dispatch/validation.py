@@ -121,6 +121,9 @@ def _measured(
     errors = excess / np.maximum(error, 1e-100)
     near = max(1, int((errors > -4).sum()))
     holds = not (errors > stdtrit(JACKKNIFE_GROUPS - 1, 1 - (1 - _CONFIDENCE) / near)).any()
+    # CVaR is no less than the quantile. And under any measure, a grid with no solution has failed.
+    unsolved = interval(np.array(samples.unsolved), len(samples), 1 - _CONFIDENCE)[0]
+    holds &= checked.holds if given == "cvar" else not (unsolved > table["delta"]).any()
     half = stdtrit(JACKKNIFE_GROUPS - 1, (1 + _CONFIDENCE) / 2) * error
     table = table.assign(measure=value, measure_low=value - half, measure_high=value + half)
     table = table.iloc[np.argsort(-errors, kind="stable")].reset_index(drop=True)

@@ -59,9 +59,10 @@ def interval(failures: Array, count: int, tail: float) -> tuple[Array, Array]:
 
 
 def standard_error(measure: Measure, values: Array, delta: Array) -> Array:
-    """Of any measure, by leaving out each group of samples in turn. The groups are runs of
-    samples, so that spells in a record widen the error as they should."""
-    groups = np.array_split(np.arange(values.shape[1]), min(JACKKNIFE_GROUPS, values.shape[1]))
+    """Of any measure, by leaving out each group of samples in turn. The groups interleave:
+    a bad spell that lay in one of them would widen the error enough to excuse itself."""
+    count = values.shape[1]
+    groups = [np.arange(k, count, JACKKNIFE_GROUPS) for k in range(min(JACKKNIFE_GROUPS, count))]
     if len(groups) < 2:
         return np.full(len(values), np.inf)
     others = [measure(np.delete(values, group, axis=1), delta) for group in groups]

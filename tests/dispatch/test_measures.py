@@ -1,6 +1,7 @@
 """The measure that must stay within each limit: the quantile, CVaR, or the user's own."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -65,6 +66,26 @@ def test_a_validation_of_cvar_fails_where_the_rates_still_hold():
     assert checked.limits["rate"].max() < 0.05 and not checked.holds and checked.measure == "cvar"
 
 
+def mean(values, delta):
+    return values.mean(axis=1)
+
+
+@pytest.mark.parametrize("measure", ["cvar", mean])
+def test_one_bad_spell_fails_a_dispatch(measure):
+    inputs = STUDY.sample(2000)
+    inputs[:100] = 8
+    assert not solved(measure).validate(inputs).holds
+
+
+@pytest.mark.parametrize("measure", ["cvar", mean])
+def test_samples_with_no_power_flow_fail_a_dispatch(measure):
+    result = replace(solved("cvar"), measure=measure)
+    inputs = np.repeat([[0.0] * 3, [1e4] * 3], [200, 40], axis=0)
+    assert result.validate(inputs[:200]).holds
+    with pytest.warns(sp.SpiceWarning, match="40 of 240 samples have no power flow"):
+        assert not result.validate(inputs).holds
+
+
 def test_a_function_gets_signed_samples_and_each_limits_delta():
     seen = set()
 
@@ -104,4 +125,4 @@ def test_the_command(tmp_path):
     text = CliRunner().invoke(commands, [*line.split(), "--out", str(tmp_path)]).stdout
     assert "judged by its cvar" in text and "cvar" in (tmp_path / "report.html").read_text("utf-8")
     found = json.loads(CliRunner().invoke(commands, f"{line} --json".split()).stdout)
-    assert found["cost"] == pytest.approx(solved("cvar").cost)
+    assert found["cost"] == pytest.approx(solved("cvar").cost) and found["measure"] == "cvar"
