@@ -74,6 +74,8 @@ LOCAL = {
     "hour ending": lambda t: {"Date": t.strftime("%Y%m%d"), "HE": t.hour + 1},
     "ending clock": lambda t: {"Date": t.date, "HourEnding": [f"{h + 1:02}:00" for h in t.hour]},
     "bare clock": lambda t: {"Date": t.date, "Time": 100 * t.hour},
+    "market zone": lambda t: {"Date": t.date, "Time": t.strftime("%H:%M"), "Zone": "WEST"},
+    "two hours": lambda t: {"Date": t.date, "Hour": t.hour, "HourUTC": (t - 2 * HOUR).hour},
     "24:00": until_24,
     "span": lambda t: {"end": t + pd.Timedelta("1h"), "start": t},
     "issued": lambda t: {"Issue_time": t.floor("D") - pd.Timedelta("6h"), "Forecast_time": t},
@@ -91,6 +93,14 @@ ZONED = {
     "zoned span": lambda t: {"MTU": bare(t) + " - " + bare(t + HOUR) + " (UTC)"},
     "evaluated": lambda t: {"evaluated_at_utc": bare(t - 24 * HOUR), "beginning_utc": bare(t)},
     "german": lambda t: {"Datum": t.date, "von": t.strftime("%H:%M"), "Zeitzone von": "UTC"},
+    "end time": lambda t: {"ENDTIME_UTC": bare(t + HOUR)},
+    "spelt offset": lambda t: {"time_utc_plus_2": bare(t + 2 * HOUR)},
+    "spaced offset": lambda t: {"Time (UTC - 4)": bare(t - 4 * HOUR)},
+    "clocks": lambda t: {
+        "Date (UTC)": t.date,
+        "Start": t.strftime("%H:%M"),
+        "End (UTC)": (t + HOUR).strftime("%H:%M"),
+    },
     "zone column": lambda t: {
         "Time Stamp": t.tz_convert(BERLIN).tz_localize(None),
         "Time Zone": t.tz_convert(BERLIN).strftime("%Z"),

@@ -100,8 +100,7 @@ def parse_moment(date: Callable[[str], Any] | None, cell: str) -> tuple[float, f
     if clock > DAY or int(minute) > 59:
         raise ValueError
     # Of a span, as in "00:00 - 01:00 (UTC)", the start is taken, and the zone.
-    last = re.search(r":\d\d ?\(?([a-z]+)\)?$", rest)
-    zone = last[1] if last and last[1] in OFFSETS else zone
+    zone = "utc" if re.search(r":\d\d ?\(?(utc|gmt|z)\)?$", rest) else zone
     rest = re.sub(r"(?:- |–|to |/(?=\d)).*" if date else r"[-–].*|to .*", "", rest)
     year = re.search(r"(?:^| )(\d{4})$", rest)
     zone = re.sub(r"\[.*\]|[()]", "", rest[: year.start()] if year else rest).strip() or zone

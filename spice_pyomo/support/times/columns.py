@@ -34,7 +34,10 @@ START = re.compile(r"\b(start|begin|from\b|von\b)")
 END = re.compile(r"\b(end|ende|ending|he|to|until|bis)\b")
 DELIVERY = re.compile(r"\b(deliver|valid|target)")
 _FILLER = re.compile(r"local|settlement|trading|opr|operating|forecast|of|at|in|h|m?s|seconds|\d+")
-_GLUED = re.compile(r"(interval|period|hour|time)(start|begin(?:ning)?|end(?:ing)?)")
+_GLUED = re.compile(
+    r"(interval|period|hour|time|\b)(start|begin(?:ning)?|end(?:ing)?)(?=time|date|[\W_]|$)"
+)
+_OFFSET = re.compile(rf"(?!west)({'|'.join(OFFSETS)})? ?([-+][\d:]+)?|\w+/.+")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.0*)?")
 
 
@@ -69,6 +72,8 @@ def classify(table: Cells) -> list[Column]:
         elif first and parts and None not in parts:
             part = max(map(str, parts), key=("period", "moment", *_PARTS.values()).index)
             part = "period" if parts == {"period", "moment"} else part
+            if words == "zone" and not all(map(_OFFSET.fullmatch, first)):
+                part = "place"  # a market's, as in NORTH or WEST
         elif not name or (name == "column 1" and first == list(map(str, range(len(first))))):
             part = "index"  # as pandas writes it
         else:

@@ -112,9 +112,12 @@ def _read(
         return *merit(column), not END.search(column.words), len(set(text[column.name]))
 
     ranked = sorted(columns, key=rank, reverse=True)
-    best = {column.part: column for column in reversed(ranked)}
-    cells = {part: text[column.name] for part, column in best.items()}
     dates = [c for c in ranked if c.part == "moment" and holds_dates(text[c.name], c.words)]
+    # A time of day goes with the date: it is a start, and in the same zone.
+    dated = heading_zone(dates[0]) if dates else None
+    fitting = sorted(ranked, key=lambda c: (bool(END.search(c.words)), heading_zone(c) != dated))
+    best = {column.part: column for column in reversed(fitting)}
+    cells = {part: text[column.name] for part, column in best.items()}
     if dates:
         stamps = text[dates[0].name]
     elif "month" in cells:
@@ -166,7 +169,7 @@ def _read(
     if kind == "zoned" and (bare := np.isnan(offset) & ~np.isnan(date)).any():
         raise UnreadableError(f"{stamps[int(bare.argmax())]}, without the others' zone")
     date = date - np.nan_to_num(offset)
-    headed = heading_zone(source) or (heading_zone(dates[0]) if dates else None)
+    headed = heading_zone(source) or dated
     readings = []
     for since, assumes in counted:
         starts = wall_times(date, since, headed or zone) if kind == "local" else date + since

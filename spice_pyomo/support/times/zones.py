@@ -33,7 +33,9 @@ def heading_zone(column: Column) -> tzinfo | None:
     names = "|".join(name for name in OFFSETS if name not in ("z", "west"))
     word = rf"(?<![a-z])(?i:{names})(?![a-z])|(?<=[a-z])(?:UTC|GMT)"
     pattern = rf"(?:{word})(?: ?[-+][\d:]+)?|[A-Z][a-z]+/[A-Z]\w+"
-    for name in re.findall(pattern, column.name):
+    heading = re.sub(r"[ _]*(?:\+|plus)[ _]*(?=\d)", "+", column.name)
+    heading = re.sub(r"[ _]*(?:[-\u2212\u2013]|minus)[ _]*(?=\d)", "-", heading)
+    for name in re.findall(pattern, heading):
         try:
             return time_zone(name)
         except InputError:  # as for "Date/Time"
