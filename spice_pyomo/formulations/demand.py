@@ -53,13 +53,14 @@ def demand_edits(m: Any) -> tuple[dict[int, Any], list[int]]:
     grid, reader = origin.network.grid, Reader(m)
     point = OperatingPoint(grid, origin.uncertainty)
     built = point.values["imbalance_slope"].reshape(len(m.islands), -1)
-    island, slopes = dict(zip(m.buses, grid.island.tolist(), strict=True)), np.zeros_like(built)
+    known = np.pad(built, ((0, 0), (0, len(m.inputs) - built.shape[1])))  # for a remainder's inputs
+    island, slopes = dict(zip(m.buses, grid.island.tolist(), strict=True)), np.zeros_like(known)
     for (b, j), slope in m.p_slope.items():
         slopes[island[b], j] += slope.value
     changes: dict[int, list[Any]] = {
         i: [
-            float(slopes[i, j] - built[i, j]) * m.xi[int(j)]
-            for j in np.flatnonzero(~np.isclose(slopes[i], built[i], 1e-9, 1e-12))
+            float(slopes[i, j] - known[i, j]) * m.xi[int(j)]
+            for j in np.flatnonzero(~np.isclose(slopes[i], known[i], 1e-9, 1e-12))
         ]
         for i, equation in m.total_imbalance.items()
         if equation.active
@@ -112,12 +113,11 @@ def _with_the_state(
 ) -> tuple[set[int], list[int]]:
     """The slopes that meet the state in some term, by `id`, and the buses where that misleads.
     The parts of a load that depends on voltage count as the one load that was built."""
-    mixed = [
-        (b, holds | reader.tied_to(term) if ADDED in holds else holds)
-        for b, parts in demands.items()
-        for term, holds in parts
-        if STATE in holds
-    ]
+    mixed = [(b, holds) for b, parts in demands.items() for _, holds in parts if STATE in holds]
+    for b, parts in demands.items():
+        tied = reader.tied_to(sum(term for term, holds in parts if ADDED in holds))
+        if INPUT in tied or tied & reader.slopes:  # in a way that cannot be written out
+            mixed.append((b, tied | {INPUT}))
     as_built = reader.slopes & set().union(*(holds for _, holds in mixed))
     doubtful = {b for b, holds in mixed if INPUT in holds}
     one_per_bus = {b: id(slope) for (b, _), slope in m.p_slope.items() if id(slope) in as_built}

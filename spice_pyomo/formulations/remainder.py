@@ -3,45 +3,55 @@
 import warnings
 from typing import Any
 
+import pyomo.core as pyo
 from pyomo.core.expr import replace_expressions
-from pyomo.core.expr.compare import compare_expressions
 
 from spice_pyomo.errors import SpiceWarning
-from spice_pyomo.formulations.demand import follow_demand
+from spice_pyomo.formulations.demand import demand_edits
 from spice_pyomo.formulations.description import description
-from spice_pyomo.formulations.injections import linear_parts, raise_available
+from spice_pyomo.formulations.injections import drop_whole_injections, linear_parts, raise_available
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.switches import add_to_right
-from spice_pyomo.formulations.terms import INPUT, Reader
+from spice_pyomo.formulations.terms import INPUT, Reader, products
 from spice_pyomo.network import Grid
 from spice_pyomo.support import Array, name_buses
 from spice_pyomo.uncertainty import Uncertainty
 
 
 def add_remainder(m: Any, grid: Grid, uncertainty: Uncertainty, sources: Array) -> None:
-    """Add an input for each of these `sources`. It joins `p_load`, `q_load` and what a plant has
-    available wherever those stand, and so passes through any edit of them."""
+    """Add an input for each of these `sources`. Its terms stand beside a bus's first
+    p_slope × xi wherever that is, and in what a plant has available. So they pass through edits."""
     _warn_of_edited_components(m, grid, uncertainty)
-    first = len(m.inputs)
+    first, anchors = len(m.inputs), {b: (b, j) for b, j in reversed(list(m.load_inputs))}
     m.inputs.update(range(first, first + len(sources)))
     xi = [m.xi[j] for j in m.inputs][first:]
     for variable in xi:
         variable.fix(0.0)
     if plants := description(m).injections:
         raise_available(m, plants.source_slopes[:, sources], xi)
-    with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # its study gave those
-        follow_demand(m)
-    slopes = uncertainty.source_slopes(grid)[:, sources]
+    slopes, rises = uncertainty.source_slopes(grid)[:, sources], {}
+    imbalances = [0.0] * len(m.islands)
     for b, island, row in zip(m.buses, grid.island.tolist(), slopes, strict=True):
-        if not row.nnz:
-            continue
-        p, q = linear_parts(row, xi)
-        for demand, load, rise in ((m.pd[b], m.p_load[b], p), (m.qd[b], m.q_load[b], q)):
-            before = demand.expr
-            demand.expr = replace_expressions(before, {id(load): load + rise})
-            if compare_expressions(demand.expr, before):
-                demand.expr = before + rise
-        add_to_right(m.total_imbalance[island], p)
+        keys = [(b, first + j) for j in row.indices.tolist()]
+        m.load_inputs.update(keys)
+        imbalances[island] += linear_parts(row, xi)[0]
+        for slope, demand, sizes in (
+            (m.p_slope, m.pd[b], row.data.real),
+            (m.q_slope, m.qd[b], row.data.imag),
+        ):
+            slope.store_values(dict(zip(keys, sizes.tolist(), strict=True)))
+            rise = sum(slope[key] * m.xi[key[1]] for key in keys)
+            if keys and b in anchors:
+                rises[id(slope[anchors[b]])] = rise
+            elif keys:
+                demand.expr = demand.expr + rise
+    for holder in list(m.component_data_objects((pyo.Expression, pyo.Constraint))):
+        if beside := {id(term): term + rises[key] for term, key in products(holder.expr, rises)}:
+            holder.set_value(replace_expressions(holder.expr, beside, False, False))
+    drop_whole_injections(m)
+    followed, _ = demand_edits(m)
+    for i, equation in m.total_imbalance.items():
+        add_to_right(equation, followed.get(i, imbalances[i]))
 
 
 def _warn_of_edited_components(m: Any, grid: Grid, uncertainty: Uncertainty) -> None:
@@ -49,7 +59,7 @@ def _warn_of_edited_components(m: Any, grid: Grid, uncertainty: Uncertainty) -> 
     slopes = zip(m.p_slope.items(), built, strict=False)
     buses = {b for ((b, _), slope), value in slopes if abs(slope.value - value) > 1e-12}
     reader = Reader(m, skipped=m.injected.available_.values() if description(m).injections else ())
-    buses |= {b for b in m.buses if INPUT in reader.contents(reader.written_out(m.pd[b].expr))}
+    buses |= {b for b, pd in m.pd.items() if INPUT in reader.contents(pd) | reader.tied_to(pd)}
     if buses:
         warnings.warn(
             f"At {name_buses(sorted(buses))}, the model edits the demand through `xi` or "

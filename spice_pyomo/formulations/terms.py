@@ -1,6 +1,6 @@
 """What the terms of a user's expression depend on, seen through the variables that they added."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,15 @@ def terms(node: Any) -> Iterator[Any]:
             yield from terms(part)
     else:
         yield node
+
+
+def products(node: Any, slopes: Container[int]) -> Iterator[tuple[Any, int]]:
+    """The products of one of these `slopes` and a variable, outside any named expression."""
+    if _is_branch(node) and not node.is_named_expression_type():
+        if isinstance(node, MonomialTermExpression) and id(node.arg(0)) in slopes:
+            yield node, id(node.arg(0))
+        for part in node.args:
+            yield from products(part, slopes)
 
 
 def _is_branch(node: Any) -> bool:
@@ -62,10 +71,19 @@ class Reader:
         return replace_expressions(node, self._definitions, remove_named_expressions=False)
 
     def tied_to(self, node: Any) -> set[Any]:
-        """The contents of the user's equations for the added variables that `node` still has."""
-        added = {id(v) for v in identify_variables(node) if ADDED in self.contents(v)}
-        tied = (e for e in self._equations if added & set(map(id, identify_variables(e))))
-        return set().union(*(self.contents(self.written_out(e)) for e in tied))
+        """The contents of the user's equations that settle the added variables in `node`."""
+
+        def added(expression: Any) -> set[int]:
+            return {id(v) for v in identify_variables(expression) if ADDED in self.contents(v)}
+
+        found: set[Any] = set()
+        reached = added(node)
+        left = self._equations if reached else []
+        while tied := [e for e in left if reached & added(e)]:
+            left = [e for e in left if not reached & added(e)]
+            found |= set().union(*map(self.contents, tied))
+            reached |= set().union(*map(added, tied))
+        return found
 
     @cached_property
     def _equations(self) -> list[Any]:

@@ -123,7 +123,18 @@ def implicit(m):
     m.pd[9] = m.drawn
 
 
-@pytest.mark.parametrize("edit", [an_input_times_the_state, halved_with_the_state, implicit])
+def coupled(m):
+    m.parts = pyo.Var(range(3), initialize=0)
+    m.coupling = pyo.ConstraintList()
+    m.coupling.add(m.parts[1] + m.parts[2] == 0.02 * m.xi[0])
+    m.coupling.add(m.parts[1] == m.parts[2])
+    m.coupling.add(m.parts[0] == m.parts[1])
+    m.pd[9] = m.pd[9].expr + m.parts[0]
+
+
+@pytest.mark.parametrize(
+    "edit", [an_input_times_the_state, halved_with_the_state, implicit, coupled]
+)
 def test_a_demand_that_cannot_be_followed_gets_a_warning_and_counts_as_built(edit):
     m = sp.power_flow_model(NETWORK, farm(1))
     edit(m)

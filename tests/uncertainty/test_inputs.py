@@ -102,6 +102,34 @@ def test_the_remainder_passes_through_a_plants_injection():
     )
 
 
+def halved(m):
+    m.pd[21] = 0.5 * m.pd[21].expr
+
+
+def moved(m):
+    m.pd[22], m.pd[21] = m.pd[22].expr + m.pd[21].expr, 0
+
+
+def smoothed(m):
+    m.battery = pyo.Var(initialize=0)
+    m.smoothing = pyo.Constraint(expr=m.battery == 0.8 * (m.p_load[21] - m.pd[21].expr))
+    m.pd[21] = m.pd[21].expr + m.battery
+
+
+@pytest.mark.parametrize("edit", [halved, moved, smoothed])
+def test_the_remainder_goes_wherever_an_edit_takes_the_demand(edit):
+    whole, reduced = farms({"errors": ERRORS}), farms({"errors": ERRORS, "components": 1})
+    edit(m := sp.power_flow_model(NETWORK, reduced))
+    result = solved(reduced, model=m, measure="cvar")
+    edit(m := sp.power_flow_model(result.network, whole))
+    flows = sp.monte_carlo(result.network, whole, whole.inputs_from(ERRORS), model=m, saturate=True)
+    found = result.validate(reduced.inputs_from(ERRORS)).limits
+    found = found.set_index(["quantity", "element", "side"])["measure"]
+    for branch in (1, 27, 29):
+        right = flows.s_from_mva[branch].nlargest(52).mean()
+        assert found["s_from_mva", branch, "upper"] == pytest.approx(right, abs=1e-3)
+
+
 def test_an_edit_of_the_kept_components_alone_gets_a_warning():
     reduced = farms({"errors": ERRORS, "components": 1})
     m = sp.power_flow_model(NETWORK, reduced)
