@@ -88,6 +88,7 @@ ZONED = {
     "both": lambda t: {"local": t.tz_convert(BERLIN).tz_localize(None), "utc": t},
     "glued": lambda t: {"HourDK": t.tz_convert(BERLIN).tz_localize(None), "HourUTC": bare(t)},
     "glued end": lambda t: {"INTERVALENDTIME_GMT": bare(t + HOUR)},
+    "glued zone": lambda t: {"HOURENDINGUTC": bare(t + HOUR)},
     "zoned end": lambda t: {"Interval": bare(t - 4 * HOUR), "GMTIntervalEnd": bare(t + HOUR)},
     "both ends": lambda t: {"end_utc": bare(t + HOUR), "start_utc": bare(t)},
     "zoned span": lambda t: {"MTU": bare(t) + " - " + bare(t + HOUR) + " (UTC)"},

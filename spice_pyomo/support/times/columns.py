@@ -35,7 +35,7 @@ END = re.compile(r"\b(end|ende|ending|he|to|until|bis)\b")
 DELIVERY = re.compile(r"\b(deliver|valid|target)")
 _FILLER = re.compile(r"local|settlement|trading|opr|operating|forecast|of|at|in|h|m?s|seconds|\d+")
 _GLUED = re.compile(
-    r"(interval|period|hour|time|\b)(start|begin(?:ning)?|end(?:ing)?)(?=time|date|[\W_]|$)"
+    r"(interval|period|hour|time|\b)(start|begin(?:ning)?|end(?:ing)?)(?=time|date|utc|gmt|[\W_]|$)"
 )
 _OFFSET = re.compile(rf"(?!west)({'|'.join(OFFSETS)})? ?([-+][\d:]+)?|\w+/.+")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.0*)?")
