@@ -94,7 +94,7 @@ def _studies(most: int) -> Iterator[tuple[tuple[Any, Any], dict[str, Any]]]:
 
 
 def main() -> None:
-    given = arguments(__doc__, list(WITHOUT), buses=300)
+    given = arguments(__doc__, list(WITHOUT), buses=200)
     warnings.simplefilter("ignore", sp.SpiceWarning)
     studies, rows = list(_studies(3 if given.quick else given.buses)), []
     for name in [None, *given.only[: 2 if given.quick else None]]:
