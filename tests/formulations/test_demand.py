@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import spice_pyomo as sp
+from spice_pyomo.formulations.components import EQUATIONS
 
 NETWORK = sp.read_case("case14_ieee")
 XI = [[-1.5], [0.3], [2.0]]
@@ -141,3 +142,8 @@ def test_a_demand_that_cannot_be_followed_gets_a_warning_and_counts_as_built(edi
     with pytest.warns(sp.SpiceWarning, match="At bus 9, a term of pd depends on both"):
         edited = sp.monte_carlo(NETWORK, farm(1), XI, model=m)
     assert answer(edited) == pytest.approx(answer(sp.monte_carlo(NETWORK, farm(1), XI)))
+
+
+def test_no_equation_of_the_grid_is_taken_for_a_users():
+    m = sp.power_flow_model(NETWORK, farm(1), branches=[1])
+    assert {equation.name for equation in m.component_objects(pyo.Constraint)} == set(EQUATIONS)
