@@ -94,7 +94,8 @@ def test_free_recourse_is_cheaper_than_equal_shares():
 def test_the_records_beat_a_gaussian_in_unseen_weeks(capsys):
     run("recorded_wind")
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
-    plain, gaussian, records, jointly = (float(row[3].strip(" %")) for row in rows)
+    plain, gaussian, records, jointly = worst = [float(row[3].strip(" %")) for row in rows]
+    assert len(worst) == 4 and worst == sorted(worst, reverse=True)
     # At δ = 1%. The unseen weeks hold only a few spells of large errors, so no bound is tighter.
     assert plain > 50 and gaussian > 3 and 0.5 < records < 0.6 * gaussian
     assert jointly <= float(rows[3][4].strip(" %")) < 1

@@ -121,6 +121,8 @@ def test_the_papers_study_names_generator_46_and_then_converges():
     assert result.iterations <= 5
     by_hand = narrowed_cost(result, 0.01, ignore_q_limits=[1754]) - 1.2588e6  # PGLib's plain cost
     assert result.cost - result.deterministic_cost == pytest.approx(by_hand, rel=0.02)
+    # The released figure has no outside source, but shows a drift that 4,096 flows would not.
+    assert result.cost - result.deterministic_cost == pytest.approx(9_807, rel=0.01)
     assert_at_delta(result, 0.01, 10_000)
 
 

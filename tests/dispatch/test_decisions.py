@@ -160,6 +160,8 @@ def test_monte_carlo_needs_no_room_for_an_expansion_and_names_idle_options(monke
 def test_the_name_of_a_case_changes_no_physics():
     network = sp.read_case("case240_pserc")
     renamed = sp.read_case(network.to_dict() | {"name": "mine"})
+    assert not network.grid.capability.load_q_per_p.any()
+    assert not renamed.grid.capability.load_q_per_p.any()
     assert sp.optimal_power_flow(renamed).cost == pytest.approx(3.3297e6, rel=3e-5)  # PGLib's
     case = NETWORK.to_dict()
     case["gen"][1, [1, 2, 3, 4, 8, 9]] = -10, -5, 0, -5, 0, -10

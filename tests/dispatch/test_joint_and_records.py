@@ -14,6 +14,7 @@ from truth import ROOT
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
+from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.rules.tails import Tails
 
 wind = runpy.run_path(str(ROOT / "models/recorded_wind.py"))
@@ -42,6 +43,16 @@ def test_the_joint_rate_is_just_under_delta(study, options):
     checked = result.validate(xi)
     assert checked.holds and checked.any_rate == failing.mean()
     assert result.risk_shares["probability"].sum() >= result.rounds["any_rate"].iloc[-1]
+
+
+def test_prices_beat_one_level(study, monkeypatch):
+    def extra():
+        result = sp.chance_constrained_opf(*study, joint=True, engine="newton")
+        return result.cost - result.deterministic_cost
+
+    priced = extra()
+    monkeypatch.setattr(tuning, "PRICED_ROUNDS", 0)
+    assert priced < 0.97 * extra()
 
 
 def test_validation_judges_the_joint_rate(study):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.support.csv_table import read_table
-from spice_pyomo.support.times import time_columns
+from spice_pyomo.support.times import read_times, time_columns, written
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
@@ -80,6 +80,7 @@ def test_other_forms_of_timestamp(table):
     read = table("date,time,a\n2024-01-02,03:00,0.9\n")
     assert time_columns(read.cells) == ["date", "time"]
     assert read.names == ("date", "time", "a")
+    assert written(read_times(read.cells, "table")[0].seconds[0]) == "2024-01-02 03:00"
 
 
 def test_first_rows_of_numbers(table):
