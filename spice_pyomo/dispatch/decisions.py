@@ -27,14 +27,15 @@ def warn_if_decisions_change_the_spread(result: ChanceResult) -> None:
     """Judged without saturation, under which any decision moves units onto their limits."""
     system = own_system(result.model.clone(), result.network, Physics(result.model))
     inputs = result.uncertainty.sobol_points(16, 0)
-    components = {
-        id(v.parent_component()): v.parent_component() for v in own_decisions(system.model.pyomo)
-    }
+    chosen = own_decisions(system.model.pyomo)
+    try:
+        nominal, spread = _nominal_and_spread(system, inputs)
+    except SolveError:
+        return
     changing = []
-    for component in components.values():
+    for component in {id(v.parent_component()): v.parent_component() for v in chosen}.values():
         with suppress(SolveError):
-            nominal, spread = _nominal_and_spread(system, inputs)
-            for values in _trials(system, component):
+            for values in _trials(system, component, set(map(id, chosen))):
                 moved = _nominal_and_spread(system.moved(values, system.start), inputs)
                 change = np.sqrt(np.mean((moved[1] - spread) ** 2, axis=1)).max()
                 if change > max(_NOTICEABLE * np.abs(moved[0] - nominal).max(), 1e-6):
@@ -50,8 +51,7 @@ def warn_if_decisions_change_the_spread(result: ChanceResult) -> None:
         )
 
 
-def _trials(system: FlowSystem, component: Any) -> Iterator[dict[str, Array]]:
-    chosen = set(map(id, own_decisions(system.model.pyomo)))
+def _trials(system: FlowSystem, component: Any, chosen: set[int]) -> Iterator[dict[str, Array]]:
     now = system.numbers(component.name)
     bounds = np.array([v.bounds for v in component.values()], dtype=float).T
     span = np.nan_to_num(bounds[1] - bounds[0], nan=np.abs(now).max() or system.model.size)
