@@ -103,13 +103,11 @@ def _read(
 ) -> list[_Reading]:
     """Readings from a date and whatever says the time of day. There are none without a date."""
 
-    def merit(column: Column) -> tuple[bool, ...]:
-        zoned = heading_zone(column) or re.search(r":\d\d ?(z|[-+][\d:]+)$", text[column.name][0])
-        words = column.words
-        return bool(zoned or not END.search(words)), bool(DELIVERY.search(words)), bool(zoned)
-
     def rank(column: Column) -> tuple[int, ...]:
-        return *merit(column), not END.search(column.words), len(set(text[column.name]))
+        own, ends = text[column.name], bool(END.search(column.words))
+        zoned = bool(heading_zone(column) or re.search(r":\d\d ?(z|[-+][\d:]+)$", own[0]))
+        delivery = bool(DELIVERY.search(column.words))
+        return zoned or not ends, delivery, zoned, not ends, len(set(own))
 
     ranked = sorted(columns, key=rank, reverse=True)
     dates = [c for c in ranked if c.part == "moment" and holds_dates(text[c.name], c.words)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.support import Array, count, folded, without_gaps
-from spice_pyomo.support.times import read_times, time_zone
+from spice_pyomo.support.times import HOUR, read_times, time_zone
 from spice_pyomo.uncertainty.dependence.matrices import Columns, read_columns
 from spice_pyomo.uncertainty.dependence.pairing import Record, in_order_of_time, paired
 from spice_pyomo.uncertainty.naming import Directory
@@ -106,7 +106,7 @@ def recorded_errors(
     def record(columns: Columns, values: Array) -> Record:
         times = read_times(columns.times, columns.where, zone=zone, day_first=day_first)
         energy = any(re.search(r"\bmwh\b", folded(h)) for h in columns.headings or ())
-        if energy and times and 0 < times[0].step != 3600:
+        if energy and times and 0 < times[0].step != HOUR:
             raise InputError(
                 f"{columns.where} is in MWh per {times[0].step / 60:g} minutes, which is another "
                 "unit than MW. Convert the values, and change the headings."
