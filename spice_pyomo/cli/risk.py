@@ -121,13 +121,14 @@ def _write_uq(
 @o.top
 def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk by Monte Carlo, with true AC power flows."""
+    from spice_pyomo.results import saturation_of
     from spice_pyomo.views import terminal
 
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("summary.csv", "risk.csv", "saturation.csv")
     options["keep_samples"] = run.out is not None  # the summary's quantiles need them
     samples, _, dispatch = o.at_dispatch(run, dispatch, uncertainty, sp.monte_carlo, options)
-    risk, saturation = samples.risk(), samples.saturation() if samples.layout.grid.stops else None
+    risk, saturation = samples.risk(), saturation_of(samples)
     if run.out:
         run.write_tables(summary=samples.summary(), risk=risk, saturation=saturation)
     run.finish(

@@ -20,6 +20,7 @@ from spice_pyomo.results import (
     interval,
     labelled,
     risk_table,
+    saturation_of,
     standard_error,
     with_columns,
     with_unsolved,
@@ -52,7 +53,7 @@ def _judged(samples: Samples, deltas: dict[str, Array], joint: float | None) -> 
     least, most = map(float, interval(np.array(failing), count, tail))
     if joint:
         holds = bool(interval(np.array(failing), count, 2 * tail)[0] <= joint)
-    saturation = samples.saturation() if samples.layout.grid.stops else None
+    saturation = saturation_of(samples)
     rates = failing / count, (least, most)
     return Validation(table, count, count - solved, *rates, holds, saturation, bool(joint))
 

@@ -4,7 +4,7 @@ from spice_pyomo.results.accuracy import Accuracy, compare, exact
 from spice_pyomo.results.chance import ChanceResult, Round, Validation
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.risk import RiskAssessment
-from spice_pyomo.results.samples import Samples
+from spice_pyomo.results.samples import Samples, saturation_of
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
 from spice_pyomo.results.states import States, chunk_size
 from spice_pyomo.results.statistics import (

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from spice_pyomo.results.accuracy import Accuracy
 from spice_pyomo.results.expansion import Expansion
-from spice_pyomo.results.samples import Samples
+from spice_pyomo.results.samples import Samples, saturation_of
 from spice_pyomo.support import DataFrame
 
 
@@ -29,7 +29,7 @@ class RiskAssessment:
     @cached_property
     def saturation(self) -> DataFrame | None:
         """`Samples.saturation`, if generators stop at their limits."""
-        return self.drawn.saturation() if self.drawn.layout.grid.stops else None
+        return saturation_of(self.drawn)
 
     def __repr__(self) -> str:
         at_risk = int((self.table["probability"] > 0).sum())

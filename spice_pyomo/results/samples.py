@@ -178,3 +178,8 @@ class Samples(Frozen, Shown):
             return np.hstack([tally_rows(values, limits[name][where], failing.copy()), quantiles])
 
         return Tally(count, 0, self.states.by_element(names, reduce, "Quantiles"))
+
+
+def saturation_of(samples: Samples) -> DataFrame | None:
+    """None unless generators stop at their limits."""
+    return samples.saturation() if samples.layout.grid.stops else None

@@ -1,7 +1,14 @@
 """Results as short texts for the terminal."""
 
 from spice_pyomo.quantities import FLOWS
-from spice_pyomo.results import ChanceResult, RiskAssessment, Samples, Solution, Validation
+from spice_pyomo.results import (
+    ChanceResult,
+    RiskAssessment,
+    Samples,
+    Solution,
+    Validation,
+    saturation_of,
+)
 from spice_pyomo.support import DataFrame, count
 from spice_pyomo.views.rows import (
     any_failure,
@@ -109,7 +116,7 @@ def assessment_text(found: RiskAssessment, top: int) -> str:
 
 
 def flows_text(samples: Samples, top: int) -> str:
-    saturation = samples.saturation() if samples.layout.grid.stops else None
+    saturation = saturation_of(samples)
     return (
         f"Monte Carlo of {count(len(samples), 'power flow')}, {samples.unsolved:,} with no "
         f"solution\n\n{risk_text(samples.risk(), saturation, top)}"
