@@ -1,5 +1,6 @@
 """Grid data: case readers, checks and admittances."""
 
+from spice_pyomo.network.emergency import emergency_ratings, emergency_voltages
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.plausibility import (

@@ -46,6 +46,8 @@ def check(network: Case) -> None:
             _forecast(_Rows("forecast_bias row", network.forecast_bias, faults), network.bus)
         if network.participation is not None:
             _participation(_Rows("participation row", network.participation, faults), network.gen)
+        if (emergency := network.emergency_voltage) is not None:
+            _emergency_voltage(_Rows("emergency_voltage row", emergency, faults), network.bus)
         if network.dcline is not None:
             _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
     if faults:
@@ -153,6 +155,13 @@ def _participation(factors: _Rows, gen: Array) -> None:
     known = np.isin(rows, np.arange(1, len(gen) + 1)) & (locate(rows, rows) == np.arange(len(rows)))
     factors.flag(~known, "GENERATOR", "must be a row of gen, counted from 1, and be listed once")
     factors.flag(~(factors["FACTOR"] >= 0), "FACTOR", "must be 0 or more")
+
+
+def _emergency_voltage(limits: _Rows, bus: Array) -> None:
+    limits.bus_type("EMERGENCY_BUS", bus)
+    number = limits["EMERGENCY_BUS"]
+    repeated = locate(number, number) != np.arange(len(number))
+    limits.flag(_whole(number) & repeated, "EMERGENCY_BUS", "must be listed once")
 
 
 def _forecast(forecast: _Rows, bus: Array) -> None:

@@ -33,3 +33,6 @@ FORECAST_BUS, FORECAST_P, FORECAST_Q = range(3)
 
 # participation
 GENERATOR, FACTOR = range(2)
+
+# emergency_voltage
+EMERGENCY_BUS, EMERGENCY_VMAX, EMERGENCY_VMIN = range(3)

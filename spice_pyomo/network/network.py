@@ -34,7 +34,8 @@ class Network(Case):
     counts on. The demand in `bus` is the load alone. `forecast_bias` has rows of the same form:
     the part of `forecast` that is no plant's output, but minus the mean error of the loads.
     `participation` has rows of generator row and factor: the shares that a dispatch relies on,
-    which a study takes unless it states its own.
+    which a study takes unless it states its own. `emergency_voltage` has rows of bus number, Vmax
+    and Vmin: the limits after an outage, with NaN on a side that has none of its own.
     """
 
     def __post_init__(self) -> None:
@@ -93,8 +94,8 @@ class Network(Case):
         As in `save`, any forecast is subtracted from Pd and Qd.
         """
         case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
-        for key in ("bus", "gen", "branch", "gencost", "dcline", "forecast_bias", "participation"):
-            if (table := getattr(self, key)) is not None:
+        for key in TABLES:
+            if key != "forecast" and (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
         case |= branch_as_fields(self.branch)
         if len(self.forecast):

@@ -19,6 +19,7 @@ _LAYOUT = {
     "forecast": (3, "bus, MW, MVAr"),
     "forecast_bias": (3, "bus, MW, MVAr"),
     "participation": (2, "generator row, factor"),
+    "emergency_voltage": (3, "bus, Vmax, Vmin"),
 }
 TABLES = tuple(_LAYOUT)
 
@@ -42,6 +43,7 @@ class Case:
     participation: Array | None = None
     # In words, what else this dispatch was found with, and no table can hold.
     relies_on: tuple[str, ...] = ()
+    emergency_voltage: Array | None = None
 
 
 def as_numbers(key: str, value: Any) -> Array:
@@ -72,12 +74,12 @@ def as_table(key: str, value: Any) -> Array | None:
     width, span = _LAYOUT[key]
     table = np.atleast_2d(as_numbers(key, () if value is None else value))
     if table.size == 0:
-        if key in ("gencost", "dcline", "forecast_bias", "participation"):
+        if key in ("gencost", "dcline", "forecast_bias", "participation", "emergency_voltage"):
             return None
         if key in ("bus", "gen"):
             raise InputError(f"{key} is empty; it needs at least one row")
         table = np.empty((0, width))
-    exact = key.startswith(("forecast", "participation"))
+    exact = key.startswith(("forecast", "participation", "emergency"))
     if table.ndim != 2 or table.shape[1] < width or (exact and table.shape[1] > width):
         raise InputError(
             f"{key} is {' by '.join(map(str, table.shape))}; it needs a row for each element "

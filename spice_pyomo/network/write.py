@@ -23,6 +23,7 @@ _HEADINGS = {
     "forecast_load": "Pd Qd at the bus of each forecast row, before that subtraction",
     "forecast_bias": "bus MW MVAr: the part of the forecast that is minus the loads' mean error",
     "participation": "generator row, and its share of a change in demand",
+    "emergency_voltage": "bus Vmax Vmin after an outage, or NaN; MATPOWER does not use it",
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.readers.psse.records import Raw
-from spice_pyomo.support import name_buses
+from spice_pyomo.support import Array, name_buses
 
 
 class Case:
@@ -77,4 +77,15 @@ class Case:
             forecast=np.array(self.forecast),
             bus_names=tuple(name for kind, *_, name in self.elements if kind == "bus"),
             source_elements=tuple(self.elements),
+            emergency_voltage=self._emergency_voltage(),
         )
+
+    def _emergency_voltage(self) -> Array:
+        """A limit that is omitted, or repeats the normal one, says nothing about emergencies."""
+        rows = []
+        for bus in self.records["bus"]:
+            sides = (bus.EVHI, bus.NVHI), (bus.EVLO, bus.NVLO)
+            limits = [own if 0 < own != normal else np.nan for own, normal in sides]
+            if not np.isnan(limits).all():
+                rows.append([bus.I, *limits])
+        return np.array(rows)

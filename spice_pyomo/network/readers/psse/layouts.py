@@ -17,7 +17,7 @@ _RATES = "RATE1=0 RATE2=0 RATE3=0 rate*9>33"
 _LINES = {
     "header": "IC=0 SBASE=100 REV=0 XFRRAT=0 NXFRAT=0",
     "bus": "I NAME= BASKV=0 IDE=1 GL=0<31 BL=0<31 AREA=1 ZONE=1 owner>30 VM=1 VA=0 "
-    "NVHI=1.1>30 NVLO=0.9>30",
+    "NVHI=1.1>30 NVLO=0.9>30 EVHI=0>30 EVLO=0>30",
     "load": "I ID=1 STATUS=1 area zone PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 owner scale intrpt "
     "DGENP=0>33 DGENQ=0>33 DGENF=0>33",
     "fixed_shunt": "I ID=1 STATUS=1 GL=0 BL=0",
