@@ -17,8 +17,6 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network.readers.matlab.limits import MAX_MATRIX, MAX_NESTING
 from spice_pyomo.support.text import MAX_FILE_BYTES, read_bytes
 
-_REMEDY = "Save it again with save(file, '-v7', 'mpc'), or as a .m file."
-
 # Element types
 _DTYPES = dict(zip((1, 2, 3, 4, 5, 6, 7, 9, 12, 13), "bBhHiIfdqQ", strict=True))
 _MATRIX, _COMPRESSED, _UTF16, _UTF32 = 14, 15, 17, 18
@@ -29,23 +27,25 @@ _COMPLEX_FLAG = 0x800
 _Element = tuple[int, memoryview]
 
 
-def read_mat(file: Path) -> dict[str, Any]:
+def read_mat(file: Path, what: str = "case file", variable: str = "mpc") -> dict[str, Any]:
     """The variables in `file`: arrays, strings, lists for cells and dicts for structs.
 
     What is not read is an `InputError`, for the caller to raise if it needs the value.
+    `what` and `variable` name the file and its contents in messages.
     """
-    data = read_bytes(file, "case file")
+    data = read_bytes(file, what)
+    remedy = f"Save it again with save(file, '-v7', '{variable}'), or as a .m file."
     if data.startswith(b"MATLAB 7.3") or data[512:516] == b"\x89HDF":
-        raise InputError(f"The case file {file} is in MATLAB's HDF5 format, -v7.3. {_REMEDY}")
+        raise InputError(f"The {what} {file} is in MATLAB's HDF5 format, -v7.3. {remedy}")
     order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
     if order is None:
-        raise InputError(f"The case file {file} is no MAT-file of version 6 or 7. {_REMEDY}")
+        raise InputError(f"The {what} {file} is no MAT-file of version 6 or 7. {remedy}")
     reader = _Reader(order)
     try:
         return dict(map(reader.variable, reader.elements(memoryview(data)[128:])))
     except (ValueError, LookupError, struct.error, zlib.error) as error:
         reason = f"is {error}" if isinstance(error, InputError) else "is damaged or cut short"
-        raise InputError(f"The case file {file} {reason}. {_REMEDY}") from None
+        raise InputError(f"The {what} {file} {reason}. {remedy}") from None
 
 
 def _unread() -> InputError:

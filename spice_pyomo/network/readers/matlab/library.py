@@ -17,6 +17,10 @@ def _indices(codes: str, names: str) -> dict[str, Array]:
     return {name: np.array([[float(value)]]) for name, value in values.items()}
 
 
+def _codes(**codes: int) -> dict[str, Array]:
+    return {f"CT_{name}": np.array([[float(value)]]) for name, value in codes.items()}
+
+
 # What MATPOWER's index functions return, in the order of their outputs.
 INDEX_FUNCTIONS = {
     "idx_bus": _indices(
@@ -35,6 +39,13 @@ INDEX_FUNCTIONS = {
         "MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
     ),
     "idx_cost": _indices("PW_LINEAR POLYNOMIAL", "MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": {
+        **_codes(LABEL=1, PROB=2, TABLE=3, TBUS=1, TGEN=2, TBRCH=3, TAREABUS=4, TAREAGEN=5),
+        **_codes(TAREABRCH=6, ROW=4, COL=5, CHGTYPE=6, REP=1, REL=2, ADD=3, NEWVAL=7, TLOAD=7),
+        **_codes(TAREALOAD=8, LOAD_ALL_PQ=1, LOAD_FIX_PQ=2, LOAD_DIS_PQ=3, LOAD_ALL_P=4),
+        **_codes(LOAD_FIX_P=5, LOAD_DIS_P=6, TGENCOST=9, TAREAGENCOST=10),
+        **_codes(MODCOST_F=-1, MODCOST_X=-2),
+    },
 }
 
 _CONSTANTS = {
