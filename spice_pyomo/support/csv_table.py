@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from spice_pyomo.errors import InputError
 from spice_pyomo.support.arrays import Array
 from spice_pyomo.support.text import read_text
+from spice_pyomo.support.wording import folded
 
 # A number by its decimal mark. Group 1 is set if it has a thousands separator.
 _NUMBER = {
@@ -133,20 +135,28 @@ class _Row(NamedTuple):
 
 
 def read_table(
-    path: str | os.PathLike[str], what: str = "CSV file", *, header: bool | None = None
+    path: str | os.PathLike[str],
+    what: str = "CSV file",
+    *,
+    header: bool | None = None,
+    headings: Collection[str] = (),
 ) -> Table:
     """Read a table with at least one row of data.
 
     `header` says whether a first row of whole numbers names the columns, as bus numbers do. By
     default it does if there are several columns and fractions below; other doubtful files are
     refused. A first row with text is always a header, and one with fractions never.
+    The first row with one of `headings`, as `folded` spells them, is the header: in a table of
+    words and empty cells, nothing else tells it from a title.
     """
     text = read_text(path, what)
     declared = re.match(r'\s*"?sep=([^"\n])"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     delimiter = declared[1] if declared else _sniff(text)
-    rows = _without_title(_split(text, delimiter, path))
+    rows = _split(text, delimiter, path)
+    headed = [i for i, row in enumerate(rows[:50]) if any(folded(c) in headings for c in row.cells)]
+    rows = rows[headed[0] :] if headed else _without_title(rows)
     has_header = bool(rows) and _is_header(rows, header, path)
     body = [row for row in rows[has_header:] if not re.match(r"#(\s|$)", row.cells[0])]
     if not body:
