@@ -1,15 +1,16 @@
 """A list of outages, and the limits that hold after one."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from spice_pyomo.network import Grid, Network
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import Grid, Network, emergency_ratings, emergency_voltages
 from spice_pyomo.network import columns as c
-from spice_pyomo.support import count
+from spice_pyomo.support import count, listing
 
 RATINGS = {"A": c.RATE_A, "B": c.RATE_B, "C": c.RATE_C}
+
+Element = tuple[str, int]  # "branch" or "generator", and its row in the case
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,27 @@ class Outage:
         rows = self.branches + self.generators
         return rows[0] if len(rows) == 1 else None
 
+    @property
+    def elements(self) -> list[Element]:
+        branches = [("branch", row) for row in self.branches]
+        return branches + [("generator", row) for row in self.generators]
+
+
+def buses_in_service(grid: Grid) -> dict[Element, tuple[int, ...]]:
+    """The bus numbers of each branch and generator that is in service."""
+    ends = zip(grid.bus[grid.from_bus].tolist(), grid.bus[grid.to_bus].tolist(), strict=True)
+    sites = zip(grid.gen.tolist(), grid.bus[grid.gen_bus].tolist(), strict=True)
+    return {
+        **{("branch", row): pair for row, pair in zip(grid.branch.tolist(), ends, strict=True)},
+        **{("generator", row): (bus,) for row, bus in sites},
+    }
+
+
+def element_name(element: Element, buses: tuple[int, ...]) -> str:
+    kind, row = element
+    where = f"({buses[0]}-{buses[1]})" if kind == "branch" else f"at bus {buses[0]}"
+    return f"{kind} {row} {where}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outages:
@@ -39,6 +61,8 @@ class Outages:
     rating: str
     rating_factor: float
     voltage_band: float
+    # Where the elements are in the case that the list was made for.
+    buses: Mapping[Element, tuple[int, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.listed)
@@ -50,12 +74,26 @@ class Outages:
         limits = f"{self.rating_factor:g} × rating {self.rating}, band {self.voltage_band:g} p.u."
         return f"<Outages: {count(len(self), 'outage')}, {limits}>"
 
+    def require_fitting(self, network: Network) -> None:
+        """Raise `InputError` unless each row is in service, at the buses where it was listed."""
+        present, faults = buses_in_service(network.grid), []
+        sizes = {"branch": len(network.branch), "generator": len(network.gen)}
+        for element in dict.fromkeys(e for outage in self for e in outage.elements):
+            (kind, row), listed = element, self.buses.get(element)
+            name = element_name(element, listed) if listed else f"{kind} {row}"
+            if element not in present:
+                state = "does not exist" if row > sizes[kind] else "is out of service"
+                faults.append(f"{name} {state}")
+            elif listed and sorted(listed) != sorted(present[element]):
+                faults.append(f"{name} is {element_name(element, present[element])}")
+        if faults:
+            raise InputError(
+                f"The outages do not fit case {network.name}, in which {listing(faults, 5)}. "
+                "Make the list for this case, with outages(network, ...)."
+            )
+
     def emergency_limits(self, network: Network, grid: Grid) -> Grid:
         """`grid`, which is the network's but for any lifted limits, with those after an outage."""
-        chosen = network.branch[grid.branch - 1, RATINGS[self.rating]] / grid.base_mva
-        return replace(
-            grid,
-            rate=self.rating_factor * np.maximum(chosen, grid.rate),
-            vmin=grid.vmin - self.voltage_band,
-            vmax=grid.vmax + self.voltage_band,
-        )
+        rate = emergency_ratings(network, grid, RATINGS[self.rating])
+        vmin, vmax = emergency_voltages(network, grid, self.voltage_band)
+        return replace(grid, rate=self.rating_factor * rate, vmin=vmin, vmax=vmax)
