@@ -1,0 +1,1 @@
+"""Lists of outages in MATPOWER change tables, PSS/E contingency files and CSV files."""
