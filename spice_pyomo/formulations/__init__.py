@@ -23,9 +23,16 @@ from spice_pyomo.formulations.optimal_power_flow import (
     hold_power_factors,
     release_sharing,
 )
-from spice_pyomo.formulations.outages import OUTAGES, add_outages, outage_values
+from spice_pyomo.formulations.outages import OUTAGES, OutageValues, add_outages
 from spice_pyomo.formulations.power_flow import add_power_flow, build_power_flow
 from spice_pyomo.formulations.remainder import add_remainder
+from spice_pyomo.formulations.security import (
+    add_row,
+    declare_security,
+    power_variable,
+    remove_row,
+    set_penalty,
+)
 from spice_pyomo.formulations.sharing import (
     reactive_shares,
     regulating,

@@ -42,7 +42,8 @@ def compile_grid_model(
         switches = (*model.switches_.wanted.values(), *model.switches_.change.values())
         sizes |= dict.fromkeys(map(id, switches), grid.power_size)
     if facts.outages:
-        sizes |= dict.fromkeys(map(id, model.outages_.gap.values()), 1.0)
+        gaps = (*model.outages_.gap.values(), *model.outages_.swing.values())
+        sizes |= dict.fromkeys(map(id, gaps), 1.0)
     return scaled(compile_model(model, inputs), sizes)
 
 

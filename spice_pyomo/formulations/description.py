@@ -25,6 +25,7 @@ class Description:
     # What the model was built from, if it came from `power_flow_model`.
     network: Network | None = None
     uncertainty: Uncertainty | None = None
+    distributed_slack: bool = False
     adjustable_branches: frozenset[int] = frozenset()
     injections: Injections | None = None
     # What studies have laid over it.
@@ -32,6 +33,7 @@ class Description:
     dispatchable_loads: frozenset[int] | None = None  # that are held to their power factor
     switches: bool = False
     outages: bool = False
+    security: bool = False
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Description:
         return self

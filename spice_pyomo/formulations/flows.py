@@ -50,31 +50,32 @@ def add_branch_limits(m: Any, grid: Grid, branches: Array, *, start: bool) -> No
         _add_angle_limits(m, grid, branches[1])
 
 
+def end_power(m: Any, grid: Grid, position: int, end: str) -> tuple[Any, Any]:
+    """P and Q, from S = conj(y_own) |V_near|² + conj(y_across) V_near conj(V_far)."""
+    if (line := int(grid.branch[position])) in description(m).adjustable_branches:
+        return m.component(OWN_FLOWS[f"p_{end}"])[line], m.component(OWN_FLOWS[f"q_{end}"])[line]
+    at = BranchEnds.of(grid, end, position)
+    near, own, across = int(grid.bus[at.near]), complex(at.own), complex(at.across)
+    v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
+    wr, wi = _across(m, near, int(grid.bus[at.far]))
+    return (
+        own.real * v2 + across.real * wr + across.imag * wi,
+        -own.imag * v2 - across.imag * wr + across.real * wi,
+    )
+
+
 def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
-    """S = conj(y_own) |V_near|² + conj(y_across) V_near conj(V_far) at each end."""
     m.rated_branches.update(grid.branch[rated].tolist())
     for end in ENDS:
         names = (*FLOW_VARIABLES, *_DEFINITIONS)
         p, q, s2, active, reactive, apparent = (m.component(f"{name}_{end}") for name in names)
-        at = BranchEnds.of(grid, end, rated)
-        data = (
-            grid.branch[rated],
-            grid.bus[at.near],
-            grid.bus[at.far],
-            at.own,
-            at.across,
-            grid.rate[rated],
-        )
-        for line, near, far, own, across, rating in zip(
-            *(column.tolist() for column in data), strict=True
-        ):
-            v2 = m.vr[near] * m.vr[near] + m.vi[near] * m.vi[near]
-            wr, wi = _across(m, near, far)
-            active[line] = p[line] == own.real * v2 + across.real * wr + across.imag * wi
-            reactive[line] = q[line] == -own.imag * v2 - across.imag * wr + across.real * wi
-            if line in description(m).adjustable_branches:
-                active[line] = p[line] == m.component(OWN_FLOWS[f"p_{end}"])[line]
-                reactive[line] = q[line] == m.component(OWN_FLOWS[f"q_{end}"])[line]
+        for i in rated.tolist():
+            line, rating, powers = (
+                int(grid.branch[i]),
+                float(grid.rate[i]),
+                end_power(m, grid, i, end),
+            )
+            active[line], reactive[line] = p[line] == powers[0], q[line] == powers[1]
             apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]
             for equation in (active, reactive, apparent) if start else ():
                 variable, definition = equation[line].expr.args

@@ -66,5 +66,5 @@ def _warn_of_edited_components(m: Any, grid: Grid, uncertainty: Uncertainty) -> 
             "`p_slope`, which are the kept components. The rest of the errors comes in unedited. "
             "Edit `injected`, scale `pd` as a whole, or keep all components.",
             SpiceWarning,
-            stacklevel=6,
+            stacklevel=7,
         )

@@ -2,6 +2,7 @@
 
 from spice_pyomo.network.emergency import emergency_ratings, emergency_voltages
 from spice_pyomo.network.grid import Grid
+from spice_pyomo.network.loss import Loss
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.plausibility import (
     implausibility,

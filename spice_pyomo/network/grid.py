@@ -69,6 +69,7 @@ class Grid:
 
     notices: tuple[str, ...] = ()  # where the grid departs from what the file declares
     stops: Stops | None = None
+    slack_units: tuple[int, ...] = ()  # after an outage, the units that take the slack
 
     def __post_init__(self) -> None:
         # Every study of a network shares its grid.

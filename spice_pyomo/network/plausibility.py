@@ -15,9 +15,9 @@ def voltage_floor(grid: Grid) -> Array:
 
 
 def series_angles(grid: Grid, voltages: Array) -> Array:
-    """The angle across each branch's impedance, without its phase shift."""
+    """The angle across each branch's impedance, without its phase shift. A lost one has none."""
     across = voltages[grid.from_bus] * voltages[grid.to_bus].conj()
-    return np.angle(across * np.exp(-1j * grid.shift))
+    return np.angle(across * np.exp(-1j * grid.shift)) * (grid.yft != 0)
 
 
 def series_angle_limits(grid: Grid) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spice_pyomo.errors import SolveError
+from spice_pyomo.solvers.changes import Changes, Lanes
 from spice_pyomo.solvers.kernels import LANES
 from spice_pyomo.solvers.newton import Linearised, determinant_sign
 from spice_pyomo.solvers.programs import Program, assign, sequence
@@ -79,39 +80,55 @@ class BatchSolver:
 
     @np.errstate(all="ignore")
     def steered(
-        self, given: Array, wanted: Array, read: Array, written: Array, steer: Steer
+        self,
+        given: Array,
+        wanted: Array,
+        read: Array,
+        written: Array,
+        steer: Steer,
+        changed: tuple[Changes, Array] | None = None,
     ) -> tuple[Array, Array]:
         """As `solve`, by chord steps alone, with the symbols `written` set anew for each step.
 
         `steer` takes the (samples, read) unknowns that the step would lead to, those samples'
         numbers, and which are near a solution. It returns their (samples, written), and which of
-        them may end.
+        them may end. `changed` has changes of the equations, and each sample's. Then both arrays
+        begin with a column for each of their rows: the step in g, and the step in u.
         """
         count, scratch = given.shape[1], self._scratch()
         spans = [slice(first, first + LANES) for first in range(0, count, LANES)]
-        tables = [(span, self._start(self._table(), given[:, span])) for span in spans]
+        tables = [self._start(self._table(), given[:, span]) for span in spans]
+        lanes = [changed and Lanes(changed[0], changed[1][span]) for span in spans]
+        rank = len(changed[0].owner) if changed else 0
         going = np.arange(len(spans) * LANES) < count
         error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
-        seen, set_to = np.zeros((len(going), len(read))), np.zeros((len(going), len(written)))
+        seen, set_to = (np.zeros((len(going), rank + len(each))) for each in (read, written))
         steps = self._step_rows[read]
         for step in range(_MOST_STEERED_STEPS):
-            for span, table in tables:
+            for span, table, own in zip(spans, tables, lanes, strict=True):
                 if not going[span].any():
                     continue
-                if step:
-                    table[written] = set_to[span].T
+                if step and len(written):
+                    table[written] = set_to[span, rank:].T
                     self.equations.evaluate(table)
+                if step and own:
+                    own.force(table, set_to[span])
+                if step:
                     self._step(table, going[span])
+                if own:
+                    own.write(table)
                 error[span] = self._errors(table, scratch)
                 done[span] |= going[span] & may_end[span] & (error[span] <= 1)
                 going[span] &= ~done[span] & (error[span] < _DIVERGED)
                 if going[span].any():
                     self.linearised.solve.run(table)
-                    seen[span] = (table[read] - table[steps]).T
-            if not len(own := np.flatnonzero(going)):
+                    seen[span, rank:] = (table[read] - table[steps]).T
+                    if own:
+                        own.foresee(table, seen[span])
+            if not len(left := np.flatnonzero(going)):
                 break
-            set_to[own], may_end[own] = steer(seen[own], own, error[own] < _NEAR)
-        return np.hstack([table[wanted] for _, table in tables])[:, :count], done[:count]
+            set_to[left], may_end[left] = steer(seen[left], left, error[left] < _NEAR)
+        return np.hstack([table[wanted] for table in tables])[:, :count], done[:count]
 
     @np.errstate(all="ignore")
     def undefined(self, given: Array) -> Array:

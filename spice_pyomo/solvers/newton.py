@@ -13,6 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from spice_pyomo.algebra import Functions, Terms
 from spice_pyomo.errors import SolveError
+from spice_pyomo.solvers.kernels import LANES
 from spice_pyomo.solvers.programs import (
     Program,
     assign,
@@ -205,3 +206,22 @@ class Linearised:
     def solve_transposed(self) -> Program:
         """residuals = J⁻ᵀ steps"""
         return solve_program(self.lu, *self._rows[::-1], transpose=True)
+
+    @cached_property
+    def whole_jacobian(self) -> sparse.csr_array:
+        """d residuals / d symbols, before the definitions are substituted."""
+        e, d = self.equations, self.equations.derivatives
+        entries = d.coefficient * e.extended(self.point)[d.second], (d.row, d.first)
+        return sparse.csr_array(entries, (e.count, e.size))
+
+    def solved(self, right: Array, *, transpose: bool = False) -> Array:
+        """J⁻¹ right, or J⁻ᵀ right, for many columns."""
+        e, found = self.equations, np.empty_like(right)
+        into, out_of = (e.steps, e.residuals) if transpose else (e.residuals, e.steps)
+        table = e.table(LANES)
+        for first in range(0, right.shape[1], LANES):
+            part = right[:, first : first + LANES]
+            table[into, : part.shape[1]] = part
+            (self.solve_transposed if transpose else self.solve).run(table)
+            found[:, first : first + LANES] = table[out_of, : part.shape[1]]
+        return found

@@ -73,7 +73,7 @@ def power_flow_model(
 def standard_model(network: Network, uncertainty: Uncertainty | None, distributed: bool) -> Any:
     """Without the handles that only an edit needs."""
     model = _built(OperatingPoint(network.grid, uncertainty), distributed)
-    describe(model, network=network, uncertainty=uncertainty)
+    describe(model, network=network, uncertainty=uncertainty, distributed_slack=bool(distributed))
     return model
 
 

@@ -77,6 +77,8 @@ class Switches:
     sides: Array
     p_offset: Array
     p_slope: Array
+    # Where samples differ, the limits have a row for each, and some have other reserves.
+    others: tuple[tuple[Array, Reserve], ...] = ()
 
     def due(self, wanted: Array, sides: Array) -> Array:
         """The sides that these wanted outputs call for. The way between limits leads through 0."""
@@ -91,9 +93,25 @@ class Switches:
     def active_shift(self, change: Array) -> Array:
         """By how much the units' true outputs exceed those of the model's lines."""
         shift = self.reserve.outputs(change)
+        for samples, reserve in self.others:
+            shift[samples] = reserve.outputs(change[samples])
         shift -= self.p_offset
         shift -= self.p_slope * change[:, self.reserve.island]
         return shift
+
+
+_NONE, _NO_ROWS = np.zeros(0), np.zeros(0, dtype=np.int8)
+NO_SWITCHES = Switches(
+    lower=_NONE,
+    upper=_NONE,
+    reserve=Reserve(_NONE, _NONE, _NONE, _NONE, _NO_ROWS, _NO_ROWS),
+    stops=Stops(*[_NONE] * 7),
+    lets_go=True,
+    tolerance=0.0,
+    sides=_NO_ROWS,
+    p_offset=_NONE,
+    p_slope=_NONE,
+)
 
 
 def line(sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

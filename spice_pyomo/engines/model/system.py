@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from spice_pyomo.algebra import Terms
+from spice_pyomo.algebra import Terms, expand_ranges
 from spice_pyomo.engines.model.ordering import ranks
 from spice_pyomo.engines.model.starts import starting_voltages
 from spice_pyomo.engines.model.state_map import StateMap
-from spice_pyomo.formulations import SWITCHES, compile_grid_model, write_values
+from spice_pyomo.formulations import SWITCHES, compile_grid_model, description, write_values
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.parallel.threads import lock
 from spice_pyomo.solvers import Equations
@@ -51,15 +52,35 @@ class FlowModel:
 
     def terms(self, values: Mapping[str, Array]) -> Terms:
         """The terms with these numbers, by component name, in place of the compiled ones."""
+        return self.compiled.terms.bind(self.parameters(values))
+
+    def parameters(self, values: Mapping[str, Array]) -> Array:
         if self._has_formulas:  # only Pyomo can evaluate a function of parameters
             with lock("model values"):
                 self.write(values)
-                return self.compiled.bind()
+                return self.compiled.parameter_values()
         parameters = self._parameters.copy()
         for name, numbers in values.items():
             parameters[self._places_of(name)] = numbers
         parameters[0] = 1.0
-        return self.compiled.terms.bind(parameters)
+        return parameters
+
+    def added_terms(self, before: Array, after: Array) -> Terms:
+        """What a change of the parameters adds to the equations."""
+        changed, uses = np.flatnonzero(before != after), self._uses
+        entries = expand_ranges(uses.indptr[changed], np.diff(uses.indptr)[changed])[1]
+        t = self.compiled.terms.select(np.unique(uses.indices[entries]))
+        added = t.bind(after).coefficient - t.bind(before).coefficient
+        return replace(t.terms, coefficient=added).select(added != 0)
+
+    @cached_property
+    def _uses(self) -> sparse.csr_array:
+        """Marks each parameter's terms."""
+        factors = self.compiled.terms.factors
+        places = factors.ravel(), np.repeat(np.arange(len(factors)), 2)
+        return sparse.csr_array(
+            (np.ones(factors.size), places), (len(self._parameters), len(factors))
+        )
 
     def _places_of(self, name: str) -> Array:
         """The parameter numbers of a component's entries; 0 for those that no equation uses."""
@@ -76,14 +97,25 @@ class FlowModel:
     def _ranks(self) -> tuple[Array, Array]:
         return ranks(self._grid, self.pyomo, self.compiled)
 
-    def switch_symbols(self, name: str) -> Array:
-        """The symbols of a variable of the block of switches."""
-        variables = self.pyomo.component(SWITCHES).component(name).values()
-        return np.array([self._symbols[id(v)] for v in variables], dtype=int)
+    @cached_property
+    def rows(self) -> dict[int, int]:
+        """By the `id` of each equation."""
+        return {id(equation): i for i, equation in enumerate(self.compiled.constraints)}
 
     @cached_property
-    def _symbols(self) -> dict[int, int]:
-        return self.compiled.numbers()
+    def switched(self) -> tuple[Array, Array]:
+        """The equations of the outputs that can switch, for the buses and then the units. And their
+        arguments' symbols, for the buses and then the islands."""
+        if not description(self.pyomo).switches:
+            return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        block, number = self.pyomo.component(SWITCHES), self.compiled.numbers()
+        equations = [
+            *block.reactive_output.values(),
+            *(self.pyomo.recourse[g] for g in block.units),
+        ]
+        arguments = [*block.wanted.values(), *block.change.values()]
+        rows, symbols = [self.rows[id(e)] for e in equations], [number[id(v)] for v in arguments]
+        return np.array(rows, dtype=int), np.array(symbols, dtype=int)
 
     def new_equations(self, terms: Terms, given: int = 0) -> Equations:
         """`given` counts the symbols that `terms` have after the model's own."""
@@ -103,12 +135,18 @@ class FlowModel:
 
 @dataclass(frozen=True, eq=False)
 class FlowSystem:
-    """`model` with the numbers `values`, by component name, and a per-symbol `start` if any."""
+    """`model` with the numbers `values`, by component name, and a per-symbol `start` if any.
+    After an outage, `left` is what remains of the network's grid."""
 
     model: FlowModel
     network: Network
     values: Mapping[str, Array]
     start: Array | None = None
+    left: Grid | None = None
+
+    @property
+    def grid(self) -> Grid:
+        return self.left or self.network.grid
 
     def moved(self, values: Mapping[str, Array], start: Array | None) -> FlowSystem:
         return replace(self, values={**self.values, **values}, start=start)

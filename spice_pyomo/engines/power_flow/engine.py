@@ -35,7 +35,7 @@ class Nominal:
 
     @property
     def grid(self) -> Grid:
-        return self.system.network.grid
+        return self.system.grid
 
     @property
     def map(self) -> StateMap:

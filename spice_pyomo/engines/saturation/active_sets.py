@@ -7,6 +7,7 @@ shifts depend on one number per island, which they barely move, so iteration fin
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,9 +37,17 @@ def sensitivities(response: Response, readout: sparse.csr_array) -> Array:
 
 
 class ActiveSets:
-    """The `sides` and `shifts` of some samples, a row each."""
+    """The `sides` and `shifts` of some samples, a row each. If their limits are not those of
+    `switches`, then `varied` gives them, from the samples' numbers."""
 
-    def __init__(self, switches: Switches, matrix: Array, count: int) -> None:
+    def __init__(
+        self,
+        switches: Switches,
+        matrix: Array,
+        count: int,
+        varied: Callable[[Array], Switches] | None = None,
+    ) -> None:
+        self._of = varied or (lambda samples: switches)
         self._switches, self._matrix, self._buses = switches, matrix, len(switches.sides)
         self._offset, self._slope = line(switches.sides, switches.lower, switches.upper)
         # MATPOWER's rule starts afresh in each sample.
@@ -53,7 +62,7 @@ class ActiveSets:
             own = samples[going]
             t[going] = now = self.solve(t[going], own)
             sides = self.sides[own]
-            due = s.due(now[:, :buses], sides)
+            due = self._of(own).due(now[:, :buses], sides)
             self.sides[own] = pivoting.next_sides(sides, due, going) if s.lets_go else due
             unsettled = (due != sides).any(axis=1)
             if precisely:
@@ -75,30 +84,36 @@ class ActiveSets:
             self.shifts[samples[~settled]] = np.nan  # which ends their steps
             return settled & self._units_fit(t, samples)
         t, sides = self.solve(t, samples), self.sides[samples]
-        due = self._switches.due(t[:, : self._buses], sides)
+        due = self._of(samples).due(t[:, : self._buses], sides)
         moved = near & (due != sides).any(axis=1)
         self.sides[samples[moved]] = due[moved]
         self.solve(t[moved], samples[moved])
         return near & ~moved
 
     def _units_fit(self, t: Array, samples: Array) -> Array:
-        gap = self._switches.active_shift(t[:, self._buses :]) - self.shifts[samples, self._buses :]
+        gap = (
+            self._of(samples).active_shift(t[:, self._buses :])
+            - self.shifts[samples, self._buses :]
+        )
         return np.abs(gap).max(axis=1, initial=0) <= self._switches.tolerance
 
     def solve(self, t: Array, samples: Array) -> Array:
         """Set the shifts for the present sides, and return the arguments that follow."""
-        s, buses, matrix = self._switches, self._buses, self._matrix
+        s, buses, matrix = self._of(samples), self._buses, self._matrix
         if len(s.p_slope):
             active = s.active_shift(t[:, buses:])
             t = t + (active - self.shifts[samples, buses:]) @ matrix[buses:]
             self.shifts[samples, buses:] = active
 
         sides, shifts = self.sides[samples], self.shifts[samples, :buses]
-        used = np.flatnonzero((sides != s.sides).any(axis=0) | shifts.any(axis=0))
+        moved = (sides != s.sides) | (shifts != 0)
+        if s is not self._switches:
+            moved |= line(sides, s.lower, s.upper)[0] != self._offset
+        used = np.flatnonzero(moved.any(axis=0))
         if not len(used):
             return t
         # A shift is Δoffset + turn × t, where the turn is the change in slope: -1, 0 or 1.
-        offset, slope = line(sides[:, used], s.lower[used], s.upper[used])
+        offset, slope = line(sides[:, used], s.lower[..., used], s.upper[..., used])
         turn, rows = slope - self._slope[used], matrix[used]
         gap = offset - self._offset[used] + turn * t[:, used] - shifts[:, used]
         try:
@@ -117,9 +132,14 @@ def _steps(matrix: Array, turn: Array, gap: Array) -> Array:
     with a system only as large as its number of other turns.
     """
     usual = np.rint(turn.mean(axis=0))
-    inverse = np.linalg.inv(np.eye(len(matrix)) - matrix * usual)
-    pivoted = inverse @ matrix
-    return (gap + _solve_marked(pivoted, turn - usual, gap @ pivoted)) @ inverse
+    own = np.flatnonzero(usual)
+    # (1 − M diag(usual))⁻¹ is 1, plus `spread` in the columns `own`.
+    turned = matrix[:, own] * usual[own]
+    spread = turned @ np.linalg.inv(np.eye(len(own)) - turned[own])
+    pivoted = matrix + spread @ matrix[own]
+    steps = gap + _solve_marked(pivoted, turn - usual, gap @ pivoted)
+    steps[:, own] += steps @ spread
+    return steps
 
 
 def _solve_marked(matrix: Array, diagonal: Array, right: Array) -> Array:

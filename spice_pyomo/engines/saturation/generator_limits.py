@@ -12,6 +12,7 @@ from spice_pyomo.engines.saturation.switching import (
     Solve,
     arguments,
     switch_until_consistent,
+    tangent,
     with_pieces,
 )
 from spice_pyomo.errors import InputError
@@ -34,18 +35,29 @@ def solve_within_limits(system: FlowSystem, limits: Grid, solve: Solve) -> Nomin
     return _with_typical_lines(flow)
 
 
+def solve_near(system: FlowSystem, switches: Switches, solve: Solve) -> Nominal:
+    """As `solve_within_limits`, from the pieces that the system's start is on."""
+    assert system.start is not None
+    wanted, change = arguments(system, system.start)
+    switches = tangent(switches, switches.due(wanted, np.zeros_like(switches.sides)), change)
+    flow = solve(with_pieces(system, switches, system.start))
+    return _with_typical_lines(switch_until_consistent(flow, switches, solve))
+
+
 def read_switches(system: FlowSystem, limits: Grid) -> Switches:
     """The model's switches, with no unit at a limit yet."""
     m, g = system.model.pyomo, limits
     block, by_bus = m.component(SWITCHES), regulators(m, g)
     reserve, units = _reserve(system, g)
-    sums, stopping = np.zeros((2, len(block.buses))), np.zeros((2, len(g.gen)), dtype=bool)
-    stopping[:, g.kind[g.gen_bus] == PQ] = True
-    for i, bus in enumerate(block.buses):
-        own = np.searchsorted(g.gen, by_bus[bus])
-        sums[:, i] = g.qmin[own].sum(), g.qmax[own].sum()
-        # Units reach a side together, unless one of them has no limit there.
-        stopping[:, own] = np.isfinite(sums[:, i, None])
+    regulating = [by_bus[bus] for bus in block.buses]
+    own = np.searchsorted(g.gen, [row for rows in regulating for row in rows])
+    at = np.repeat(np.arange(len(regulating)), [len(rows) for rows in regulating])
+    sums = np.array(
+        [np.bincount(at, side[own], len(regulating)) for side in (g.qmin, g.qmax)], float
+    )
+    stopping = np.tile(g.kind[g.gen_bus] == PQ, (2, 1))
+    # Units reach a side together, unless one of them has no limit there.
+    stopping[:, own] = np.isfinite(sums[:, at])
     if len(reserve.slack_units) and (others := _others(system, g)):
         raise InputError(
             f"saturate cannot hold bus {next(iter(others))} to its reactive limits, since the "
@@ -85,6 +97,7 @@ def _reserve(system: FlowSystem, g: Grid) -> tuple[Reserve, Array]:
     island, slack_units = g.island[g.gen_bus[units]], []
     for i in block.change:
         slack_unit = np.argmax((g.island[g.gen_bus] == i) & (g.kind[g.gen_bus] == REF))
+        slack_unit = g.slack_units[i] if g.slack_units else slack_unit
         if slack_unit not in units or not share[island == i].sum() > 0 or (share < 0).any():
             raise InputError(
                 "saturate needs `recourse` as it was built for the slack's first unit and for some "
@@ -150,7 +163,7 @@ def _with_typical_lines(flow: Nominal) -> Nominal:
 
     Its tangent could be far from typical: at an optimum, most units are about to switch.
     """
-    switches, change = flow.switches, arguments(flow)[1]
+    switches, change = flow.switches, arguments(flow.system, flow.point)[1]
     if switches is None or not len(change):
         return flow
     spread = np.linalg.norm(flow.system.numbers("imbalance_slope").reshape(len(change), -1), axis=1)

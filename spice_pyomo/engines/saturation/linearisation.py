@@ -12,31 +12,27 @@ from scipy import sparse
 from spice_pyomo.algebra import Terms, join
 from spice_pyomo.engines.power_flow.engine import Nominal
 from spice_pyomo.engines.saturation.active_sets import sensitivities
-from spice_pyomo.formulations import SWITCHES
 from spice_pyomo.solvers import Linearised, Response
 from spice_pyomo.support import Array
 
 
 class ShiftedEquations:
     """`shifts` are new symbols, for the buses and then the units, in units of `size`. `arguments`
-    are the symbols of the buses' wanted outputs and then of the islands' changes."""
+    are the symbols of the buses' wanted outputs and then of the islands' changes.
 
-    def __init__(self, flow: Nominal) -> None:
+    If the equations are `changeable`, each gets one more symbol, in `changers`.
+    """
+
+    def __init__(self, flow: Nominal, *, changeable: bool = False) -> None:
         model, self.size = flow.system.model, flow.system.model.size
-        block = model.pyomo.component(SWITCHES)
-        row = {id(equation): i for i, equation in enumerate(model.compiled.constraints)}
-        equations = [
-            *block.reactive_output.values(),
-            *(model.pyomo.recourse[g] for g in block.units),
-        ]
-        rows = np.array([row[id(equation)] for equation in equations], dtype=int)
-        self.shifts = len(flow.point) + np.arange(len(rows))
-        self.arguments = np.r_[model.switch_symbols("wanted"), model.switch_symbols("change")]
-        added = Terms(
-            rows, self.shifts, np.zeros_like(rows), -self.size / model.compiled.row_size[rows]
-        )
-        self.equations = model.new_equations(join([flow.system.terms, added]), given=len(rows))
-        self.point, self._lu = np.r_[flow.point, np.zeros(len(rows))], flow.linearised.lu
+        rows, self.arguments = model.switched
+        changed = np.arange(len(model.compiled.constraints) * changeable)
+        symbols = len(flow.point) + np.arange(len(rows) + len(changed))
+        self.shifts, self.changers = np.split(symbols, [len(rows)])
+        sizes = np.r_[self.size / model.compiled.row_size[rows], np.ones(len(changed))]
+        added = Terms(np.r_[rows, changed], symbols, np.zeros_like(symbols), -sizes)
+        self.equations = model.new_equations(join([flow.system.terms, added]), given=len(symbols))
+        self.point, self._lu = np.r_[flow.point, np.zeros(len(symbols))], flow.linearised.lu
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -45,9 +41,7 @@ class ShiftedEquations:
     @cached_property
     def response(self) -> Response:
         """To shifts in per unit."""
-        e, d = self.equations, self.equations.derivatives
-        entries = d.coefficient * e.extended(self.point)[d.second], (d.row, d.first)
-        whole = sparse.csr_array(entries, (e.count, e.size))
+        e, whole = self.equations, self.linearised.whole_jacobian
         return Response(whole @ e.slope, whole @ e.slopes_in(self.shifts) / self.size)
 
     def readout(self, symbols: Array, scale: Array | float) -> sparse.csr_array:

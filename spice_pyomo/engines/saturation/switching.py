@@ -29,21 +29,28 @@ def with_pieces(system: FlowSystem, switches: Switches, start: Array | None) -> 
     return system.moved(dict(zip(names, pieces, strict=True)), start)
 
 
-def arguments(flow: Nominal) -> tuple[Array, Array]:
+def arguments(system: FlowSystem, point: Array) -> tuple[Array, Array]:
     """The buses' wanted outputs and the islands' changes."""
-    model = flow.system.model
-    wanted, change = (flow.point[model.switch_symbols(n)] for n in ("wanted", "change"))
-    return wanted * model.size, change * model.size
+    values, buses = point[system.model.switched[1]], len(system.model.pyomo.switches_.buses)
+    return values[:buses] * system.model.size, values[buses:] * system.model.size
+
+
+def tangent(switches: Switches, sides: Array, change: Array) -> Switches:
+    """With these sides, and the units' pieces at this change."""
+    reserve = switches.reserve
+    slope = reserve.slopes(change, _TANGENT * switches.tolerance)
+    offset = reserve.outputs(change[None])[0] - slope * change[reserve.island]
+    return replace(switches, sides=sides, p_offset=offset, p_slope=slope)
 
 
 def switch_until_consistent(flow: Nominal, switches: Switches, solve: Solve) -> Nominal:
     """From `flow`, which is solved with the pieces of `switches`, to the pieces that are true."""
-    pivoting, first, reserve = Pivoting(1), np.zeros(1, dtype=int), switches.reserve
+    pivoting, first = Pivoting(1), np.zeros(1, dtype=int)
     stages, allowed = [flow.stage], len(switches.sides)
     visits: Counter[bytes] = Counter()
     reached = switches.sides != 0
     for _ in range(_MOST_SOLVES):
-        wanted, change = arguments(flow)
+        wanted, change = arguments(flow.system, flow.point)
         sides = switches.due(wanted, switches.sides)
         shift = np.abs(switches.active_shift(change[None])).max(initial=0)
         if np.array_equal(sides, switches.sides) and shift <= switches.tolerance:
@@ -60,9 +67,7 @@ def switch_until_consistent(flow: Nominal, switches: Switches, solve: Solve) -> 
         visits[sides.tobytes()] += len(moves) > 0
         if visits[sides.tobytes()] > _MOST_VISITS:  # even single switches go round: no set fits
             break
-        slope = reserve.slopes(change, _TANGENT * switches.tolerance)
-        offset = reserve.outputs(change[None])[0] - slope * change[reserve.island]
-        trial = replace(switches, sides=sides, p_offset=offset, p_slope=slope)
+        trial = tangent(switches, sides, change)
         try:
             flow, switches = solve(with_pieces(flow.system, trial, flow.point)), trial
             stages, allowed = [*stages, flow.stage], len(sides)
