@@ -24,6 +24,11 @@ def same_base_case(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
     return bool(np.allclose(old, new, rtol=1e-7, atol=0, equal_nan=True))
 
 
+def is_unstudied_split(row: Mapping[str, Any]) -> bool:
+    """Up to release 0.2.0, a sweep only named an outage that splits the grid."""
+    return row["status"] == "split" and "lost_load_mw" not in row
+
+
 def forecast_bias(total: NDArray[Any], load: NDArray[Any], studied: NDArray[Any]) -> NDArray[Any]:
     """Release 0.1.0 saved a dispatch's forecast without saying which part is the loads' mean error.
     It is taken to be all of it where it repeats the `studied` one, or resembles one."""

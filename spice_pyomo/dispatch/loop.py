@@ -1,45 +1,60 @@
-"""The paper's Algorithm 2, for any optimiser and any margin rule."""
+"""The paper's Algorithm 2, for any optimiser and any states of the grid."""
 
+import math
 import time
-from typing import Protocol
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Protocol
 
-from spice_pyomo.dispatch.records import Dispatch, Verdict
-from spice_pyomo.dispatch.rules.rule import Rule
-from spice_pyomo.dispatch.states import State
+from spice_pyomo.dispatch.records import Dispatch
 from spice_pyomo.errors import SolveError
 from spice_pyomo.results import Round
 from spice_pyomo.support import count, report
 
 
-class Optimiser(Protocol):
-    def solve(self, last: Verdict | None) -> Dispatch:
-        """The cheapest dispatch that leaves the room which the `last` round asks for."""
+class Judged(Protocol):
+    """One state or more, of which a verdict says whether it is `settled`, and has it `noted` in the
+    round's record."""
 
-    def accepts(self, verdict: Verdict) -> bool:
+    def judge(self, dispatch: Dispatch, number: int) -> Any:
+        """The verdict of the round `number`."""
+
+    def confirm(self, verdict: Any, dispatch: Dispatch, number: int) -> Any:
+        """The same with no short cut, for a dispatch that may be final."""
+
+
+class Optimiser(Protocol):
+    def solve(self, last: Sequence[Any]) -> Dispatch:
+        """The cheapest dispatch that leaves the room which the `last` verdicts ask for, if any."""
+
+    def accepts(self, verdicts: Sequence[Any]) -> bool:
         """Whether that dispatch solves its whole problem, and is not only a step towards it."""
 
 
 def find_dispatch(
-    optimiser: Optimiser, state: State, rule: Rule, max_rounds: int
-) -> tuple[list[Round], Verdict]:
-    """Rounds, until the rule's promise holds and no margin is needlessly wide."""
+    optimiser: Optimiser, states: Sequence[Judged], max_rounds: int
+) -> tuple[list[Round], list[Any]]:
+    """Rounds, until the promise holds in every state and no row is needlessly tight."""
 
-    def is_final(verdict: Verdict) -> bool:
-        return verdict.settled and optimiser.accepts(verdict)
+    def is_final() -> bool:
+        return all(verdict.settled for verdict in verdicts) and optimiser.accepts(verdicts)
 
     rounds: list[Round] = []
-    verdict = None
+    verdicts: list[Any] = []
     for number in range(1, max_rounds + 1):
         began = time.perf_counter()
-        dispatch = optimiser.solve(verdict)
-        spread = state.assess(dispatch, rule)
-        verdict = rule.judge(spread, dispatch, number)
-        if is_final(verdict):  # by the expansion, which must not be its own judge
-            verdict = rule.judge(state.corrected(spread, verdict.reach), dispatch, number)
-        rounds.append(verdict.as_round(number, dispatch, time.perf_counter() - began))
+        dispatch = optimiser.solve(verdicts)
+        verdicts = [state.judge(dispatch, number) for state in states]
+        for i, state in enumerate(states):
+            if is_final():
+                verdicts[i] = state.confirm(verdicts[i], dispatch, number)
+        record = Round(number, math.nan, math.nan, 0.0, "", dispatch.damped, 0.0)
+        for verdict in verdicts:
+            record = verdict.noted(record)
+        rounds.append(replace(record, seconds=time.perf_counter() - began))
         report("Rounds", number)
-        if is_final(verdict):
-            return rounds, verdict
+        if is_final():
+            return rounds, verdicts
     raise SolveError(
         f"The dispatch has not settled after {count(max_rounds, 'round')}: the worst limit "
         f"({rounds[-1].worst}) is passed by {rounds[-1].excess_pu:.2g} p.u. Raise max_rounds "

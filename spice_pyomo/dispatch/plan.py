@@ -17,14 +17,14 @@ from spice_pyomo.uncertainty import Uncertainty
 @dataclass(frozen=True)
 class Plan:
     """`network` has the forecast that the dispatch is to cover, and `physics.model` is checked.
-    With `own_factors`, the uncertainty's participation replaces that model's."""
+    Participation `factors` that are stated replace that model's."""
 
     network: Network
     uncertainty: Uncertainty | None
     physics: Physics
     limits: Grid
     ipopt_options: Mapping[str, Any] | None = None
-    own_factors: bool = False
+    factors: Array | None = None
 
     def model(self) -> Any:
         """A new power flow model, whose set-points are to cover the forecast."""
@@ -32,9 +32,8 @@ class Plan:
             m = standard_model(self.network, self.uncertainty, self.physics.distributed_slack)
         else:
             m = self.physics.model.clone()
-        if self.own_factors and self.uncertainty:
-            shares = self.uncertainty.shares(self.network.grid).tolist()
-            m.participation.set_values(dict(zip(m.generators, shares, strict=True)))
+        if self.factors is not None:
+            m.participation.set_values(dict(zip(m.generators, self.factors.tolist(), strict=True)))
         hold_power_factors(m, self.network.grid)
         m.imbalance_offset.store_values(0.0)
         return m

@@ -5,15 +5,14 @@ Arrays have an entry per limited element, in the order and the sizes of `Limits`
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spice_pyomo.dispatch.opf.limits import INWARD, Limits
 from spice_pyomo.engines.power_flow.engine import Nominal
 from spice_pyomo.quantities import SIDES
-from spice_pyomo.results import Expansion, Round, Samples, Solution
+from spice_pyomo.results import INWARD, Expansion, Limits, Round, Samples, Solution
 from spice_pyomo.support import Array, DataFrame, tolerances
 
 
@@ -27,6 +26,9 @@ class Dispatch:
     spare: Array  # (2, entries): how much of a binding row's margin the optimiser would give up
     prices: Callable[[], Array] | None = None  # what easing each row saves, if the rows all hold
     damped: bool = False
+    # By outage: the limits that have rows, and whether one binds. And those that are set aside.
+    outage_rows: Mapping[int, Mapping[int, bool]] = field(default_factory=dict)
+    aside: frozenset[int] = frozenset()
 
     def unused(self, limits: Limits, aim: Array) -> Array:
         """By how much each binding row's margin could shrink, and still reach `aim`."""
@@ -73,16 +75,14 @@ class Verdict:
         wanted = np.maximum(INWARD * (self.spread.nominal - self.aim), 0)
         return np.where(self.spread.limits.need_margins, wanted, 0)
 
-    def as_round(self, number: int, dispatch: Dispatch, seconds: float) -> Round:
+    def noted(self, record: Round) -> Round:
         limits, excess = self.spread.limits, self.spread.limits.excess(self.reach)
         side, entry = np.unravel_index(np.argmax(excess), excess.shape)
-        return Round(
-            round=number,
+        return replace(
+            record,
             cost=self.spread.cost,
             expected_cost=self.spread.expected_cost,
             excess_pu=max(0.0, float(excess.max() * limits.per_unit[entry])),
             worst=f"{SIDES[side]} {limits.describe(entry)}",
-            damped=dispatch.damped,
-            seconds=seconds,
             any_rate=self.any_rate,
         )

@@ -33,8 +33,9 @@ def chance_result(plan: Plan, rounds: list[Round], last: Verdict, **asked: Any) 
     model = _model_at(plan, spread)
     describe(model, network=solution.network, uncertainty=uncertainty)
     # The rounds share reactive power as a power flow does, and a plain OPF need not.
+    secured = asked.get("outages") is not None
     shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
-    plain = optimum(plan.problem(by_range=False)).objective if shared else rounds[0].cost
+    plain = optimum(plan.problem(by_range=False)).objective if shared or secured else rounds[0].cost
     return ChanceResult(
         solution=solution,
         cost=spread.cost,

@@ -1,5 +1,6 @@
 """The iterative method's optimiser: the OPF with a row x + margin ≤ limit for each limit."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.opf.diagnosis import no_dispatch_error
 from spice_pyomo.dispatch.opf.elastic import optimum, solve_or_diagnose
-from spice_pyomo.dispatch.opf.limits import INWARD, Limits, Shortfall
 from spice_pyomo.dispatch.opf.prices import limit_prices
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Verdict
+from spice_pyomo.results import INWARD, Limits, Shortfall
 from spice_pyomo.support import Array, tolerances
 
 
@@ -19,7 +20,7 @@ class Rows:
     excess and never shrinks, as in the paper."""
 
     def __init__(self, problem: DispatchProblem, *, cumulative: bool = False) -> None:
-        self._problem, self._cumulative = problem, cumulative
+        self.problem, self._cumulative = problem, cumulative
         self._margins = np.zeros_like(problem.limits.true)
         self._binding = self._margins > 0
         self._changes: list[float] = []
@@ -27,28 +28,31 @@ class Rows:
         self._shrinking = 1.0
         self.shortfalls: list[Shortfall] = []
 
-    def accepts(self, verdict: Verdict) -> bool:
+    def accepts(self, verdicts: Sequence[Verdict]) -> bool:
         return not self.shortfalls
 
-    def solve(self, last: Verdict | None) -> Dispatch:
-        if last is None:
-            return self._dispatch(optimum(self._problem).values)
+    def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
+        if not verdicts and self._margins.any():
+            return self.within(self._margins)
+        if not verdicts:
+            return self._dispatch(optimum(self.problem).values)
+        (last,) = verdicts
         self._margins = self._moved(last)
-        crossed = crossed_limits(self._problem.limits, self._margins, last.failing)
+        crossed = crossed_limits(self.problem.limits, self._margins, last.failing)
         # Margins move with the dispatch, so only a lack of room that persists is a verdict.
         self._faults.append(sum(s.relative for s in self.shortfalls + crossed))
         if len(self._faults) > 2 and self._faults[-1] > tuning.STUCK * self._faults[-2] > 0:
-            raise no_dispatch_error(self._problem, self.shortfalls + crossed)
+            raise no_dispatch_error(self.problem, self.shortfalls + crossed)
         return self.within(self._margins)
 
     def within(self, margins: Array) -> Dispatch:
         """The optimum within these margins, or else the point that passes them least."""
-        self._problem.impose(tightened_bounds(self._problem.limits, margins)[0])
-        found, self.shortfalls = solve_or_diagnose(self._problem, persist=False)
+        self.problem.impose(tightened_bounds(self.problem.limits, margins)[0])
+        found, self.shortfalls = solve_or_diagnose(self.problem, persist=False)
         return self._dispatch(found.values)
 
     def _dispatch(self, values: Array) -> Dispatch:
-        problem, damped = self._problem, self._shrinking < 1
+        problem, damped = self.problem, self._shrinking < 1
         room = np.abs(problem.limits.at(problem.point(values)) - problem.bounds)
         self._binding = problem.limits.need_margins & (room < tolerances.BINDING)
         spare = self._margins * self._binding * (not (self._cumulative or damped))
@@ -59,7 +63,7 @@ class Rows:
     def _moved(self, last: Verdict) -> Array:
         margins, wanted, failing = self._margins, last.margins, last.failing
         if self._cumulative:  # a margin that already covers its need is not what failed
-            grown = np.minimum(margins + self._problem.limits.excess(last.aim), wanted)
+            grown = np.minimum(margins + self.problem.limits.excess(last.aim), wanted)
             return np.where(failing, np.maximum(margins, grown), margins)
         self._changes.append(np.abs(wanted - margins)[self._binding | failing].max(initial=0))
         if len(self._changes) > 3 and self._changes[-1] > tuning.CYCLING * self._changes[-3]:

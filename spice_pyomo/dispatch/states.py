@@ -10,8 +10,7 @@ import numpy as np
 from spice_pyomo.chaos import Basis
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.costs import Costs
-from spice_pyomo.dispatch.opf.limits import INWARD, Limits
-from spice_pyomo.dispatch.records import Dispatch, Spread
+from spice_pyomo.dispatch.records import Dispatch, Spread, Verdict
 from spice_pyomo.dispatch.rules.rule import Rule
 from spice_pyomo.engines.expansion.method import Method
 from spice_pyomo.engines.model.physics import Physics
@@ -23,7 +22,7 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.propagation import expand, require_room, run_samples
 from spice_pyomo.quantities import Where
-from spice_pyomo.results import Expansion, Samples, Solution, States, with_unsolved
+from spice_pyomo.results import INWARD, Expansion, Limits, Samples, Solution, States, with_unsolved
 from spice_pyomo.support import Array, tolerances
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -31,7 +30,8 @@ from spice_pyomo.uncertainty import Uncertainty
 class State:
     """Keeps one power flow model and its projections, and moves them from dispatch to dispatch.
 
-    Its samples are at the inputs `points`. Without a `method`, they are true power flows.
+    Its samples are at the inputs `points`. Without a `method`, they are true power flows. `spread`
+    is the last one measured.
     """
 
     def __init__(
@@ -41,10 +41,12 @@ class State:
         method: Method | None,
         physics: Physics,
         limits: Limits,
+        rule: Rule,
         points: Array,
     ) -> None:
+        self.rule = rule
         self._system, self._uncertainty, self._physics = system, uncertainty, physics
-        self._method, self._limits, self._costs = method, limits, Costs(system)
+        self.method, self._limits, self._costs = method, limits, Costs(system)
         self._engine = make_engine(method.engine if method else "newton")
         if method is None:
             require_room(system.network, len(points))
@@ -52,28 +54,34 @@ class State:
         self._basis: Basis | None = None  # the first round's serves all
         self._error = np.zeros_like(limits.true)
 
-    def assess(self, dispatch: Dispatch, rule: Rule) -> Spread:
+    def judge(self, dispatch: Dispatch, number: int) -> Verdict:
+        self.spread = self._assess(dispatch)
+        return self.rule.judge(self.spread, dispatch, number)
+
+    def confirm(self, verdict: Verdict, dispatch: Dispatch, number: int) -> Verdict:
+        """The expansion must not be its own judge."""
+        return self.rule.judge(self._corrected(verdict.spread, verdict.reach), dispatch, number)
+
+    def _assess(self, dispatch: Dispatch) -> Spread:
         assert self._system.start is not None
         start = self._system.map.with_state(self._system.start, dispatch.state)
         moved = self._system.moved(dispatch.set_points, start)
         flow = solve_system(moved, self._physics, self._engine.power_flow)
         self._system = replace(flow.system, start=flow.point)
-        if self._method is None:
-            return self._measured(flow, None, run_samples(Sampler(flow), self._points), rule)
-        study = self._uncertainty, self._method, self._physics, self._basis
+        if self.method is None:
+            return self._measured(flow, None, run_samples(Sampler(flow), self._points))
+        study = self._uncertainty, self.method, self._physics, self._basis
         with single_threaded_blas():
             expansion = expand(self._engine, flow, *study)
         first, self._basis = self._basis is None, expansion.basis
         rough = len(self._points) // tuning.FIRST_ROUND
-        if first and expansion.limit_response and rule.starts_roughly:
-            found = self._measured(
-                flow, expansion, _evaluated(expansion, self._points[:rough]), rule
-            )
+        if first and expansion.limit_response and self.rule.starts_roughly:
+            found = self._measured(flow, expansion, _evaluated(expansion, self._points[:rough]))
             if (self._limits.excess(found.reach) > tolerances.LIMIT).any():
                 return found
-        return self._measured(flow, expansion, _evaluated(expansion, self._points), rule)
+        return self._measured(flow, expansion, _evaluated(expansion, self._points))
 
-    def corrected(self, spread: Spread, reach: Array) -> Spread:
+    def _corrected(self, spread: Spread, reach: Array) -> Spread:
         """With the expansion's error at each limit that it nearly reaches, from true power flows.
 
         Where samples pile up, as at a farm's capacity, the least error moves them all across.
@@ -104,20 +112,18 @@ class State:
             spread, reach=spread.reach + shift, aim=spread.aim + shift, error=self._error
         )
 
-    def _measured(
-        self, flow: Nominal, expansion: Expansion | None, samples: Samples, rule: Rule
-    ) -> Spread:
-        if samples.unsolved > rule.tail * len(samples) / 2:
+    def _measured(self, flow: Nominal, expansion: Expansion | None, samples: Samples) -> Spread:
+        if samples.unsolved > self.rule.tail * len(samples) / 2:
             raise SolveError(
                 f"{samples.unsolved:,} of {len(samples):,} samples have no power flow at the "
                 "optimal dispatch, which leaves too little of delta for the limits. Lower epsilon."
             )
         limits, solution = self._limits, Solution(self._system.network, flow.layout, flow.state)
-        nominal, reduce = limits.at(solution), partial(self._reduce, rule)
+        nominal = limits.at(solution)
         rough = None
         if expansion is not None and len(nominal) > tuning.FEW_LIMITS:
-            rough = self._pilot(samples.states, nominal, partial(reduce, 0))
-        reduce = partial(reduce, samples.unsolved)
+            rough = self._pilot(samples.states, nominal, partial(self._reduce, 0))
+        reduce = partial(self._reduce, samples.unsolved)
         table = limits.flat(samples.states.by_element(limits.names, reduce, "Margins", rough))
         reach, aim, (mean, deviation, cost) = table[:2], table[2:4], table[4:]
         return Spread(
@@ -146,7 +152,7 @@ class State:
         near = limits.excess(aim) > -tuning.PILOT_REACH * (np.abs(aim - nominal) + deviation)
         return tables, limits.by_name(near.any(axis=0) | (cost != 0))
 
-    def _reduce(self, rule: Rule, unsolved: int, name: str, where: Where, values: Array) -> Array:
+    def _reduce(self, unsolved: int, name: str, where: Where, values: Array) -> Array:
         """Per element: its reach and its aim on each side, its mean, deviation and mean cost."""
         entries, mean = self._limits.entries[name][where], values.mean(axis=1)
         ends = np.tile(mean, (2, 2, 1))
@@ -154,7 +160,7 @@ class State:
             if (rows := self._limits.need_margins[side, entries]).any():
                 outward = values[rows]
                 outward *= sign
-                measured = rule.measure(with_unsolved(outward, unsolved), entries[rows])
+                measured = self.rule.measure(with_unsolved(outward, unsolved), entries[rows])
                 ends[:, side, rows] = sign * np.array(measured)
         costs = self._costs.mean(name, where, values)
         values -= mean[:, None]

@@ -53,3 +53,17 @@ WARM: dict[str, Any] = {"mu_init": 1e-4} | {
 STIFF = 10.0
 # A limit at which a unit stops has no margin, and so is not blamed for a lack of room.
 HARD_STOPS = True
+
+# Outages. A round adds rows for each limit's worst few outages, and each outage's worst few limits.
+WORST_OUTAGES, WORST_LIMITS = 3, 8
+FORESIGHT = 0.1
+ROUNDS = 80
+PENALTY = 1e3
+TOGETHER = 4
+PATIENCE = 10
+EASINGS, NEEDLESS_COST = 2, 1e-4
+OVERSHOOT, OUTAGE_CUSHION = 0.1, (2e-4, 5e-3)
+FEW_PROBES = 8
+ROUGH = 0.03
+COLLAPSED, COLLAPSES = 0.25, 20
+FAR = 0.3

@@ -35,13 +35,14 @@ class Lost:
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workers:
     """A Dask client, or a count of processes. A count of 1 is this process, on one core; with no
     count, processes start once the work proves long enough to repay them."""
 
     count: int | None
     client: Any
+    _kept: tuple[Job, LocalPool | ClusterPool] | None = None  # it serves that job's next run
 
     @staticmethod
     @contextmanager
@@ -54,8 +55,14 @@ class Workers:
             if count and count > 1:
                 raise InputError("A daemon process cannot start workers. Use workers=1 in it.")
             count = 1
-        with nullcontext() if scheduler is None else connected(scheduler) as client:
-            yield Workers(count, client)
+        connection = nullcontext() if scheduler is None else connected(scheduler)
+        with connection as client, closing(Workers(count, client)) as team:
+            yield team
+
+    def close(self) -> None:
+        kept, self._kept = self._kept, None
+        if kept:
+            kept[1].close()
 
     def run(self, job: Job, items: Sequence[Any], *, ordered: bool = False) -> Results:
         """(position, `job(item)` or Lost) for each item, as they finish or in order.
@@ -63,14 +70,23 @@ class Workers:
         Close the generator to end the workers early.
         """
         left, count = deque(range(len(items))), self.count
-        if self.client is None and (count is None or count == 1):
+        if self._kept and self._kept[0] is not job:
+            self.close()
+        if self.client is None and (count is None or count == 1) and not self._kept:
             count = yield from _run_here(job, items, left, 1 if count else _affordable_processes())
         if not left:
             return
-        packed = _pickle_job(job)
-        pool = LocalPool(packed, count) if count else ClusterPool(packed, self.client)
-        with closing(pool):
-            yield from _run_on_pool(pool, items, left, ordered)
+        if not self._kept:
+            packed = _pickle_job(job)
+            self._kept = (
+                job,
+                LocalPool(packed, count) if count else ClusterPool(packed, self.client),
+            )
+        try:
+            yield from _run_on_pool(self._kept[1], items, left, ordered)
+        except BaseException:
+            self.close()
+            raise
 
 
 def _affordable_processes() -> int:

@@ -9,4 +9,5 @@ from spice_pyomo.propagation.samples import (
     run_samples,
     run_whole_samples,
     warn_if_unsolved,
+    with_remainder,
 )

@@ -1,5 +1,7 @@
 """The expansion about a solved power flow."""
 
+from typing import Any
+
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.expansion.method import Method
 from spice_pyomo.engines.expansion.stages import solve_stages
@@ -38,4 +40,6 @@ def expand(
     for name in ("saturate", "basis", "per_input"):  # the order of the options is public
         options[name] = options.pop(name)
     network, extras = nominal.system.network, nominal.map.extras
-    return Expansion(network, uncertainty, extras=extras, options=options, **vars(found))
+    rest = {"extras": extras, "options": options, "limited_grid": nominal.system.left}
+    facts: dict[str, Any] = vars(found) | rest
+    return Expansion(network, uncertainty, **facts)

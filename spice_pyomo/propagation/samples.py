@@ -37,19 +37,23 @@ def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = Non
 def run_whole_samples(
     model: Any, study: tuple[Network, Uncertainty], physics: Physics, inputs: Array, *, keep: bool
 ) -> tuple[Samples, Sampler]:
-    """Power flows of a `model` that the caller gives up, at the sources' own errors: what a
-    reduction leaves out of `inputs` becomes further ones."""
-    network, uncertainty = study
-    if (remainder := getattr(inputs, "remainder", None)) is not None:
-        sources = np.flatnonzero(remainder.any(axis=0))
-        add_remainder(model, network.grid, uncertainty, sources)
-        inputs = np.hstack([np.asarray(inputs), remainder[:, sources]])
+    """Power flows of a `model` that the caller gives up, at the sources' own errors."""
+    network, inputs = study[0], with_remainder(model, study, inputs)
     with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # its study gave those
         system = own_system(model, network, physics)
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), physics.limits)
     if keep:
         require_room(network, len(inputs))
     return run_samples(sampler, inputs, None if keep else sampler.layout.limited), sampler
+
+
+def with_remainder(model: Any, study: tuple[Network, Uncertainty], inputs: Array) -> Array:
+    """What a reduction leaves out of `inputs` becomes further ones, which are added to `model`."""
+    if (remainder := getattr(inputs, "remainder", None)) is None:
+        return inputs
+    sources = np.flatnonzero(remainder.any(axis=0))
+    add_remainder(model, study[0].grid, study[1], sources)
+    return np.hstack([np.asarray(inputs), remainder[:, sources]])
 
 
 def chosen_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:

@@ -32,7 +32,7 @@ class BranchEnds:
     across: Array
 
     @staticmethod
-    def of(grid: Grid, end: str, which: Array | slice = slice(None)) -> "BranchEnds":
+    def of(grid: Grid, end: str, which: Array | slice | int = slice(None)) -> "BranchEnds":
         if end == "from":
             parts = grid.from_bus, grid.to_bus, grid.yff, grid.yft
         else:

@@ -3,10 +3,11 @@
 from spice_pyomo.results.accuracy import Accuracy, compare, exact
 from spice_pyomo.results.chance import ChanceResult, Round, Validation
 from spice_pyomo.results.expansion import Expansion
+from spice_pyomo.results.limits import INWARD, Limits, Shortfall
 from spice_pyomo.results.risk import RiskAssessment
 from spice_pyomo.results.samples import Samples, saturation_of
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
-from spice_pyomo.results.states import States, chunk_size
+from spice_pyomo.results.states import Reader, States, chunk_size
 from spice_pyomo.results.statistics import (
     JACKKNIFE_GROUPS,
     MEASURES,
@@ -20,4 +21,13 @@ from spice_pyomo.results.statistics import (
 from spice_pyomo.results.storage.expansion_file import load_expansion
 from spice_pyomo.results.storage.origin import origin
 from spice_pyomo.results.tables import frame, labelled, risk_table, with_bus_names, with_columns
-from spice_pyomo.results.tally import EMPTY, LEAST, MOST, Tallier, Tally, passing_limits
+from spice_pyomo.results.tally import (
+    EMPTY,
+    LEAST,
+    MEAN,
+    MOST,
+    Tallier,
+    Tally,
+    passing_limits,
+    tally_rows,
+)

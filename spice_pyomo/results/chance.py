@@ -38,7 +38,8 @@ class Validation(Shown):
     confidence over all the limits near δ together. With saturation the reserves are among the
     `limits`, and `saturation` is the samples' table of that name. With a `joint` risk, `holds`
     judges `any_rate` alone. With another `measure` than the quantile, it judges the column of that
-    name, which has an interval too.
+    name, which has an interval too. With outages, `outages` has a row for each, and `holds` covers
+    those that the dispatch calls secure.
     """
 
     limits: DataFrame
@@ -50,6 +51,7 @@ class Validation(Shown):
     saturation: DataFrame | None = None
     joint: bool = False
     measure: str = "quantile"
+    outages: DataFrame | None = None
     _view = "validation"
 
 
@@ -62,7 +64,8 @@ class ChanceResult(Shown):
     factors that the dispatch relies on, and `model` is the power flow model at the dispatch.
     `expansion` is None if the spread came from Monte Carlo. `delta` is by kind of limit.
     With a joint risk, `risk_shares` says how it was shared. `held_out` has the inputs of any
-    records that were held back.
+    records that were held back. With outages, `outages` has a row for each, and `secure_cost` is
+    that of the secure dispatch without uncertainty.
     """
 
     solution: Solution
@@ -79,6 +82,9 @@ class ChanceResult(Shown):
     risk_shares: DataFrame | None = None
     held_out: Array | None = None
     measure: Any = "quantile"
+    outages: DataFrame | None = None
+    secure_cost: float | None = None
+    outage_list: Any = None
     _view = "dispatch"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,13 +109,20 @@ class ChanceResult(Shown):
         """Each round's cost, worst excess over a limit, and time."""
         return frame([asdict(r) for r in self.history]).set_index("round")
 
-    def validate(self, samples: int | Any = defaults.SAMPLES, *, seed: int = 1) -> Validation:
+    def validate(
+        self,
+        samples: int | Any = defaults.SAMPLES,
+        *,
+        seed: int = 1,
+        workers: int | None = None,
+        scheduler: Any = None,
+    ) -> Validation:
         """Count violations in true power flows, at a count of fresh inputs or an (M, n) array.
 
-        Limits that were ignored do not count."""
+        Limits that were ignored do not count. `workers` or a `scheduler` share any outages."""
         from spice_pyomo.dispatch.validation import validate
 
-        return validate(self, samples, seed)
+        return validate(self, samples, seed, workers, scheduler)
 
 
 def _unpickled(packed: bytes) -> ChanceResult:

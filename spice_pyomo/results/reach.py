@@ -29,10 +29,9 @@ def screened_tally(states: States, layout: PolynomialLayout, *, moments: bool) -
         lower, upper = layout.limits(name)
         if name == "vm_pu":
             rows = layout.further[name]
-            lower, upper = (
-                np.maximum(lower, first[name].min()),
-                np.minimum(upper, first[name].max()),
-            )
+            own = first[name][np.isfinite(upper - lower)]  # a bus that is cut off has no limits
+            lower = np.maximum(lower, own.min(initial=np.inf))
+            upper = np.minimum(upper, own.max(initial=-np.inf))
             low, high = np.sqrt(np.maximum(mean[rows] + [[-1], [1]] * radius[rows], 0))
             spread = deviation[rows] / (2 * np.sqrt(mean[rows]))
             known[name] = np.sqrt(np.maximum(mean[rows] - spread**2, 0)), spread
@@ -51,9 +50,7 @@ def screened_tally(states: States, layout: PolynomialLayout, *, moments: bool) -
             known[name] = scale * mean[rows], scale * deviation[rows]
         else:
             low, high = lower, upper
-        wanted[name] = ((low <= lower) & np.isfinite(lower)) | (
-            (high >= upper) & np.isfinite(upper)
-        )
+        wanted[name] = ((low <= lower) & (lower > -np.inf)) | ((high >= upper) & (upper < np.inf))
 
     tally = tally_states(states, layout.limited, wanted)
     for name, (centre, spread) in known.items():

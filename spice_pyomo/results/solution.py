@@ -32,6 +32,7 @@ class Solution(Shown):
     set_points: dict[str, Array] = field(default_factory=dict)  # an OPF's, by component name
     binding_rows: list[tuple[Any, ...]] = field(default_factory=list)
     relies_on: tuple[str, ...] | None = None  # if not what the source relies on
+    outages: DataFrame | None = None  # of an OPF that was given some
     _view = "solution"
 
     def __repr__(self) -> str:

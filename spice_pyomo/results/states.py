@@ -34,9 +34,10 @@ class States:
     shifts: Array | None = None
 
     def of(self, samples: Array | slice) -> "States":
-        """An expansion's states at some of the inputs."""
+        """The states at some of the inputs."""
         shifts = None if self.shifts is None else self.shifts[:, samples]
-        return replace(self, inputs=self.inputs[samples], shifts=shifts)
+        table = self.table if self.basis else self.table[:, samples]
+        return replace(self, inputs=self.inputs[samples], table=table, shifts=shifts)
 
     def chunks(self) -> list[slice]:
         return slices(len(self.inputs), 1024 if self.basis else chunk_size(len(self.table)))

@@ -59,8 +59,10 @@ def summary_table(layout: Layout, tally: Tally, names: list[str], levels: list[f
     return labelled(layout, parts)
 
 
-def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, Array]:
-    """An entry per finite limit of these quantities."""
+def _limit_columns(
+    layout: Layout, tally: Tally, names: list[str], at_risk: bool = False
+) -> dict[str, Array]:
+    """An entry per finite limit of these quantities, or only per limit `at_risk`."""
     parts = []
     for name in names:
         table, deviation = tally.tables[name], _deviation(tally, name)
@@ -69,7 +71,9 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
         if quantity(name).is_power:
             large = layout.grid.power_size * layout.scale(name)
         large *= _LARGE_VOLTAGE_EXCESS if name == "vm_pu" else 1
-        places = np.array([layout.describe(name, i) for i in range(len(table))], dtype=object)
+        kept = np.isfinite(limits) & ((table[:, PASSED : PASSED + 2].T > 0) | (not at_risk))
+        places, named = np.empty(len(table), dtype=object), np.flatnonzero(kept.any(axis=0))
+        places[named] = [layout.describe(name, i) for i in named.tolist()]
         for side, (limit, stops) in enumerate(zip(limits, layout.stops_at(name), strict=True)):
             room = (2 * side - 1) * (limit - table[:, MEAN])
             constant = np.where(room >= -tolerance, np.inf, -np.inf)
@@ -89,9 +93,9 @@ def _limit_columns(layout: Layout, tally: Tally, names: list[str]) -> dict[str, 
                 "sitting": table[:, SITTING + side] / tally.count,
                 "stops": stops & (limits[0] < limits[1]),
             }
-            if layout.grid.names.any():
+            if not at_risk and layout.grid.names.any():
                 columns["bus_name"] = layout.bus_names(name)
-            parts.append({key: column[np.isfinite(limit)] for key, column in columns.items()})
+            parts.append({key: column[kept[side]] for key, column in columns.items()})
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
@@ -114,10 +118,10 @@ def with_bus_names(table: DataFrame, layout: Layout) -> DataFrame:
     return table.assign(bus_name=[names[row] for row in rows])
 
 
-def risk_table(layout: Layout, tally: Tally, *, reserves: bool) -> DataFrame:
+def risk_table(layout: Layout, tally: Tally, *, reserves: bool, at_risk: bool = False) -> DataFrame:
     """A row per finite limit: the most often passed first, then the furthest, then the nearest."""
     names = [name for name in layout.limited if reserves or name != BALANCING.name]
-    columns = _limit_columns(layout, tally, names)
+    columns = _limit_columns(layout, tally, names, at_risk)
     order = np.lexsort((columns["sigmas"], -columns.pop("severity"), -columns["probability"]))
     del columns["sitting"], columns["stops"]
     return frame({key: column[order] for key, column in columns.items()}).infer_objects()

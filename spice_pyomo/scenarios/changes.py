@@ -1,84 +1,74 @@
-"""The network of a scenario, and who covers the power that it lacks."""
+"""A scenario, and its network."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from spice_pyomo.errors import SolveError
-from spice_pyomo.network import Grid, Network
+from spice_pyomo.network import Grid, Loss, Network
 from spice_pyomo.network import columns as c
-from spice_pyomo.support import name_buses
+from spice_pyomo.scenarios.outages import Outage
 from spice_pyomo.uncertainty import Uncertainty
 
 
 class Scenario(NamedTuple):
-    """`outage` is "branch", "generator" or "none", and `row` that element's row in the case."""
+    """The rows of the case that are lost, and the factor on every load."""
 
-    outage: str = "none"
-    row: int | None = None
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
     load_factor: float = 1.0
+
+    @property
+    def row(self) -> int | None:
+        return Outage("", self.branches, self.generators).row
+
+    def record(self) -> dict[str, Any]:
+        """As tables and journals name it."""
+        kind = Outage("", self.branches, self.generators).kind
+        group = (
+            {"branches": self.branches, "generators": self.generators} if kind == "group" else {}
+        )
+        return {"outage": kind, "row": self.row, "load_factor": self.load_factor} | group
+
+    @staticmethod
+    def take_from(record: dict[str, Any]) -> "Scenario":
+        """The reverse. Its keys are removed from the record."""
+        kind, row = record.pop("outage"), record.pop("row")
+        rows = [
+            tuple(record.pop(key, [row] * (kind == own)))
+            for key, own in (("branches", "branch"), ("generators", "generator"))
+        ]
+        return Scenario(rows[0], rows[1], record.pop("load_factor"))
 
 
 BASE = Scenario()
 
 
-def cut_off(grid: Grid, scenario: Scenario) -> str:
-    """What the outage separates from the rest of its island, in words; empty if nothing."""
-    if scenario.outage != "branch":
-        return ""
-    kept = grid.branch != scenario.row
-    ends = grid.from_bus[kept], grid.to_bus[kept]
-    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(len(grid.bus),) * 2)
-    part = connected_components(links, directed=False)[1]
-    near, far = (part == part[end[~kept]] for end in (grid.from_bus, grid.to_bus))
-    if (near & far).any():
-        return ""
-    lost = min(far, near, key=np.count_nonzero)
-    load = grid.pd[lost].sum()
-    output = grid.pg[lost[grid.gen_bus]].sum() + grid.p_forecast[lost].sum()
-    return (
-        f"Cuts off {name_buses(grid.bus[lost])}, with {load * grid.base_mva:z,.1f} MW of load and "
-        f"{output * grid.base_mva:z,.1f} MW of generation."
-    )
-
-
-def changed(base: Network, uncertainty: Uncertainty, scenario: Scenario, saturate: bool) -> Network:
-    """`base` in a scenario that does not split it. The participation factors share out the
-    change in load and a lost generator's output, in each island."""
-    grid, (outage, row, factor) = base.grid, scenario
-    bus, gen, branch = base.bus.copy(), base.gen.copy(), base.branch.copy()
+def at_level(base: Network, uncertainty: Uncertainty, factor: float, saturate: bool) -> Network:
+    """`base` with its loads multiplied. The participation factors share out the change in each
+    island, which saturated units do without new set-points."""
+    grid, bus, gen = base.grid, base.bus.copy(), base.gen.copy()
     bus[:, [c.PD, c.QD]] *= factor
-    lacking = np.bincount(grid.island, grid.pd) * (factor - 1)
-    lost = (grid.gen == row) & (outage == "generator")
-    if outage == "branch":
-        branch[grid.branch[grid.branch == row] - 1, c.BR_STATUS] = 0
-    if lost.any():
-        at = int(grid.gen_bus[lost][0])
-        gen[grid.gen[lost] - 1, c.GEN_STATUS] = 0
-        lacking[grid.island[at]] += grid.pg[lost][0]
-        heir = _slack_after(grid, lost, at)
-        if heir is not None:
-            bus[bus[:, c.BUS_I] == grid.bus[at], c.BUS_TYPE] = c.PQ
-            bus[bus[:, c.BUS_I] == grid.bus[grid.gen_bus[heir]], c.BUS_TYPE] = c.REF
-    network = replace(base, bus=bus, gen=gen, branch=branch)
-    if saturate or not lacking.any():
-        return network
-    after = network.grid
-    shares = uncertainty.shares(after) * lacking[grid.island[grid.gen_bus[~lost]]]
-    gen[after.gen - 1, c.PG] += shares * grid.base_mva
-    gen[after.gen - 1, c.QG] += shares * grid.base_mva * after.capability.load_q_per_p
-    return replace(network, gen=gen)
+    if not saturate:
+        lacking = np.bincount(grid.island, grid.pd) * (factor - 1)
+        shares = uncertainty.shares(grid) * lacking[grid.island[grid.gen_bus]]
+        gen[grid.gen - 1, c.PG] += shares * grid.base_mva
+        gen[grid.gen - 1, c.QG] += shares * grid.base_mva * grid.capability.load_q_per_p
+    return replace(base, bus=bus, gen=gen)
 
 
-def _slack_after(grid: Grid, lost: np.ndarray, at: int) -> int | None:
-    """The generator whose bus becomes the slack, if the slack bus `at` has lost its last one."""
-    others = np.flatnonzero(~lost & (grid.island[grid.gen_bus] == grid.island[at]))
-    if not len(others):
-        raise SolveError(f"No generator is left on the island of bus {grid.bus[at]}.")
-    kinds = grid.kind[grid.gen_bus[others]]
-    if (kinds == c.REF).any():
-        return None
-    return int(others[np.lexsort((-grid.pmax[others], kinds == c.PQ))[0]])
+def without(network: Network, loss: Loss, limits: Grid) -> Network:
+    """What is left of it, as a case with these ratings and voltage limits."""
+    grid, bus, gen, branch = (
+        loss.grid,
+        network.bus.copy(),
+        network.gen.copy(),
+        network.branch.copy(),
+    )
+    rows = np.flatnonzero(np.isin(bus[:, c.BUS_I], grid.bus))
+    bus[rows, c.VMIN], bus[rows, c.VMAX] = limits.vmin, limits.vmax
+    branch[grid.branch - 1, c.RATE_A] = np.nan_to_num(limits.rate * grid.base_mva, posinf=0)
+    bus[rows[loss.buses], c.BUS_TYPE] = c.NONE
+    gen[grid.gen[loss.units] - 1, c.GEN_STATUS] = 0
+    branch[grid.branch[loss.branches] - 1, c.BR_STATUS] = 0
+    return replace(network, bus=bus, gen=gen, branch=branch)

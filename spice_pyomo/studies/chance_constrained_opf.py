@@ -18,6 +18,9 @@ from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.dispatch.rules.joint import AllLimits
 from spice_pyomo.dispatch.rules.levels import Delta, levels_by_element, risk_levels
 from spice_pyomo.dispatch.rules.rule import EachLimit, Rule, checked_measure, point_count
+from spice_pyomo.dispatch.security.job import OutageJob
+from spice_pyomo.dispatch.security.securing import Securing, team_for
+from spice_pyomo.dispatch.security.table import warn_if_set_aside
 from spice_pyomo.dispatch.states import State
 from spice_pyomo.engines.expansion.method import Method
 from spice_pyomo.engines.model.building import flow_system, own_system
@@ -27,6 +30,7 @@ from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.formulations import factor_marks, own_decisions
 from spice_pyomo.network import Network
 from spice_pyomo.results import ChanceResult, Measure
+from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.support import defaults, number_in, one_of, whole_number
 from spice_pyomo.uncertainty import Records, Uncertainty, require_study, warn_if_few, with_forecast
 
@@ -50,6 +54,7 @@ def chance_constrained_opf(
     participation: str | Mapping[int, float] | None = None,
     max_rounds: int = defaults.MAX_ROUNDS,
     seed: int = defaults.SEED,
+    outages: Outages | None = None,
     model: Any = None,
     distributed_slack: bool = False,
     saturate: bool = False,
@@ -58,6 +63,8 @@ def chance_constrained_opf(
     ignore_q_limits: Iterable[int] = (),
     ignore_flow_limits: Iterable[int] = (),
     ipopt_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> ChanceResult:
     """The cheapest dispatch at which no side of any limit fails with probability above `delta`.
 
@@ -80,6 +87,9 @@ def chance_constrained_opf(
     With `joint`, δ is the probability that any limit fails. `hold_out` is a share of the recorded
     errors to keep back, for `result.validate(result.held_out)`.
 
+    With `outages`, the same promise holds given each of them, within their emergency limits. One
+    that cannot be secured is set aside with a warning. `workers` or a Dask `scheduler` share them.
+
     SolveError names the limits at fault if there is no such dispatch.
     """
     require_study(network, uncertainty)
@@ -88,7 +98,9 @@ def chance_constrained_opf(
         flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
     free = _is_optimal(participation) or (model is not None and any(factor_marks(model).values()))
     way = _Way(method, uq, update, multipliers, measure, bool(joint), free)
-    way.require_fitting(saturate, one_delta=not isinstance(delta, Mapping))
+    way.require_fitting(
+        saturate, one_delta=not isinstance(delta, Mapping), secure=outages is not None
+    )
     expanding = Method(engine, degree, basis=basis, per_input=per_input).for_uq(
         uq, network, uncertainty, defaults.ENGINES[0]
     )
@@ -104,15 +116,26 @@ def chance_constrained_opf(
     lifted = ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
     grid = without_limits(network.grid, *lifted)
     physics = Physics(model, distributed_slack, saturate=saturate, limits=grid)
-    plan = Plan(network, uncertainty, physics, grid, ipopt_options, stated is not None)
+    factors = None if stated is None else uncertainty.shares(grid)
+    plan = Plan(network, uncertainty, physics, grid, ipopt_options, factors)
     system = own_system(plan.model(), network, physics)
     problem = plan.problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
     optimiser, rule = way.parts(plan, problem, levels)
     points = uncertainty.sobol_points(point_count(rule), seed)
-    state = State(system, uncertainty, expanding, physics, problem.limits, points)
-    rounds, last = find_dispatch(optimiser, state, rule, whole_number("max_rounds", max_rounds, 1))
+    state = State(system, uncertainty, expanding, physics, problem.limits, rule, points)
+    max_rounds = whole_number("max_rounds", max_rounds, 1)
+    asked: dict[str, Any] = {"delta": levels, "held_out": held_out, "measure": measure}
+    with team_for(network, outages, workers, scheduler) as team:
+        if outages is None:
+            rounds, (last,) = find_dispatch(optimiser, [state], max_rounds)
+        else:
+            assert isinstance(optimiser, Rows)
+            secure = Securing(OutageJob(plan, outages), optimiser, team)
+            rounds, last = secure.under_uncertainty(state, max_rounds)
+            asked |= {"outages": secure.table(), "secure_cost": secure.cost, "outage_list": outages}
+            warn_if_set_aside(asked["outages"])
 
-    result = chance_result(plan, rounds, last, delta=levels, held_out=held_out, measure=measure)
+    result = chance_result(plan, rounds, last, **asked)
     if multipliers != "calibrated" and last.failing.any():
         warnings.warn(
             f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
@@ -141,13 +164,15 @@ class _Way:
     joint: bool
     free: bool
 
-    def require_fitting(self, saturate: bool, *, one_delta: bool) -> None:
+    def require_fitting(self, saturate: bool, *, one_delta: bool, secure: bool) -> None:
         direct = one_of("method", self.method, defaults.METHODS) == "direct"
         sampled = one_of("uq", self.uq, defaults.UQ) == "mc"
         cumulative = one_of("update", self.update, defaults.UPDATES) == "cumulative"
         fixed = one_of("multipliers", self.multipliers, defaults.MULTIPLIERS) != "calibrated"
         checked_measure(self.measure)
         refusals = {
+            "The direct method holds the intact grid's expansion alone. With outages, use "
+            'method="iterative".': direct and secure,
             "The direct method optimises over polynomials, and no polynomial follows a unit onto "
             'its limit. With saturate, use method="iterative".': direct and saturate,
             'uq and update belong to method="iterative". Leave them out, or use it.': (

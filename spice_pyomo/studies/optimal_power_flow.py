@@ -1,19 +1,36 @@
 """The deterministic AC optimal power flow."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.dispatch.opf.prices import priced_solution
 from spice_pyomo.dispatch.plan import Plan
+from spice_pyomo.dispatch.rows import Rows
+from spice_pyomo.dispatch.security.job import OutageJob
+from spice_pyomo.dispatch.security.securing import Securing, team_for
+from spice_pyomo.dispatch.security.table import warn_if_set_aside
 from spice_pyomo.engines.model.building import flow_system
 from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import description, follow_demand
 from spice_pyomo.network import Network
+from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Solution
-from spice_pyomo.uncertainty import Uncertainty, require_study, with_forecast
+from spice_pyomo.scenarios.outages import Outages
+from spice_pyomo.support import Array
+from spice_pyomo.uncertainty import (
+    Uncertainty,
+    checked_participation,
+    participation_factors,
+    require_study,
+    with_forecast,
+)
 
 
 def optimal_power_flow(
@@ -21,26 +38,79 @@ def optimal_power_flow(
     uncertainty: Uncertainty | None = None,
     *,
     model: Any = None,
+    outages: Outages | None = None,
+    saturate: bool = False,
+    participation: str | Mapping[int, float] | None = None,
     ignore_v_limits: Iterable[int] = (),
     ignore_p_limits: Iterable[int] = (),
     ignore_q_limits: Iterable[int] = (),
     ignore_flow_limits: Iterable[int] = (),
     ipopt_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Solution:
     """The cheapest dispatch within the limits, in PGLib's formulation: a local optimum.
 
     Only the mean wind and solar output of `uncertainty` counts. The `ignore_` options lift limits
     at the given bus numbers, or for flows and angles on the given branch rows. `model` is an
     edited `power_flow_model`. If there is no dispatch, SolveError names the limits at fault.
+
+    With `outages`, their emergency limits hold after each, with the same set-points. The units
+    share the change by their `participation`, and with `saturate` stop at their limits. The table
+    `outages` has a row for each, and one that cannot be secured is set aside with a warning.
+    `workers` is a count of local processes for them, and `scheduler` a Dask address or client.
     """
     network = _checked(network, uncertainty, model)
     grid = without_limits(
         network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
     )
+    if outages is None and (saturate or participation is not None):
+        warnings.warn(
+            "saturate and participation say how the units answer an outage. Without outages they "
+            "have no effect on this dispatch.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+    with team_for(network, outages, workers, scheduler) as team:
+        if outages is not None:
+            factors = _factors(network, uncertainty, participation, model)
+            physics = Physics(model, saturate=saturate, limits=grid)
+            return _secure(
+                Plan(network, None, physics, grid, ipopt_options, factors), outages, team
+            )
     plan = Plan(network, None, Physics(model), grid, ipopt_options)
     problem = plan.problem(by_range=False)
     found = priced_solution(problem, optimum(problem))
     return replace(found, relies_on=plan.relied_on(found.set_points))
+
+
+def _factors(
+    network: Network, uncertainty: Uncertainty | None, participation: Any, model: Any
+) -> Array | None:
+    """The stated ones, or else an edited model's, the uncertainty's or the network's."""
+    if participation is None:
+        return uncertainty.shares(network.grid) if uncertainty and model is None else None
+    return participation_factors(
+        network.grid, checked_participation(participation, len(network.gen))
+    )
+
+
+def _secure(plan: Plan, outages: Outages, team: Workers) -> Solution:
+    job, grid = OutageJob(plan, outages), plan.limits
+    problem = plan.problem(replace(grid, stops=job.stops) if plan.physics.saturate else grid)
+    secure = Securing(job, Rows(problem), team)
+    assert problem.last is not None
+    found, table = priced_solution(problem, problem.last), secure.table()
+    warn_if_set_aside(table, stacklevel=4)
+    factors = np.column_stack([grid.gen, found.set_points["participation"]])
+    return replace(
+        found,
+        source=replace(plan.network, participation=factors),
+        cost=secure.cost,
+        iterations=len(secure.rounds),
+        relies_on=plan.relied_on(found.set_points),
+        outages=table,
+    )
 
 
 def optimal_power_flow_model(

@@ -7,5 +7,9 @@ from spice_pyomo.uncertainty.forecast import forecast, with_forecast
 from spice_pyomo.uncertainty.injections import Injections, injections
 from spice_pyomo.uncertainty.inputs import Inputs, checked_inputs
 from spice_pyomo.uncertainty.model import Uncertainty, require_study
-from spice_pyomo.uncertainty.participation import UNSTATED, participation_factors
+from spice_pyomo.uncertainty.participation import (
+    UNSTATED,
+    checked_participation,
+    participation_factors,
+)
 from spice_pyomo.uncertainty.study_file.read import read_uncertainty

@@ -1,8 +1,9 @@
 """A sweep's table for the terminal."""
 
+from types import SimpleNamespace
 from typing import Any
 
-from spice_pyomo.quantities import quantity
+from spice_pyomo.studies.sweeps.rows import label
 from spice_pyomo.support import count, percent
 from spice_pyomo.views.rows import Rows
 
@@ -43,11 +44,8 @@ def _worst_scenarios_text(table: Any, top: int) -> str:
 def _rise_cells(row: Any) -> list[str]:
     if not row.rise:
         return ["", "", ""]
-    rising = quantity(row.rise_quantity)
-    symbol = rising.symbol.removesuffix(f" {rising.end}")
-    limit = f"{symbol} {'min' if row.rise_side == 'lower' else 'max'}"
-    risks = row.rise_probability - row.rise, row.rise_probability
-    return [f"{row.rise_where}, {limit}", *map(percent, risks)]
+    limit = SimpleNamespace(where=row.rise_where, quantity=row.rise_quantity, side=row.rise_side)
+    return [label(limit), *map(percent, (row.rise_probability - row.rise, row.rise_probability))]
 
 
 def _unstudied_texts(table: Any) -> list[str]:

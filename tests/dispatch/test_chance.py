@@ -143,7 +143,7 @@ def test_the_round_limit_is_a_failure():
 
 def test_cycling_is_damped(monkeypatch):
     """Margins that flip between two sizes, as when the OPF jumps between two optima."""
-    real, calls = State.assess, []
+    real, calls = State._assess, []
 
     def flipping(*arguments):
         found = real(*arguments)
@@ -155,7 +155,7 @@ def test_cycling_is_damped(monkeypatch):
         }
         return replace(found, **moved)
 
-    monkeypatch.setattr(State, "assess", flipping)
+    monkeypatch.setattr(State, "_assess", flipping)
     result = sp.chance_constrained_opf(*study("case30_ieee"), engine="newton")
     assert result.rounds["damped"].iloc[[0, -1]].tolist() == [False, True]
     assert result.iterations < 8 and result.validate(5000).holds

@@ -177,7 +177,15 @@ def test_a_split_is_a_row_and_a_parallel_line_is_no_split(network):
     radial = edited(network, "branch", 16, c.BR_STATUS, 0)
     row = sweep(radial, branches=[20]).iloc[1]
     assert row.reason.startswith("Cuts off bus 14, with 14.9 MW of load")
-    assert pd.isna(row.at_risk)
+    assert (row.status, row.lost_load_mw) == ("split", pytest.approx(14.9))
+    left = raised(edited(radial, "bus", 13, c.BUS_TYPE, c.NONE), -14.9 * np.r_[1, 1, 1, 0, 0] / 3)
+    left = replace(
+        left, bus=left.bus[:13], branch=edited(left, "branch", 16, c.T_BUS, 13).branch[:19]
+    )
+    smaller = sp.load_areas(left, {bus: AREAS[bus] for bus in range(1, 14)}, EPSILON)
+    samples = sp.spice(left, smaller, engine="newton").sample(SAMPLES)
+    row["status"] = "ok"
+    assert_row(row, left, samples)
     doubled = replace(network, branch=network.branch[[*range(20), 13]])
     assert list(sweep(doubled, branches=[14, 21]).status) == ["ok"] * 3
 

@@ -1,6 +1,7 @@
 """A sweep's one model, against a model built for each scenario."""
 
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ from truth import ROOT, changed, matpower_case
 
 import spice_pyomo as sp
 from spice_pyomo.engines.model import building as models
-from spice_pyomo.scenarios.flows import ScenarioFlows
+from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.nominal import solve_nominal
+from spice_pyomo.scenarios.outage_flows import OutageFlows
 
 with_droop = runpy.run_path(str(ROOT / "models/voltage_droop.py"))["with_droop"]
 NUMBERS = ["min_vm_pu", "max_vm_pu", "max_loading", "worst_mean", "reactive_probability", "at_risk"]
@@ -24,6 +27,35 @@ def assert_same(ours, theirs):
     )
 
 
+def rebuilt(network, uncertainty, loss, saturate):
+    """The case without what is lost. The factors share out a lost unit's output, and the largest
+    unit's bus inherits a slack."""
+    grid, bus, gen, branch = (
+        network.grid,
+        network.bus.copy(),
+        network.gen.copy(),
+        network.branch.copy(),
+    )
+    branch[grid.branch[loss.branches] - 1, 10] = 0
+    lacking = np.zeros(grid.island.max() + 1)
+    for unit in loss.units:
+        at, others = (
+            grid.gen_bus[unit],
+            loss.running & (grid.island[grid.gen_bus] == grid.island[grid.gen_bus[unit]]),
+        )
+        gen[grid.gen[unit] - 1, 7], lacking[grid.island[at]] = 0, gen[grid.gen[unit] - 1, 1]
+        if not (grid.kind[grid.gen_bus[others]] == 3).any():
+            heir = grid.gen_bus[others][
+                np.lexsort((-grid.pmax[others], grid.kind[grid.gen_bus[others]] == 1))[0]
+            ]
+            bus[bus[:, 0] == grid.bus[at], 1], bus[bus[:, 0] == grid.bus[heir], 1] = 1, 3
+    after = replace(network, bus=bus, gen=gen, branch=branch).grid
+    shares = uncertainty.shares(after) * lacking[after.island[after.gen_bus]] * (not saturate)
+    gen[after.gen - 1, 1] += shares
+    gen[after.gen - 1, 2] += shares * after.capability.load_q_per_p
+    return replace(network, bus=bus, gen=gen, branch=branch)
+
+
 @pytest.mark.filterwarnings("ignore::spice_pyomo.SpiceWarning")
 @pytest.mark.parametrize("option", ["", "distributed_slack", "saturate", "enforce_q_limits"])
 @pytest.mark.parametrize("name", ["case24_ieee_rts", "quirks8", "infinite"])
@@ -35,10 +67,16 @@ def test_parameters_give_what_a_new_model_does(name, option, monkeypatch):
     study = network, sp.load_areas(network, 2, 0.05)
     options = QUICK | {"branches": [2, 3], "generators": units, "loads": [0.9]}
     options |= {option: True} if option else {}
-    ours = sp.sweep(*study, **options)
-    monkeypatch.setattr(
-        ScenarioFlows, "__call__", lambda self, n, u, s: self._without_the_slack(n, u)
-    )
+    ours, afresh, total = sp.sweep(*study, **options), OutageFlows.afresh, network.bus[:, 2].sum()
+
+    def by_a_new_model(flows, loss, engine):
+        if not (len(loss.units) or len(loss.branches)) or len(loss.buses):
+            return afresh(flows, loss, engine)
+        uncertainty = study[1].scaled(flows.network.bus[:, 2].sum() / total)
+        case = rebuilt(flows.network, uncertainty, loss, option == "saturate")
+        return solve_nominal(case, uncertainty, Physics(**{option: True} if option else {}), engine)
+
+    monkeypatch.setattr(OutageFlows, "afresh", by_a_new_model)
     assert_same(ours, sp.sweep(*study, **options))
 
 
@@ -87,12 +125,9 @@ def test_what_an_edited_model_cannot_do(small_study, tmp_path):
     with pytest.raises(sp.InputError, match="opf-each"):
         sp.sweep(*small_study, model=model, dispatch="opf-each")
     model.del_component(model.regulates)
-    with pytest.warns(sp.SpiceWarning, match="failed in 2 of 3"):
-        table = sp.sweep(*small_study, generators=[1, 4], model=model, out=tmp_path, **QUICK)
-    assert (
-        "first unit of a slack" in table["reason"].iloc[1]
-        and "keep generator 4" in table["reason"].iloc[2]
-    )
+    with pytest.warns(sp.SpiceWarning, match="failed in 1 of 2"):
+        table = sp.sweep(*small_study, generators=[4], model=model, out=tmp_path, **QUICK)
+    assert "keep generator 4" in table["reason"].iloc[1]
     model.p_load[4] = 0.6
     with pytest.raises(sp.InputError, match="the model differs"):
         sp.sweep(*small_study, generators=[4], model=model, out=tmp_path, **QUICK)

@@ -106,11 +106,7 @@ def test_the_command_prints_writes_and_resumes(network, tmp_path):
 
     second = CliRunner().invoke(commands, [*line.split(), str(tmp_path), "--json"])
     rows = json.loads(second.stdout)["scenarios"]
-    assert [row["at_risk"] for row in rows] == [
-        *expected.at_risk[:3],
-        None,
-        expected.at_risk.iloc[4],
-    ]
+    assert [row["at_risk"] for row in rows] == expected.at_risk.tolist()
     assert "Took 5 of 5 rows" in second.stderr
     assert (
         CliRunner().invoke(commands, ["sweep", "case14_ieee", "--branches", "5-2"]).exit_code == 2

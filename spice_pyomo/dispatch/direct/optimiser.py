@@ -5,7 +5,7 @@ the standard deviation away from the mean. Only the branch limits within reach e
 the others are checked after each solve, and added if need be.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -14,13 +14,13 @@ import numpy as np
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.direct.problem import DirectProblem
 from spice_pyomo.dispatch.opf.diagnosis import no_dispatch_error
-from spice_pyomo.dispatch.opf.limits import INWARD, Shortfall
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread, Verdict
 from spice_pyomo.dispatch.rows import Rows, crossed_limits
 from spice_pyomo.dispatch.rules.rule import EachLimit
 from spice_pyomo.errors import SolveError
 from spice_pyomo.formulations import free_participation
+from spice_pyomo.results import INWARD, Shortfall
 from spice_pyomo.support import Array
 
 
@@ -64,20 +64,22 @@ class Direct:
         if free:
             free_participation(self._own.model, problem.network.grid)
 
-    def accepts(self, verdict: Verdict) -> bool:
+    def accepts(self, verdicts: Sequence[Verdict]) -> bool:
+        (verdict,) = verdicts
         unwatched = self._own.branches_past(verdict.spread.solution, reach=verdict.aim[1])
         return self._direct is not None and not unwatched.any()
 
-    def solve(self, last: Verdict | None) -> Dispatch:
-        if last is None:
-            return self._rows.solve(None)
+    def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
+        if not verdicts:
+            return self._rows.solve(())
+        (last,) = verdicts
         shortfalls: list[Shortfall] = []
         if not self._started:
             self._started = True
             start, shortfalls = self._within_margins(last)
             if not shortfalls:
                 return start
-        if self._direct is None or not self.accepts(last):
+        if self._direct is None or not self.accepts(verdicts):
             own, near = self._own, (tuning.NEAR_RATING, tuning.NEAR_ANGLE)
             own.watch(own.branches_past(last.spread.solution, *near, last.aim[1]))
             self._direct = DirectProblem(own, last.spread, self._multipliers, free=self._free)

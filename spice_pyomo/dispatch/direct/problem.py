@@ -6,7 +6,6 @@ import numpy as np
 
 from spice_pyomo.algebra import Scaled, compile_model
 from spice_pyomo.chaos import Basis, product_tensor
-from spice_pyomo.dispatch.opf.limits import INWARD
 from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread
 from spice_pyomo.engines.model.state_map import StateMap
@@ -21,6 +20,7 @@ from spice_pyomo.formulations import (
 from spice_pyomo.network.columns import REF
 from spice_pyomo.projection import LEAST_DEVIATION, Options, Projection
 from spice_pyomo.quantities import SIDES
+from spice_pyomo.results import INWARD
 from spice_pyomo.solvers import INFEASIBLE, IpoptResult, first_solution
 from spice_pyomo.support import Array, tolerances
 
@@ -52,7 +52,7 @@ class DirectProblem:
         follow_demand(m).slack.unfix()
         proportional = self._proportional_units(at)
         source = self._source = problem.compile(list(m.xi.values()))
-        variables = self._limits.variables
+        variables = problem.variables
         moving = {id(m.pg[g]) for g in proportional if not m.participation[g].fixed}
         self._entries = [
             i
@@ -139,7 +139,7 @@ class DirectProblem:
 
     def _part(self, entry: int, suffix: str) -> Any:
         """The deviation or a multiplier of a limited variable, in the projected model."""
-        variable = self._limits.variables[entry]
+        variable = self._problem.variables[entry]
         component = self.model.find_component(f"{variable.parent_component().name}_{suffix}")
         return component[variable.index()]
 

@@ -1,9 +1,9 @@
 """Saying which limits stand in the way of a dispatch, and how to lift them."""
 
-from spice_pyomo.dispatch.opf.limits import Shortfall
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.errors import SolveError
 from spice_pyomo.quantities import ANGLE, BALANCING, LIMIT_KINDS, Layout, quantity
+from spice_pyomo.results import Shortfall
 from spice_pyomo.support import listing
 
 _RESERVES = {"lower limit": "downward reserve", "upper limit": "upward reserve", "range": "reserve"}

@@ -9,12 +9,12 @@ import numpy as np
 
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.opf.diagnosis import diagnosis
-from spice_pyomo.dispatch.opf.limits import INWARD, Shortfall
 from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
 from spice_pyomo.errors import SolveError, SpiceWarning
 from spice_pyomo.formulations import add_elastic_limits, description
 from spice_pyomo.network import past_stability
 from spice_pyomo.quantities import SIDES
+from spice_pyomo.results import INWARD, Shortfall
 from spice_pyomo.solvers import INFEASIBLE, IpoptResult, first_solution
 from spice_pyomo.support import Array, tolerances
 
@@ -102,6 +102,7 @@ def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
     replaced = [
         problem.compiled.objective,
         m.angle_limit,
+        *([m.security_] if description(m).security else ()),
         *(() if description(m).objective else m.above_segment.values()),
     ]
     try:
@@ -126,11 +127,11 @@ def _excesses(problem: DispatchProblem, hard: Array) -> Iterator[tuple[Any, floa
     """Each limit's excess in the model's units, how much of that is one size, and its weight."""
     limits, in_model = problem.limits, problem.limits.in_model(problem.bounds)
     for s, i in np.argwhere(np.isfinite(in_model) & ~hard):
-        if (variable := limits.variables[i]) is not None:
+        if (variable := problem.variables[i]) is not None:
             size = float(limits.per_unit[i])
             yield (
                 (variable - float(in_model[s, i])) * float(-INWARD[s, 0]),
                 2 * size**2 * float(problem.bounds[s, i]) if limits.squared[i] else size,
-                tuning.STIFF if limits.quantity[i] == "vm_pu" else 1.0,
+                tuning.STIFF if limits.is_voltage[i] else 1.0,
             )
     yield from ((limit.body, 1.0, tuning.STIFF) for limit in problem.model.angle_limit.values())

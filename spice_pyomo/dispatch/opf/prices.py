@@ -32,7 +32,7 @@ def limit_prices(problem: DispatchProblem) -> Array:
     limits, found, number = problem.limits, problem.last, problem.compiled.numbers()
     assert found is not None
     at = limits.at(problem.point(found.values))
-    symbols = [number.get(id(v), 0) for v in limits.variables]
+    symbols = [number.get(id(v), 0) for v in problem.variables]
     # d cost / d limit, also where the model bounds the square.
     slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit
     duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size

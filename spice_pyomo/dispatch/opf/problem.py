@@ -6,6 +6,7 @@ keeps the limits of all the branches.
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from spice_pyomo.algebra import Scaled
 from spice_pyomo.dispatch import tuning
-from spice_pyomo.dispatch.opf.limits import Limits
+from spice_pyomo.dispatch.opf.limits import limit_variables
 from spice_pyomo.engines.model.starts import idle_voltages
 from spice_pyomo.engines.model.state_map import StateMap
 from spice_pyomo.engines.model.system import FlowModel
@@ -30,7 +31,7 @@ from spice_pyomo.formulations import (
 )
 from spice_pyomo.network import Grid, Network, series_angles
 from spice_pyomo.quantities import ENDS
-from spice_pyomo.results import Solution
+from spice_pyomo.results import Limits, Solution
 from spice_pyomo.solvers import STOPPED, IpoptResult, Reduced, first_solution
 from spice_pyomo.support import Array, tolerances
 
@@ -68,53 +69,58 @@ class DispatchProblem:
         self._options = dict(options or {})
         self.watched = np.zeros((2, len(grid.branch)), dtype=bool)
         self._added: list[Any] = []
-        self._sizes: dict[int, float] = {}
+        self.sizes: dict[int, float] = {}  # of further variables, by their `id`
         if edited:  # added variables keep the sizes that the power flow gives them
             flow = FlowModel(as_variables(model), network.grid)
             self._added = flow.map.components
-            self._sizes = dict(
+            self.sizes = dict(
                 zip(map(id, flow.compiled.symbols), flow.compiled.symbol_size, strict=True)
             )
         if not shared_by_range:
             release_sharing(model, model.generators)
         add_optimal_power_flow(model, network, grid)
         self.last: IpoptResult | None = None
+        self.far = False  # whether the next solution will be far from that one
         self._compile()
         self.limits.require_ordered()
         self.impose(self.limits.true)
 
     def compile(self, inputs: Any = (), known: dict[int, float] | None = None) -> Scaled:
         """The model as it stands."""
-        sizes = self._sizes | limit_sizes(self.model, self.grid) | (known or {})
+        sizes = self.sizes | limit_sizes(self.model, self.grid) | (known or {})
         return compile_grid_model(self.model, self.grid, inputs, sizes)
 
     def _compile(self) -> None:
         self.compiled = self.compile()
         self.map = StateMap(self.model, self.compiled, self._added)
         self.layout = self.map.layout(self.grid, self.compiled.values())
-        extras = {
-            name: [self.map.variables[row] for row in self.layout.state_rows(name)]
-            for name in self.layout.extras
-        }
-        self.limits = Limits(self.layout, self.model, extras)
+        self.limits = Limits(self.layout)
+        self.variables = limit_variables(self.model, self.limits, self.map.variables)
 
     def impose(self, bounds: Array) -> None:
-        self.bounds = bounds
-        self.limits.impose(bounds)
+        self.bounds, pairs = bounds, self.limits.in_model(bounds).T.tolist()
+        for variable, pair in zip(self.variables, pairs, strict=True):
+            if variable is not None:
+                variable.bounds = pair
 
     def watch(self, branches: Array) -> None:
-        """Add the limits of the branches that the mask marks, keeping the last solution."""
+        """Add the limits of the branches that the mask marks."""
         new = branches & ~self.watched
-        if not new.any():
-            return
-        self.watched = self.watched | new
-        before, last = self.compiled, self.last
+        if new.any():
+            self.watched = self.watched | new
+            with self.editing():
+                add_branch_limits(self.model, self.grid, new, start=self.last is not None)
+
+    @contextmanager
+    def editing(self) -> Iterator[None]:
+        """For changes to the model's equations. It holds the last solution, which is kept."""
+        before, last, bounds = self.compiled, self.last, self.bounds
         if last is not None:
             before.load(last.values)
-        add_branch_limits(self.model, self.grid, new, start=last is not None)
-        self.limits.impose(self.limits.true)  # an edited model's limits are read from its bounds
+        yield
+        self.impose(self.limits.true)  # an edited model's limits are read from its bounds
         self._compile()
-        self.impose(self.bounds)
+        self.impose(bounds)
         if last is not None:
             symbols = before.symbols, self.compiled.symbols
             self.last = replace(
@@ -155,7 +161,7 @@ class DispatchProblem:
 
     def solve(self, *, persist: bool = True) -> IpoptResult:
         """Solve from the last solution if there is one. With `persist`, try other starts too."""
-        iterations, warm = 0, self.last is not None
+        iterations, warm, self.far = 0, self.last is not None and not self.far, False
         while True:  # each pass adds a limit
             if self.last is not None:
                 point = self.point(self.last.values)

@@ -10,10 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from spice_pyomo.dispatch import tuning
-from spice_pyomo.dispatch.opf.limits import INWARD, Limits
 from spice_pyomo.dispatch.records import Dispatch, Spread, Verdict
 from spice_pyomo.dispatch.rules.tails import Tails
-from spice_pyomo.results import BINDING_COLUMNS, frame, violations, with_bus_names
+from spice_pyomo.results import BINDING_COLUMNS, INWARD, Limits, frame, violations, with_bus_names
 from spice_pyomo.support import Array, DataFrame, tolerances
 
 
@@ -37,7 +36,7 @@ class AllLimits:
         edges = tuning.EDGE * binding * (number > 1)  # the first round has no margins
         rate = (tails.failing(passed + edges) + unsolved) / count
 
-        target = max(delta * count - math.sqrt(delta * (1 - delta) * count) - unsolved, 1)
+        target = self._target(count, unsolved)
         if number <= tuning.PRICED_ROUNDS and dispatch.prices and binding.any():
             self._weights[:] = 1  # a limit with no price keeps an even share
             self._weights[near] = tails.weights(prices, passed, binding, target)
@@ -49,6 +48,29 @@ class AllLimits:
         reach = -INWARD * outward
         spent = rate >= tuning.ENOUGH * delta or not dispatch.unused(limits, reach).any()
         return Verdict(spread, reach, reach, rate <= delta and spent, any_rate, shares)
+
+    def after_outage(
+        self, values: Array, entries: Array, bounds: Array, binding: Array
+    ) -> tuple[Array, Array]:
+        """The limits keep their shares of the failures, which the intact grid's prices have set."""
+        count = values.shape[1]
+        failed = violations(values, bounds, tolerances.LIMIT)
+        passed, rate = failed.sum(axis=1), (failed.any(axis=0).sum() + binding.sum()) / count
+        reach = np.minimum(values.max(axis=1), bounds)
+        if rate <= self._delta and (rate >= tuning.ENOUGH * self._delta or not binding.any()):
+            return reach, reach
+        moved, depth = binding | (passed > 0), int(self._delta * count) + 2
+        tails, giving = Tails.among(values[moved], depth), (binding | (rate > self._delta))[moved]
+        weights = np.minimum(passed[moved], depth) + 1.0
+        counts = tails.scaled(weights, passed[moved], giving, self._target(count, 0))
+        aim = reach.copy()
+        aim[moved] = tails.values[np.arange(len(counts)), counts]
+        return (aim, aim) if rate > self._delta else (np.minimum(aim, reach),) * 2
+
+    def _target(self, count: int, unsolved: int) -> float:
+        """How many samples may fail: a standard error fewer than δ allows."""
+        delta = self._delta
+        return max(delta * count - math.sqrt(delta * (1 - delta) * count) - unsolved, 1)
 
 
 def _within_reach(spread: Spread) -> Array:

@@ -27,6 +27,12 @@ class Rule(Protocol):
     def judge(self, spread: Spread, dispatch: Dispatch, number: int) -> Verdict:
         """Of the round `number`. It may be asked twice."""
 
+    def after_outage(
+        self, values: Array, entries: Array, bounds: Array, binding: Array
+    ) -> tuple[Array, Array]:
+        """As `measure`, for all the limits that may fail after an outage. The promise holds if each
+        reach is within its signed bound."""
+
 
 @dataclass(frozen=True)
 class EachLimit:
@@ -48,6 +54,11 @@ class EachLimit:
             return quantile(values, delta), quantile(values, delta - error)
         cushion = tuning.CUSHION * values.std(axis=1)
         return (reach := self.function(values, delta)), reach + cushion
+
+    def after_outage(
+        self, values: Array, entries: Array, bounds: Array, binding: Array
+    ) -> tuple[Array, Array]:
+        return self.measure(values, entries)
 
     def judge(self, spread: Spread, dispatch: Dispatch, number: int) -> Verdict:
         holds = spread.limits.excess(spread.reach) <= tolerances.LIMIT

@@ -22,13 +22,17 @@ class Tails:
     values: Array
 
     @staticmethod
+    def among(values: Array, depth: int) -> "Tails":
+        samples = np.argpartition(-values, depth)[:, :depth]
+        order = np.argsort(-np.take_along_axis(values, samples, 1), kind="stable")
+        samples = np.take_along_axis(samples, order, 1)
+        return Tails(samples, np.take_along_axis(values, samples, 1))
+
+    @staticmethod
     def of(spread: Spread, marked: Array, depth: int) -> "Tails":
         def furthest(values: Array, side: int, entries: Array) -> Array:
-            samples = np.argpartition(-values, depth)[:, :depth]
-            order = np.argsort(-np.take_along_axis(values, samples, 1), kind="stable")
-            samples = np.take_along_axis(samples, order, 1)
-            corrected = np.take_along_axis(values, samples, 1) + spread.error[side, entries, None]
-            return np.hstack([samples, corrected])
+            tails = Tails.among(values, depth)
+            return np.hstack([tails.samples, tails.values + spread.error[side, entries, None]])
 
         found = spread.limits.each(spread.samples.states, marked, furthest).reshape(-1, 2 * depth)
         return Tails(found[:, :depth].astype(int), found[:, depth:])

@@ -18,7 +18,7 @@ _CSR = ("data", "indices", "indptr")
 
 def response_arrays(limit_response: LimitResponse) -> dict[str, Array]:
     switches = limit_response.switches
-    own = {k: v for k, v in _fields(switches).items() if k not in ("reserve", "stops")}
+    own = {k: v for k, v in _fields(switches).items() if k not in ("reserve", "stops", "others")}
     arrays = own | {"arguments": limit_response.arguments}
     for name, part in (("reserve", switches.reserve), ("stops", switches.stops)):
         arrays |= {f"{name}/{key}": value for key, value in _fields(part).items()}
@@ -77,6 +77,7 @@ def read_response(archive: Archive, grid: Grid, rows: int, functions: int) -> Li
         stops=stops,
         lets_go=bool(take("lets_go")),
         tolerance=float(take("tolerance")),
+        others=(),
     )
     shifts, outputs = buses + units, rows + len(grid.bus) + 4 * len(grid.branch) + 1
     return LimitResponse(

@@ -19,6 +19,7 @@ from spice_pyomo._version import VERSION
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.scenarios.changes import BASE, Scenario
+from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.studies.sweeps.rows import Row
 from spice_pyomo.studies.sweeps.study import Options
 from spice_pyomo.support.files import atomic_write
@@ -28,12 +29,15 @@ NAME = "scenarios.jsonl"
 _FORMAT, _VERSION = "spice-pyomo sweep", 1
 
 
-def inputs_of(network: Network, uncertainty: Uncertainty, options: Options) -> dict[str, Any]:
+def inputs_of(
+    network: Network, uncertainty: Uncertainty, options: Options, outages: Outages | None
+) -> dict[str, Any]:
     """All that a row depends on, besides its scenario."""
     meta, arrays = uncertainty.on(network.grid).to_arrays()
     lists = {key: np.real(a).tolist() + np.imag(a).tolist() for key, a in arrays.items()}
     digest = hashlib.sha256(json.dumps([meta, lists], sort_keys=True).encode())
-    return {"case": network.sha256, "uncertainty": digest.hexdigest(), **asdict(options)}
+    limits = {f: getattr(outages, f, None) for f in ("rating", "rating_factor", "voltage_band")}
+    return {"case": network.sha256, "uncertainty": digest.hexdigest(), **asdict(options), **limits}
 
 
 class Journal:
@@ -55,8 +59,8 @@ class Journal:
             return
         first, *others = map(_parsed, text.split(b"\n"))
         for row in others:
-            if row.keys() >= {*Scenario._fields, "status"}:
-                scenario = Scenario(*map(row.pop, Scenario._fields))
+            if row.keys() >= {*BASE.record(), "status"} and not legacy.is_unstudied_split(row):
+                scenario = Scenario.take_from(row)
                 self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
         if first.get("release") != VERSION and legacy.same_base_case(self.rows.get(BASE, {}), base):
@@ -66,7 +70,7 @@ class Journal:
             self._append(b"\n")
 
     def add(self, scenario: Scenario, row: Row) -> None:
-        self._append(_line(scenario._asdict() | row | {"release": VERSION}))
+        self._append(_line(scenario.record() | row | {"release": VERSION}))
 
     def warn_of_other_releases(self, wanted: Iterable[Scenario]) -> None:
         others = [r for s in wanted if (r := self._releases.get(s, VERSION)) != VERSION]

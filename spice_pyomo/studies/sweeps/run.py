@@ -10,6 +10,7 @@ from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.scenarios.changes import BASE
+from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.studies.sweeps.journal import Journal, inputs_of
 from spice_pyomo.studies.sweeps.rows import as_table
 from spice_pyomo.studies.sweeps.scenarios import named_scenarios
@@ -25,6 +26,7 @@ def sweep(
     *,
     branches: Literal["all"] | Iterable[int] | None = None,
     generators: Literal["all"] | Iterable[int] | None = None,
+    outages: Outages | None = None,
     loads: Iterable[float] | Mapping[Any, float] | None = None,
     profile: str | PathLike[str] | None = None,
     dispatch: str = defaults.DISPATCHES[0],
@@ -46,6 +48,7 @@ def sweep(
     """The risk in the base case and in each scenario, a row each. docs/sweeps.md has the columns.
 
     `branches` and `generators` are rows of the case, lost one at a time; by default, all branches.
+    Or `outages` is a list from `outages`, whose emergency limits then hold after each.
     `loads` are factors on every load, and `profile` is a CSV file of them. With both outages and
     load levels, each outage is studied at each level.
 
@@ -67,11 +70,11 @@ def sweep(
         basis,
         per_input,
     ).checked(network, uncertainty)
-    named = named_scenarios(network, branches, generators, loads, profile)
+    named = named_scenarios(network, branches, generators, loads, profile, outages)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
-        study = Study(network, uncertainty, options, model, list(named.values()))
-        inputs = inputs_of(network, uncertainty, options) | {"model": study.model_digest}
+        study = Study(network, uncertainty, options, model, list(named.values()), outages)
+        inputs = inputs_of(network, uncertainty, options, outages) | {"model": study.model_digest}
         journal = directory and Journal(
             directory, inputs, study.base_row, bool(network.source_elements)
         )
@@ -93,7 +96,7 @@ def sweep(
                 if journal and row["status"] != "failed":  # another run may fare better
                     journal.add(left[position], row)
                 report("Scenarios", done, len(wanted))
-    table = as_table({name: s._asdict() | rows[s] for name, s in named.items()})
+    table = as_table({name: s.record() | rows[s] for name, s in named.items()})
     table.attrs["resumed"] = resumed
     _warn_of_caveats(table)
     return table

@@ -12,7 +12,9 @@ import numpy as np
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.scenarios.changes import BASE, Scenario
-from spice_pyomo.support import Array, folded, number_in, whole_number
+from spice_pyomo.scenarios.listed import listed_outages
+from spice_pyomo.scenarios.outages import Outages
+from spice_pyomo.support import folded, instance_of, number_in
 from spice_pyomo.support.csv_table import Table, read_table
 from spice_pyomo.support.times import read_times, time_columns, written
 
@@ -21,29 +23,27 @@ _PROFILE_COLUMN = re.compile(r"(load )?factor|load( [\[(]?mw[\])]?)?")
 
 
 def named_scenarios(
-    network: Network, branches: Any, generators: Any, loads: Any, profile: Any
+    network: Network, branches: Any, generators: Any, loads: Any, profile: Any, outages: Any = None
 ) -> dict[str, Scenario]:
     """The base case, and then at each load level the whole grid and each outage."""
-    if all(given is None for given in (branches, generators, loads, profile)):
+    if outages is not None:
+        instance_of("outages", outages, Outages, "outages")
+        outages.require_fitting(network)
+        if branches is not None or generators is not None:
+            raise InputError(
+                "Give outages, or branches and generators. The list can hold them all."
+            )
+    elif all(given is None for given in (branches, generators, loads, profile)):
         branches = "all"
-    grid, outages = network.grid, {}
-    # The source inside a pandapower equivalent is no unit that could be lost.
-    equivalents = {e[1] for e in network.source_elements if (e[0], e[2]) == ("generator", "xward")}
-    for i in _positions("branches", branches, grid.branch):
-        ends = f"{grid.bus[grid.from_bus[i]]}-{grid.bus[grid.to_bus[i]]}"
-        outages[f"branch {grid.branch[i]} ({ends})"] = "branch", int(grid.branch[i])
-    for i in _positions("generators", generators, grid.gen):
-        if isinstance(generators, str) and grid.gen[i] in equivalents:
-            continue
-        name = f"generator {grid.gen[i]} at bus {grid.bus[grid.gen_bus[i]]}"
-        outages[name] = "generator", int(grid.gen[i])
+    listed = listed_outages(network, branches, generators) if outages is None else outages
+    lost = {outage.name: (outage.branches, outage.generators) for outage in listed}
 
     named = [("base", BASE)]
     if loads is None and profile is None:
-        named += [(name, Scenario(*outage)) for name, outage in outages.items()]
-    for level, factor in _levels(loads) + _profile(profile, grid):
+        named += [(name, Scenario(*rows)) for name, rows in lost.items()]
+    for level, factor in _levels(loads) + _profile(profile, network.grid):
         named.append((level, Scenario(load_factor=factor)))
-        named += [(f"{level}, {name}", Scenario(*o, factor)) for name, o in outages.items()]
+        named += [(f"{level}, {name}", Scenario(*rows, factor)) for name, rows in lost.items()]
 
     # An hour comes twice when the clocks go back.
     unique: dict[str, Scenario] = {}
@@ -55,23 +55,6 @@ def named_scenarios(
             label = f"{name} #{seen[name] + 1}"
         unique[label] = scenario
     return unique
-
-
-def _positions(option: str, given: Any, in_service: Array) -> Iterable[int]:
-    if given is None:
-        return []
-    if isinstance(given, str) and given == "all":
-        return range(len(in_service))
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise InputError(f"{option} must be 'all' or a list of rows, as in [3, 7], not {given!r}.")
-    rows = [whole_number(f"A row in {option}", row, 1) for row in given]
-    position = {row: i for i, row in enumerate(in_service.tolist())}
-    if unknown := [row for row in rows if row not in position]:
-        raise InputError(
-            f"Row {unknown[0]} of the {option} does not exist or is already out of service. "
-            "Use the rows of the case's table, counted from 1."
-        )
-    return [position[row] for row in rows]
 
 
 def _factor(where: str, given: Any) -> float:

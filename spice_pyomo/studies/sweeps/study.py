@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,24 @@ from spice_pyomo.engines.nominal import make_engine
 from spice_pyomo.engines.power_flow.engine import Engine
 from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
-from spice_pyomo.network import Network
+from spice_pyomo.network import Loss, Network
+from spice_pyomo.network.columns import PG, QG, VG
 from spice_pyomo.parallel.threads import serial
 from spice_pyomo.propagation import accuracy_against, expand, run_samples, warn_if_unsolved
-from spice_pyomo.scenarios.changes import BASE, Scenario, changed, cut_off
+from spice_pyomo.results import Samples
+from spice_pyomo.scenarios.changes import BASE, Scenario, at_level, without
 from spice_pyomo.scenarios.flows import ScenarioFlows
+from spice_pyomo.scenarios.outage_flows import OutageFlows
+from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.solvers import compiled_kernels
 from spice_pyomo.studies.optimal_power_flow import optimal_power_flow
-from spice_pyomo.studies.sweeps.rows import Risks, Row, summarise
+from spice_pyomo.studies.sweeps.estimates import Estimator
+from spice_pyomo.studies.sweeps.rows import Driver, Risks, Row, sobol_driver, summarise
 from spice_pyomo.support import defaults, listening, one_of, whole_number
-from spice_pyomo.uncertainty import Uncertainty, require_study
+from spice_pyomo.uncertainty import Uncertainty, require_study, with_forecast
+
+# On a smaller grid an outage's own expansion is quick, and with fewer samples probes gain nothing.
+_LARGE_GRID, _MANY_SAMPLES = 400, 100
 
 
 @dataclass(frozen=True)
@@ -71,8 +80,19 @@ class Options:
         )
 
 
+@dataclass
+class _Level:
+    """The grid at one load and dispatch, before or after a loss."""
+
+    uncertainty: Uncertainty
+    flows: OutageFlows
+    estimator: Estimator | None = None
+
+
 class Study:
     """Making one studies the base case, and raises SolveError if that has no solution."""
+
+    _last: tuple[tuple[float, bool], _Level] | None = None
 
     def __init__(
         self,
@@ -81,7 +101,9 @@ class Study:
         options: Options,
         model: Any,
         scenarios: list[Scenario],
+        outages: Outages | None,
     ) -> None:
+        self._outages = outages
         self._uncertainty, self._options, self._scenarios = uncertainty, options, scenarios
         self._physics = Physics(model, **options.flags)
         self._risks: Risks | None = None
@@ -99,12 +121,14 @@ class Study:
                         "imbalance_offset": np.zeros(len(model.islands))
                     }
             self._network = network
-            row, self._risks = self._assess(self._flows.base, uncertainty, BASE)
-        self.base_row = row | priced
+            row, self._risks = self._assess(self._level(BASE), BASE)
+        self.base_row = row | priced | {"lost_load_mw": 0.0}
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name not in ("_flows", "_engine")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_flows", "_engine", "_last")
         }
 
     @cached_property
@@ -115,49 +139,102 @@ class Study:
     def _flows(self) -> ScenarioFlows:
         """Each worker builds its own, once."""
         study = self._network, self._uncertainty, self._physics
-        return ScenarioFlows(*study, self._engine, self._scenarios, self._set_points)
+        return ScenarioFlows(*study, self._engine, self._scenarios, self._set_points, self._outages)
 
     def __call__(self, scenario: Scenario) -> Row:
-        if lost := cut_off(self._network.grid, scenario):
-            return {"status": "split", "reason": lost}
-        priced = {}
+        loss = self._flows.losses[scenario[:2]]
+        row: Row = {}
         try:
             with listening(None):
-                uncertainty = self._uncertainty.scaled(scenario.load_factor)
-                network = changed(self._flows.base, uncertainty, scenario, self._options.saturate)
+                loss.slack_units()  # which raises if no unit is left
+                level = self._level(scenario)
                 if self._options.dispatch == "opf-each":
-                    optimum = optimal_power_flow(network, uncertainty)
-                    network, priced = optimum.network, {"cost": optimum.cost}
-                return self._assess(network, uncertainty, scenario)[0] | priced
+                    level, row["cost"] = self._redispatched(level, loss)
+                row |= self._assess(level, scenario)[0]
         except (SolveError, InputError) as error:
             cause = error.cause if isinstance(error, NoPowerFlow) else str(error)
             status = "no_solution" if isinstance(error, SolveError) else "failed"
-            return {"status": status, "reason": " ".join(cause.split())} | priced
+            row |= {"status": status, "reason": " ".join(cause.split())}
+        if len(loss.buses) and row["status"] != "failed":
+            row |= {"status": "split", "reason": f"{loss.cut_off} {row.get('reason', '')}".strip()}
+        return row | {"lost_load_mw": loss.load_mw * scenario.load_factor}
 
-    def _assess(
-        self, network: Network, uncertainty: Uncertainty, scenario: Scenario
-    ) -> tuple[Row, Risks]:
+    def _level(self, scenario: Scenario) -> _Level:
+        key = factor, after_loss = scenario.load_factor, any(scenario[:2])
+        if self._last is None or self._last[0] != key:
+            uncertainty = self._uncertainty.scaled(factor)
+            network = at_level(self._flows.base, uncertainty, factor, self._options.saturate)
+            flows = self._flows.at(network, uncertainty, after_loss=after_loss)
+            self._last = key, _Level(uncertainty, flows)
+        return self._last[1]
+
+    def _redispatched(self, level: _Level, loss: Loss) -> tuple[_Level, float | None]:
+        """With the set-points of the scenario's own OPF, and its cost."""
+        network = with_forecast(level.flows.network, level.uncertainty)
+        optimum = optimal_power_flow(without(network, loss, level.flows.limits))
+        gen = network.gen.copy()
+        gen[:, [PG, QG, VG]] = optimum.network.gen[:, [PG, QG, VG]]
+        gen[loss.grid.gen[loss.units] - 1, PG] = 0
+        for unit in loss.units:  # a bus's last unit sets its voltage
+            beside = loss.grid.gen[loss.running & (loss.grid.gen_bus == loss.grid.gen_bus[unit])]
+            gen[loss.grid.gen[unit] - 1, VG] = gen[np.r_[loss.grid.gen[unit], beside][-1] - 1, VG]
+        after_loss = bool(len(loss.branches) or len(loss.units))
+        flows = self._flows.at(
+            replace(network, gen=gen), level.uncertainty, after_loss=after_loss, gone=loss.buses
+        )
+        return _Level(level.uncertainty, flows), optimum.cost
+
+    def _assess(self, level: _Level, scenario: Scenario) -> tuple[Row, Risks]:
         compiled_kernels()  # if this warns, it is of the machine and not of the scenario
-        o, expansion = self._options, None
-        inputs = uncertainty.sample(o.samples, seed=o.seed)
-        row: Row = {"status": "ok"}
+        loss, names = self._flows.losses[scenario[:2]], level.uncertainty.names
+        _require_participants(level.uncertainty, loss)
+        estimator = self._estimator(level) if any(scenario[:2]) else None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            flow = self._flows(network, uncertainty, scenario)
-            sampler = Sampler(flow)
-            if o.uq == "mc":
-                samples = warn_if_unsolved(
-                    run_samples(sampler, inputs, sampler.layout.limited), sampler
-                )
-                row["unsolved"] = samples.unsolved
+            if found := estimator and estimator(loss):
+                drivers = {place: names[i] for place, i in found.drivers.items()}
+                row: Row = {"trusted": True}
+                samples, driver = found.samples, lambda *place: drivers.get(place, "")
             else:
-                expansion = expand(self._engine, flow, uncertainty, o.method, self._physics)
-                samples = expansion.for_limits(inputs, only_at_risk=True)
-                accuracy = accuracy_against(sampler, expansion, defaults.CHECK_SAMPLES, o.seed)
-                row |= {"trusted": accuracy.trusted, "reason": "; ".join(accuracy.doubts)}
-            summary, risks = summarise(samples, expansion, self._risks)
+                row, samples, driver = self._sampled(level, loss)
+            summary, risks = summarise(samples, driver, self._risks, loss.buses)
         row["warnings"] = " ".join(dict.fromkeys(str(warning.message) for warning in caught))
-        return row | summary, risks
+        return {"status": "ok"} | row | summary, risks
+
+    def _sampled(self, level: _Level, loss: Loss) -> tuple[Row, Samples, Driver]:
+        """By an expansion of the scenario's own, or by true power flows."""
+        o, flow = self._options, level.flows.afresh(loss, self._engine)
+        sampler, inputs = Sampler(flow), level.uncertainty.sample(o.samples, seed=o.seed)
+        if o.uq == "mc":
+            samples = warn_if_unsolved(
+                run_samples(sampler, inputs, sampler.layout.limited), sampler
+            )
+            return {"unsolved": samples.unsolved}, samples, lambda *_: ""
+        expansion = expand(self._engine, flow, level.uncertainty, o.method, self._physics)
+        samples = expansion.for_limits(inputs, only_at_risk=True)
+        accuracy = accuracy_against(sampler, expansion, defaults.CHECK_SAMPLES, o.seed)
+        row = {"trusted": accuracy.trusted, "reason": "; ".join(accuracy.doubts)}
+        return row, samples, partial(sobol_driver, expansion)
+
+    def _estimator(self, level: _Level) -> Estimator | None:
+        o = self._options
+        usual = (o.uq, o.engine) == ("spice", "newton") and o.dispatch != "opf-each"
+        large = len(self._network.bus) >= _LARGE_GRID and o.samples >= _MANY_SAMPLES
+        if level.estimator is None and usual and large:
+            study, inputs = (
+                (level.uncertainty, o.method),
+                level.uncertainty.sample(o.samples, seed=o.seed),
+            )
+            with suppress(SolveError), warnings.catch_warnings(action="ignore"):
+                expansion = expand(self._engine, level.flows.intact, *study, self._physics)
+                level.estimator = Estimator(level.flows, expansion.evaluate(inputs))
+        return level.estimator
+
+
+def _require_participants(uncertainty: Uncertainty, loss: Loss) -> None:
+    stated = uncertainty.on(loss.grid).participation
+    if not (isinstance(stated, str) or any(map(stated.get, loss.grid.gen[loss.running].tolist()))):
+        raise InputError("None of the participating generators is left. Give another a factor.")
 
 
 def _checked_digest(

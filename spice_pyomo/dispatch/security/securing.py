@@ -1,0 +1,60 @@
+"""A dispatch's outages from start to table."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.loop import find_dispatch
+from spice_pyomo.dispatch.records import Verdict
+from spice_pyomo.dispatch.rows import Rows
+from spice_pyomo.dispatch.security.findings import Findings
+from spice_pyomo.dispatch.security.job import OutageJob
+from spice_pyomo.dispatch.security.rows import SecureRows
+from spice_pyomo.dispatch.security.states import OutageStates
+from spice_pyomo.dispatch.security.table import outage_table
+from spice_pyomo.dispatch.states import State
+from spice_pyomo.errors import InputError
+from spice_pyomo.network import Network
+from spice_pyomo.parallel.spread import Workers
+from spice_pyomo.results import Round
+from spice_pyomo.scenarios.outages import Outages
+from spice_pyomo.support import DataFrame, instance_of
+
+
+@contextmanager
+def team_for(
+    network: Network, outages: Any, workers: int | None, scheduler: Any
+) -> Iterator[Workers]:
+    """Check the three options."""
+    if outages is not None:
+        instance_of("outages", outages, Outages, "outages")
+        outages.require_fitting(network)
+    elif workers is not None or scheduler is not None:
+        raise InputError(
+            "workers and scheduler share out the outages. Give some, or leave both out."
+        )
+    with Workers.of(workers, scheduler) as team:
+        yield team
+
+
+class Securing:
+    """Making one finds the secure dispatch without uncertainty, which costs `cost`. Its rows then
+    stay, for the rounds that add the margins."""
+
+    def __init__(self, job: OutageJob, intact: Rows, team: Workers) -> None:
+        self._job, self._rows, self._states = job, SecureRows(intact, job), OutageStates(job, team)
+        self._findings: Findings
+        self.rounds, (self._findings,) = find_dispatch(self._rows, [self._states], tuning.ROUNDS)
+        self.cost = self._rows.cost
+
+    def under_uncertainty(self, intact: State, max_rounds: int) -> tuple[list[Round], Verdict]:
+        self._states.intact = intact
+        rounds, (last, self._findings) = find_dispatch(
+            self._rows, [intact, self._states], max_rounds
+        )
+        return rounds, last
+
+    def table(self) -> DataFrame:
+        assert self._rows.last is not None
+        return outage_table(self._findings, self._rows.last, self._job.losses)

@@ -1,0 +1,67 @@
+"""How a limit after an outage follows the intact grid.
+
+The intact state also solves the grid that is left, if the power that the lost elements carried is
+drawn at their buses. So, to first order, a quantity y after the outage is
+
+    y + λ·(P and Q at the open ends) − λ·(P and Q of the lost units) − Σ λ_b Q_b + a constant,
+
+where λ is its response to an injection. The sum is over the buses that then sit at a reactive
+limit. A unit that sits at an active limit counts as free, or lowering it would seem not to help.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spice_pyomo.engines.power_flow.engine import Nominal
+from spice_pyomo.formulations import regulators
+from spice_pyomo.network import Loss
+from spice_pyomo.quantities import BALANCING, ENDS, BranchEnds
+from spice_pyomo.scenarios.limited import Gauge
+from spice_pyomo.support import Array
+
+_STEP = 1e-5  # typical powers
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A power is "pg", "qg" or a flow such as "p_from", with its element's row in the case.
+    `slopes` is (entries, powers), in sizes per unit, and complex for a flow."""
+
+    powers: list[tuple[str, int]]
+    slopes: Array
+
+
+def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slopes:
+    """`flow` is the outage's power flow."""
+    grid, m = loss.grid, flow.system.model.pyomo
+    terms = []  # a power, the bus that it is drawn at, and its sign
+    for end, i in loss.ends.T.tolist():
+        bus = BranchEnds.of(grid, ENDS[end], i).near
+        terms += [(f"{part}_{ENDS[end]}", grid.branch[i], bus, 1) for part in "pq"]
+    for unit in loss.units[~np.isin(grid.gen_bus[loss.units], loss.buses)]:
+        terms += [(name, grid.gen[unit], grid.gen_bus[unit], -1) for name in ("pg", "qg")]
+    if flow.switches is not None:
+        units, lost = regulators(m, grid), grid.gen[loss.units]
+        for b in np.array(list(m.switches_.buses))[flow.switches.sides != 0].tolist():
+            terms += [("qg", g, grid.positions(b), -1) for g in units[b] if g not in lost]
+
+    compiled, e = flow.system.model.compiled, flow.system.equations
+    place, injections = e.positions(e.rows), np.zeros((e.count, len(terms)))
+    for column, (name, _, bus, sign) in enumerate(terms):
+        balance = (m.active_balance if name[0] == "p" else m.reactive_balance)[int(grid.bus[bus])]
+        if (row := flow.system.model.rows.get(id(balance))) is not None:
+            injections[place[row], column] = sign / compiled.row_size[row]
+    step = _STEP * grid.power_size
+    moves = flow.map.state(e.slope @ flow.linearised.lu.solve(-step * injections))
+    states = flow.state[:, None] + np.hstack([moves, -moves])
+    above, below = np.split(gauge.of(flow.layout, states, entries), 2, axis=1)
+    powers, slopes = [(name, int(row)) for name, row, *_ in terms], (above - below) / (2 * step)
+
+    if stops := gauge.limits.layout.grid.stops:  # the lost units no longer count as balancing
+        limits, sharing = gauge.limits, loss.units[stops.sharing[loss.units]]
+        own = limits.position[entries, None] == grid.island[grid.gen_bus[sharing]]
+        own &= (limits.quantity[entries] == BALANCING.name)[:, None]
+        powers += [("pg", g) for g in grid.gen[sharing].tolist()]
+        slopes = np.hstack([slopes, own / -limits.per_unit[entries, None]])
+    return Slopes(powers, slopes)
