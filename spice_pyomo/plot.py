@@ -7,6 +7,7 @@ pass the `Samples`. Buses go by their number, generators and branches by their r
 from spice_pyomo.views.plots.bands import branch_loading, voltage_profile
 from spice_pyomo.views.plots.distribution import distribution
 from spice_pyomo.views.plots.drivers import drivers
+from spice_pyomo.views.plots.outages import outages
 from spice_pyomo.views.plots.rounds import rounds
 
-__all__ = ["branch_loading", "distribution", "drivers", "rounds", "voltage_profile"]
+__all__ = ["branch_loading", "distribution", "drivers", "outages", "rounds", "voltage_profile"]

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from spice_pyomo.support import wording
-from spice_pyomo.views import rows
+from spice_pyomo.views import costs, outage_rows, rows, sweep_rows, verdicts
 
 
 @cache
@@ -19,7 +19,10 @@ def _environment() -> Any:
         lstrip_blocks=True,
     )
     environment.globals.update(
-        rows=rows, count=wording.count, percent=wording.percent, listing=wording.listing
+        rows=rows, costs=costs, outage_rows=outage_rows, sweep_rows=sweep_rows, verdicts=verdicts
+    )
+    environment.globals.update(
+        count=wording.count, percent=wording.percent, listing=wording.listing
     )
     return environment
 

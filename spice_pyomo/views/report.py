@@ -10,7 +10,16 @@ from typing import Any
 
 from spice_pyomo.network import Network
 from spice_pyomo.quantities import FLOWS, Layout
-from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Samples, Validation, origin
+from spice_pyomo.results import (
+    Accuracy,
+    ChanceResult,
+    Expansion,
+    Samples,
+    Solution,
+    Validation,
+    origin,
+)
+from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.support import DataFrame, count
 from spice_pyomo.support.files import atomic_write
 from spice_pyomo.uncertainty import Uncertainty
@@ -19,6 +28,7 @@ from spice_pyomo.views.plots.bands import draw_loading, draw_voltages
 from spice_pyomo.views.plots.common import SIZE
 from spice_pyomo.views.plots.distribution import distribution
 from spice_pyomo.views.plots.drivers import drivers
+from spice_pyomo.views.plots.outages import TOP, chart_size, outages, risk_matrix
 from spice_pyomo.views.plots.rounds import rounds
 from spice_pyomo.views.rows import limit, one_end, split_risks
 
@@ -92,24 +102,54 @@ def write_dispatch_report(
         "checked": checked,
         "unseen": unseen,
         "limits": limits,
+        "outage_list": result.outage_list,
         "samples": samples,
     }
     _write(path, "dispatch", result.network, result.uncertainty, options, run | context | figures)
+
+
+def write_optimum_report(
+    path: str | PathLike[str],
+    solution: Solution,
+    outage_list: Outages,
+    plain_cost: float,
+    **run: Any,
+) -> None:
+    """Of an OPF with outages. `plain_cost` is that of the OPF without them."""
+    context = {"solution": solution, "outage_list": outage_list, "plain_cost": plain_cost}
+    _write(path, "optimum", solution.network, None, {}, run | context)
+
+
+def write_sweep_report(
+    path: str | PathLike[str],
+    network: Network,
+    uncertainty: Uncertainty,
+    table: DataFrame,
+    *,
+    options: dict[str, Any],
+    **run: Any,
+) -> None:
+    """`run` holds the `command`, its `notices`, the `dispatch` in words and any `outage_list`."""
+    _, limits, shares = risk_matrix(table, TOP)
+    chart = limits and _svg(outages, table, size=chart_size(shares))
+    context = {"scenarios": table, "chart": chart, "top": TOP}
+    _write(path, "sweep", network, uncertainty, options, run | context, hashed="as read")
 
 
 def _write(
     path: str | PathLike[str],
     template: str,
     network: Network,
-    uncertainty: Uncertainty,
+    uncertainty: Uncertainty | None,
     options: dict[str, Any],
     context: dict[str, Any],
+    hashed: str = "at the dispatch studied",
 ) -> None:
     made = origin(network, options)
     facts = {
         "Options": ", ".join(f"{k}={v}" for k, v in options.items() if k not in made),
         "Versions": ", ".join(f"{name} {version}" for name, version in made["versions"].items()),
-        "Case SHA-256": f"{made['case_sha256']} (of its numbers, at the dispatch studied)",
+        "Case SHA-256": f"{made['case_sha256']} (of its numbers, {hashed})",
     }
     page = render(template, network=network, uncertainty=uncertainty, origin=facts, **context)
     with atomic_write(path) as stream:
@@ -137,7 +177,9 @@ def _band_figures(layout: Layout, summary: DataFrame, basis: str) -> Figures:
     return figures
 
 
-def _svg(draw: Callable[..., Any], *arguments: Any, **options: Any) -> str:
+def _svg(
+    draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = SIZE, **options: Any
+) -> str:
     from matplotlib import style
     from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
@@ -146,7 +188,7 @@ def _svg(draw: Callable[..., Any], *arguments: Any, **options: Any) -> str:
     settings: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "spice", "font.size": 11}]
     with style.context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, stream = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+        figure, stream = Figure(figsize=size, layout="constrained"), io.BytesIO()
         FigureCanvasSVG(figure)
         draw(*arguments, ax=figure.add_subplot(), **options)
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})

@@ -30,6 +30,24 @@ class Rows:
         )
 
 
+@dataclass(frozen=True)
+class Section:
+    """The first `rows` of a `total` of things, each a `noun`."""
+
+    title: str
+    noun: str
+    total: int
+    rows: Rows
+
+    @property
+    def heading(self) -> str:
+        shown = f" ({len(self.rows.cells)} shown)" * (len(self.rows.cells) < self.total)
+        return f"{self.title}: {count(self.total, self.noun)}{shown}"
+
+    def __str__(self) -> str:
+        return self.heading + f"\n{self.rows}" * bool(self.rows.cells)
+
+
 def amount(name: str, value: float) -> str:
     """An edited model's variables and a small grid's powers may be of any size."""
     if name not in QUANTITIES or (name != "vm_pu" and 1e-5 < abs(value) < 0.1):
@@ -65,20 +83,8 @@ def grid_size(grid: Any) -> str:
 
 def any_failure(checked: Any) -> str:
     low, high = map(percent, checked.any_interval)
-    return f"Some limit fails in {percent(checked.any_rate)} of the samples ({low} to {high})."
-
-
-def cost_facts(result: Any) -> dict[str, str]:
-    extra, base = result.cost - result.deterministic_cost, abs(result.deterministic_cost)
-    share = f" ({extra / base:z.3%})" if base else ""
-    return {
-        "Cost": f"{result.cost:,.2f} per hour",
-        "Above the deterministic OPF": f"{extra:z,.2f} per hour{share}",
-        "Expected cost": f"{result.expected_cost:,.2f} per hour",
-        "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items())
-        if result.risk_shares is None
-        else f"{100 * result.delta['flow']:g}% that any limit fails",
-    }
+    some = "Some limit" + " of the intact grid" * (checked.outages is not None)
+    return f"{some} fails in {percent(checked.any_rate)} of the samples ({low} to {high})."
 
 
 def solution_facts(solution: Solution) -> dict[str, str]:
@@ -154,7 +160,7 @@ def saturation_rows(saturation: DataFrame, most: int) -> Rows:
     return Rows(["unit", "limit", "mean", "sits there"], "<<>>", cells)
 
 
-def _interval(row: Any) -> str:
+def rate_interval(row: Any) -> str:
     return f"{percent(row.rate_low)} to {percent(row.rate_high)}"
 
 
@@ -168,7 +174,7 @@ def rate_rows(limits: DataFrame, checked: Validation) -> Rows:
         columns["allowed" if checked.measure == "quantile" else "delta"] = lambda r: percent(
             r.delta
         )
-    columns |= {"fails": lambda r: percent(r.rate), "95% interval": _interval}
+    columns |= {"fails": lambda r: percent(r.rate), "95% interval": rate_interval}
     cells = [[cell(r) for cell in columns.values()] for r in limits.itertuples()]
     return Rows(list(columns), "<<".ljust(len(columns), ">"), cells)
 
@@ -179,31 +185,6 @@ def share_rows(shares: DataFrame) -> Rows:
         [place(r), limit(r), f"{r.price:,.2f}", percent(r.probability)] for r in shares.itertuples()
     ]
     return Rows(["element", "limit", "shadow price", "its risk"], "<<>>", cells)
-
-
-def by_measure(checked: Validation) -> str:
-    return f", judged by its {checked.measure}" * (checked.measure != "quantile")
-
-
-def verdict(checked: Any) -> str:
-    holds = "the joint risk holds" if checked.joint else "every limit holds"
-    return f"{holds}{by_measure(checked)}, within sampling error" if checked.holds else "UNSAFE"
-
-
-def unsafe_remedy(result: ChanceResult) -> str:
-    if result.uncertainty.kept_variance < 1:
-        return "The margins leave out what the principal components drop. Keep more of them."
-    if result.expansion is None:
-        return "Lower --delta a little, or try another --seed."
-    return "Raise --degree, or use the default --method with --uq mc."
-
-
-def held_out_text(unseen: Any) -> str:
-    worst = "".join(
-        f" The worst, {limit(r)} of {r.where}, fails in {percent(r.rate)}."
-        for r in unseen.limits.head(1).itertuples()
-    )
-    return f"On {count(unseen.samples, 'record')} held out: {any_failure(unseen)}{worst}"
 
 
 def round_rows(result: ChanceResult) -> Rows:

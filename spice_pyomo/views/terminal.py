@@ -10,11 +10,12 @@ from spice_pyomo.results import (
     saturation_of,
 )
 from spice_pyomo.support import DataFrame, count
+from spice_pyomo.views import outage_rows
+from spice_pyomo.views.costs import cost_facts, security_facts
 from spice_pyomo.views.rows import (
+    Section,
     any_failure,
     binding_rows,
-    cost_facts,
-    held_out_text,
     one_end,
     rate_rows,
     reserve_facts,
@@ -25,8 +26,8 @@ from spice_pyomo.views.rows import (
     share_rows,
     solution_facts,
     split_risks,
-    verdict,
 )
+from spice_pyomo.views.verdicts import held_out_text, verdict
 
 _ALWAYS_SHOWN, _SATURATED_SHOWN = 3, 5
 
@@ -42,17 +43,23 @@ def flow_text(solution: Solution) -> str:
     )
 
 
-def optimum_text(solution: Solution, top: int) -> str:
-    prices, binding = solution.buses["price_mw"], solution.binding
-    facts = solution_facts(solution) | {
-        "Price": f"from {prices.min():,.2f} to {prices.max():,.2f} per MWh"
-    }
-    return (
-        f"{solution.source.name}: cost {solution.cost:,.2f} per hour\n{_facts(facts)}\n\n"
-        f"Binding: {count(len(binding), 'limit')}"
-        + f" ({top} shown)" * (len(binding) > top)
-        + f"\n{binding_rows(binding.head(top))}" * (not binding.empty)
-    )
+def _standing(outages: DataFrame | None) -> list[str]:
+    return [] if outages is None else [outage_rows.headline(outages), *outage_rows.caveats(outages)]
+
+
+def optimum_text(solution: Solution, top: int, plain_cost: float | None = None) -> str:
+    """`plain_cost` is that of the OPF without the solution's outages."""
+    prices, binding, outages = solution.buses["price_mw"], solution.binding, solution.outages
+    assert solution.cost is not None
+    facts = {} if plain_cost is None else security_facts(solution.cost, plain_cost)
+    facts |= solution_facts(solution)
+    facts["Price"] = f"from {prices.min():,.2f} to {prices.max():,.2f} per MWh"
+    heading = f"{solution.source.name}: cost {solution.cost:,.2f} per hour"
+    sections = [] if outages is None else outage_rows.sections(outages, None, top)
+    title = "Binding" if outages is None else "Binding in the intact grid"
+    sections.append(Section(title, "limit", len(binding), binding_rows(binding.head(top))))
+    opening = "\n".join([heading, *_standing(outages), _facts(facts)])
+    return "\n\n".join([opening, *map(str, sections)])
 
 
 def saturation_text(saturation: DataFrame, top: int) -> str:
@@ -127,7 +134,10 @@ def dispatch_text(
     result: ChanceResult, checked: Validation | None, unseen: Validation | None, top: int
 ) -> str:
     heading = f"{result.network.name}: chance-constrained dispatch"
-    parts = [f"{heading}\n{_facts(cost_facts(result))}", str(round_rows(result))]
+    opening = "\n".join([heading, *_standing(result.outages), _facts(cost_facts(result))])
+    parts = [opening, str(round_rows(result))]
+    if result.outages is not None:
+        parts += map(str, outage_rows.sections(result.outages, checked, top))
     if result.risk_shares is not None and len(result.risk_shares):
         parts.append(
             f"How the risk is shared:\n{share_rows(one_end(result.risk_shares).head(top))}"
@@ -138,7 +148,10 @@ def dispatch_text(
         parts.append(
             f"Validation on {count(checked.samples, 'true power flow')} "
             f"({checked.unsolved:,} with no solution): {verdict(checked)}\n"
-            f"{rate_rows(one_end(checked.limits).head(top), checked)}\n{any_failure(checked)}"
+            + "In the intact grid:\n" * (checked.outages is not None)
+            + f"{rate_rows(one_end(checked.limits).head(top), checked)}\n{any_failure(checked)}"
         )
         parts += [] if checked.saturation is None else [saturation_text(checked.saturation, top)]
+        if checked.outages is not None:
+            parts.append(str(outage_rows.validation_section(checked, top)))
     return "\n\n".join(parts + ([held_out_text(unseen)] if unseen else []))

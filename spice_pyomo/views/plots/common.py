@@ -49,13 +49,13 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def axes(ax: Axes | None, rows: int = 0) -> Axes:
-    """`ax`, or new axes that are tall enough for so many labelled rows."""
+def axes(ax: Axes | None, rows: int = 0, size: tuple[float, float] = SIZE) -> Axes:
+    """`ax`, or new axes of that `size` that are tall enough for so many labelled rows."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    size = SIZE[0], max(SIZE[1], 1 + 0.22 * rows)
+    size = size[0], max(size[1], 1 + 0.22 * rows)
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
