@@ -10,6 +10,7 @@ import click
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
 from spice_pyomo.cli.flows import tables_of
+from spice_pyomo.cli.outages import outage_options, take_outages
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.support import defaults
 
@@ -22,7 +23,10 @@ _FILES = (
     "saturation",
     "risk_shares",
     "held_out",
+    "outages",
+    "outage_validation",
 )
+_COSTS = ("cost", "expected_cost", "deterministic_cost", "secure_cost")
 
 
 def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
@@ -67,29 +71,37 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     default=defaults.MAX_ROUNDS,
     help="Rounds before giving up.",
 )
+@outage_options
 @o.distributed_slack
 @o.saturate
 @o.ignore_options
 @click.option("--validate/--no-validate", default=True, help="Count violations by Monte Carlo.")
 @o.sampling_options
+@o.worker_options
 @o.top
 def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> None:
-    """Find the cheapest dispatch whose limits each hold with probability 1 - delta."""
-    from spice_pyomo.views import rows, terminal
+    """Find the cheapest dispatch whose limits each hold with probability 1 - delta.
+
+    Any option on outages or their limits makes that hold after the outages too: each branch,
+    unless others are named. --workers or --scheduler share them out.
+    """
+    from spice_pyomo.views import terminal
 
     participation, options["participation"] = options["participation"], None
     uncertainty = o.take_uncertainty(run, options)
+    outages = take_outages(run, options)
     run.will_write("dispatch.m", "expansion.npz", "report.html", *(f"{n}.csv" for n in _FILES))
     if options["uq"] == "spice":
         o.warn_if_long(run, uncertainty, options)
     elif o.given("engine") and options["engine"] != "newton":
         run.warn("--engine has no effect with --uq mc, which solves by Newton's method.")
     result = sp.chance_constrained_opf(
-        run.network, uncertainty, participation=participation, **options
+        run.network, uncertainty, participation=participation, outages=outages, **options
     )
     tables: dict[str, Any] = tables_of(result.solution) | {
         "rounds": result.rounds,
         "risk_shares": result.risk_shares,
+        "outages": result.outages,
     }
     shares = result.uncertainty.shares(result.network.grid)
     tables["generators"] = tables["generators"].assign(participation=shares)
@@ -98,30 +110,24 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
         result.network.save(run.path("dispatch.m"))
         if result.expansion is not None:
             result.expansion.save(run.path("expansion.npz"))
-    checked = result.validate(samples, seed=options["seed"] + 1) if validate else None
-    fault = (
-        "fails more often than delta" if result.measure == "quantile" else "is passed by its CVaR"
-    )
-    if checked and not checked.holds:
-        run.warn(
-            f"This dispatch is unsafe: a limit {fault} in true power flows. "
-            + rows.unsafe_remedy(result)
-        )
-    unseen = None if result.held_out is None else result.validate(result.held_out)
-    if unseen and not unseen.holds:
-        run.notice(f"On the records that were held out, a limit {fault}.")
+    team = {name: options[name] for name in ("workers", "scheduler")}
+    checked = result.validate(samples, seed=options["seed"] + 1, **team) if validate else None
+    unseen = None if result.held_out is None else result.validate(result.held_out, **team)
+    _warn_if_unsafe(run, result, checked, unseen)
     if run.out:
         from spice_pyomo.views.report import write_dispatch_report
 
         if checked:
             run.write_tables(validation=checked.limits, saturation=checked.saturation)
-        run.write_tables(held_out=unseen and unseen.limits)
+        run.write_tables(
+            held_out=unseen and unseen.limits, outage_validation=checked and checked.outages
+        )
         path = run.path("report.html")
         write_dispatch_report(
             path, result, checked, unseen=unseen, command=run.command, notices=run.notices
         )
 
-    facts = ("cost", "expected_cost", "deterministic_cost", "iterations", "delta", "measure")
+    facts = (*_COSTS, "iterations", "delta", "measure")
     run.finish(
         lambda: terminal.dispatch_text(result, checked, unseen, top),
         lambda: (
@@ -134,3 +140,20 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
             | tables
         ),
     )
+
+
+def _warn_if_unsafe(
+    run: Run, result: sp.ChanceResult, checked: sp.Validation | None, unseen: sp.Validation | None
+) -> None:
+    from spice_pyomo.views.verdicts import scope, unsafe_remedy
+
+    fault = (
+        "fails more often than delta" if result.measure == "quantile" else "is passed by its CVaR"
+    )
+    if checked and not checked.holds:
+        run.warn(
+            f"This dispatch is unsafe{scope(checked)}: a limit {fault} in true power flows. "
+            + unsafe_remedy(result)
+        )
+    if unseen and not unseen.holds:
+        run.notice(f"On the records that were held out, a limit {fault}{scope(unseen)}.")

@@ -17,7 +17,7 @@ from spice_pyomo.support import defaults
 Decorator = Callable[[Any], Any]
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -60,7 +60,7 @@ def engine(default: str = defaults.ENGINES[0]) -> Decorator:
     )
 
 
-expansion_options = _together(
+expansion_options = together(
     click.option(
         "--degree", type=click.IntRange(1), default=defaults.DEGREE, help="Degree of the expansion."
     ),
@@ -82,7 +82,7 @@ distributed_slack = click.option(
 saturate = click.option(
     "--saturate", is_flag=True, help="Let generators stop at their P and Q limits, as real ones do."
 )
-flow_options = _together(
+flow_options = together(
     distributed_slack,
     saturate,
     click.option(
@@ -90,7 +90,13 @@ flow_options = _together(
     ),
 )
 study_file = click.option("--uncertainty", "study", metavar="TOML", help="A study file of sources.")
-uncertainty_options = _together(
+participation = click.option(
+    "--participation",
+    callback=_participation,
+    metavar="RULE",
+    help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,...",
+)
+uncertainty_options = together(
     click.option(
         "--areas",
         default=str(defaults.AREAS),
@@ -106,14 +112,9 @@ uncertainty_options = _together(
         help="Distribution of each area: uniform or normal.",
     ),
     study_file,
-    click.option(
-        "--participation",
-        callback=_participation,
-        metavar="RULE",
-        help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,...",
-    ),
+    participation,
 )
-sampling_options = _together(
+sampling_options = together(
     click.option(
         "--samples",
         type=click.IntRange(1),
@@ -124,13 +125,21 @@ sampling_options = _together(
         "--seed", type=click.IntRange(0), default=defaults.SEED, help="Seed of the random inputs."
     ),
 )
+worker_options = together(
+    click.option(
+        "--workers", type=click.IntRange(1), help="Local processes. Default: use every core."
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786."
+    ),
+)
 top = click.option("--top", type=click.IntRange(1), default=10, help="Rows to print.")
 dispatch = click.option(
     "--dispatch",
     type=click.Choice(defaults.DISPATCHES[:2]),
     help="The set-points to study. Default: the file's, or the OPF's if those have no solution.",
 )
-ignore_options = _together(
+ignore_options = together(
     *(
         click.option(
             f"--ignore-{kind}-limits", multiple=True, callback=_numbers, metavar=what, help=text
@@ -165,8 +174,8 @@ def take_uncertainty(run: Run, options: dict[str, Any]) -> sp.Uncertainty:
         run.notice(
             f"The principal components keep {uncertainty.kept_variance:.1%} of the variance."
         )
-    if (participation := options.pop("participation")) is not None:
-        uncertainty = replace(uncertainty, participation=participation)
+    if (shares := options.pop("participation")) is not None:
+        uncertainty = replace(uncertainty, participation=shares)
     return uncertainty
 
 

@@ -9,7 +9,6 @@ import click
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
 from spice_pyomo.cli.run import Run, study_command
-from spice_pyomo.cli.sweep import worker_options
 from spice_pyomo.support import count, defaults
 
 _DISPATCHES = {"file": "the file's set-points", "opf": "the OPF dispatch"}
@@ -117,7 +116,7 @@ def _write_uq(
 @o.dispatch
 @o.flow_options
 @o.sampling_options
-@worker_options
+@o.worker_options
 @o.top
 def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk by Monte Carlo, with true AC power flows."""

@@ -62,8 +62,13 @@ class Run:
         for name, table in tables.items():
             if table is not None:
                 write_csv(table, self.path(f"{name}.csv"))
-            elif self.path(f"{name}.csv").exists():
-                self.notice(f"{name}.csv is from an earlier run, and does not belong to this one.")
+            else:
+                self.note_if_stale(f"{name}.csv")
+
+    def note_if_stale(self, name: str) -> None:
+        """Of a file that this run does not write."""
+        if self.path(name).exists():
+            self.notice(f"{name} is from an earlier run, and does not belong to this one.")
 
     def finish(self, text: Callable[[], str], document: Callable[[], dict[str, Any]]) -> None:
         """Print the result, as text or as one JSON document."""

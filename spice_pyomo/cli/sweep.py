@@ -8,6 +8,7 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
+from spice_pyomo.cli.outages import LIMITS, outage_options, take_outages
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.errors import NoPowerFlow
 from spice_pyomo.support import count, defaults
@@ -17,27 +18,7 @@ _DISPATCHES = {
     "opf": "the base case's OPF dispatch",
     "opf-each": "each scenario's OPF dispatch",
 }
-
-
-def worker_options(command: Any) -> Any:
-    command = click.option(
-        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786."
-    )(command)
-    return click.option(
-        "--workers", type=click.IntRange(1), help="Local processes. Default: use every core."
-    )(command)
-
-
-def _rows(context: Any, parameter: Any, text: str | None) -> Any:
-    if text is None or text == "all":
-        return text
-    try:
-        spans = [[int(end) for end in part.split("-", 1)] for part in text.split(",")]
-    except ValueError:
-        spans = []
-    if not spans or not all(0 <= span[-1] - span[0] < 1_000_000 for span in spans):
-        raise click.BadParameter(f"{text!r} is neither 'all' nor rows such as 3,7,10-20.")
-    return [row for span in spans for row in range(span[0], span[-1] + 1)]
+_SAMPLING = ("uq", "samples", "seed")
 
 
 def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | None:
@@ -48,8 +29,7 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
 
 
 @study_command
-@click.option("--branches", callback=_rows, metavar="all|ROWS", help="Branches to lose: 3,7,10-20.")
-@click.option("--generators", callback=_rows, metavar="all|ROWS", help="Generators to lose.")
+@outage_options
 @click.option("--loads", callback=_factors, metavar="FACTOR,...", help="Load levels: 0.9,1.1.")
 @click.option("--profile", metavar="CSV", help="A load factor per row, with or without a time.")
 @o.uncertainty_options
@@ -66,20 +46,25 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
 @o.expansion_options
 @o.flow_options
 @o.sampling_options
-@worker_options
+@o.worker_options
 @o.top
 def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the risk under each outage, load level or hour.
 
-    With no scenarios named, each branch is lost in turn. With --out, finished scenarios are kept,
-    and the same command resumes an interrupted sweep.
+    With no scenarios named, each branch is lost in turn. The normal limits hold after an outage,
+    unless --outages, --rating, --rating-factor or --voltage-band is given. With --out, finished
+    scenarios are kept, and the same command resumes an interrupted sweep.
     """
     from spice_pyomo.parallel.local import collect_now_and_then
     from spice_pyomo.views.sweep_text import sweep_text
 
     collect_now_and_then()
     uncertainty = o.take_uncertainty(run, options)
-    run.will_write("sweep.csv", "scenarios.jsonl")
+    if any(options[name] is not None for name in ("outages", *LIMITS)):
+        options["outages"] = take_outages(run, options)
+    else:  # rows alone are no list of outages, and keep the normal limits
+        options = {name: value for name, value in options.items() if name not in LIMITS}
+    run.will_write("sweep.csv", "scenarios.jsonl", "report.html")
     if options["uq"] == "spice":
         o.warn_if_long(run, uncertainty, options)
     chosen = dispatch or "file"
@@ -92,7 +77,17 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     if resumed := table.attrs["resumed"]:
         run.notice(f"Took {resumed:,} of {count(len(table), 'row')} from an earlier run.")
     if run.out:
+        from spice_pyomo.views.report import write_sweep_report
+
         run.write_tables(sweep=table)
+        write_sweep_report(
+            *(run.path("report.html"), run.network, uncertainty, table),
+            options={name: options[name] for name in _SAMPLING},
+            dispatch=_DISPATCHES[chosen],
+            outage_list=options["outages"],
+            command=run.command,
+            notices=run.notices,
+        )
     heading = (
         f"{run.network.name} at {_DISPATCHES[chosen]}, "
         f"{count(len(uncertainty.names), 'uncertain input')}, {count(len(table) - 1, 'scenario')}"
@@ -102,7 +97,7 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
         lambda: {
             "dispatch": chosen,
             "inputs": uncertainty.names,
-            **{name: options[name] for name in ("uq", "samples", "seed")},
+            **{name: options[name] for name in _SAMPLING},
             "scenarios": table,
         },
     )
