@@ -56,28 +56,26 @@ class AfterOutage:
         self.regulating = self.on & (bus[self.at, 1] > 1)
         self.held = self._by_bus(self.regulating) > 0
         self.q_limits = [self._by_bus(np.where(self.regulating, gen[:, i], 0)) for i in (4, 3)]
+        at_slack = self.on & (bus[self.at, 1] == 3)
+        largest = self.at[np.argmax(np.where(self.regulating, gen[:, 8], -np.inf))]
+        self.slack = np.argmax(at_slack if at_slack.any() else self.on & (self.at == largest))
         self.v_set = np.zeros(size)
         self.v_set[self.at[self.on]] = gen[self.on, 5]
 
     def _by_bus(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.at, values, len(self.bus))
 
-    def _outputs(self, level: float) -> np.ndarray:
-        """Past the last unit's limit, a trickle keeps the equations solvable."""
-        wanted = (self.gen[:, 1] + self.weights * level) * self.on
-        low, high = (
-            np.minimum(self.gen[:, 9], self.gen[:, 1]),
-            np.maximum(self.gen[:, 8], self.gen[:, 1]),
-        )
-        stopped = np.clip(wanted, low, high) * self.on if self.saturate else wanted
-        return stopped + 1e-10 * (wanted - stopped)
-
-    def _level(self, total: float) -> float:
-        low, high = -1e16, 1e16
-        while high - low > 1e-11 * max(1, abs(low)):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._outputs(middle).sum() < total else (low, middle)
-        return low
+    def _outputs(self, total: float) -> np.ndarray:
+        """By bisection on the common level. What no unit can make falls on the slack unit."""
+        set_points, (high, low) = self.gen[:, 1], self.gen[:, 8:10].T
+        limits = np.minimum(low, set_points), np.maximum(high, set_points)
+        levels = [-1e8, 1e8]
+        for _ in range(64):
+            outputs = set_points + self.weights * (level := sum(levels) / 2)
+            outputs = (np.clip(outputs, *limits) if self.saturate else outputs) * self.on
+            levels[int(outputs.sum() > total)] = level
+        outputs[self.slack] += total - outputs.sum()
+        return outputs
 
     def solve(self, factors: Any = 1.0) -> Flow | None:
         """With each bus's load times its factor. None if no solution is found."""
@@ -103,9 +101,9 @@ class AfterOutage:
     def _newton(self, v: np.ndarray, demand: np.ndarray, held: np.ndarray) -> Any:
         """The unknowns are the angles, the free magnitudes, and the units' total output."""
         live, free = np.flatnonzero(self.live), np.flatnonzero(self.live & ~held)
-        vm, va, total = np.where(held, self.v_set, abs(v)), np.angle(v), self._outputs(0).sum()
+        vm, va, total = np.where(held, self.v_set, abs(v)), np.angle(v), self.gen[self.on, 1].sum()
         for _ in range(30):
-            v, pg = vm * np.exp(1j * va), self._outputs(self._level(total))
+            v, pg = vm * np.exp(1j * va), self._outputs(total)
             current = self.y @ v
             gap = v * current.conj() + (demand - self._by_bus(pg)) / self.base
             residual = np.r_[gap.real[live], gap.imag[free]]
@@ -116,7 +114,7 @@ class AfterOutage:
             diagonal, unit = sparse.diags_array(v), sparse.diags_array(v / vm)
             by_angle = 1j * diagonal @ (sparse.diags_array(current) - self.y @ diagonal).conj()
             by_size = diagonal @ (self.y @ unit).conj() + sparse.diags_array(current.conj()) @ unit
-            shares = (self._outputs(self._level(total + 1e-3)) - pg) / 1e-3
+            shares = (self._outputs(total + 1e-3) - pg) / 1e-3
             by_total = sparse.csr_array(-self._by_bus(shares)[:, None] / self.base + 0j)
             whole = sparse.hstack([by_angle[:, live[1:]], by_size[:, free], by_total], "csr")
             step = spsolve(sparse.vstack([whole[live].real, whole[free].imag], "csc"), residual)

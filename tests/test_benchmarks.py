@@ -20,6 +20,7 @@ from truth import ROOT
         ("heuristics", ["| Nothing | 0 | +0.0% |"]),
         ("trust", ["| 2 | 2 |"]),
         ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
+        ("security", ["| case_ACTIVSg500 | 10 | 74,7", "| case5_pjm | 6 |", "| Risk sweep |"]),
         ("sweeps", ["case118_ieee"]),
     ],
 )

@@ -29,6 +29,7 @@ def chance_result(plan: Plan, rounds: list[Round], last: Verdict, **asked: Any) 
         iterations=len(rounds),
         set_points=set_points,
         relies_on=plan.relied_on(set_points),
+        outages=asked.get("outages"),
     )
     model = _model_at(plan, spread)
     describe(model, network=solution.network, uncertainty=uncertainty)

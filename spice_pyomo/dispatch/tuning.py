@@ -54,16 +54,30 @@ STIFF = 10.0
 # A limit at which a unit stops has no margin, and so is not blamed for a lack of room.
 HARD_STOPS = True
 
-# Outages. A round adds rows for each limit's worst few outages, and each outage's worst few limits.
+# Outages. Few of them matter, so a round adds rows for each limit's worst few outages, and for each
+# outage's worst few limits.
 WORST_OUTAGES, WORST_LIMITS = 3, 8
-FORESIGHT = 0.1
-ROUNDS = 80
-PENALTY = 1e3
-TOGETHER = 4
-PATIENCE = 10
-EASINGS, NEEDLESS_COST = 2, 1e-4
-OVERSHOOT, OUTAGE_CUSHION = 0.1, (2e-4, 5e-3)
-FEW_PROBES = 8
-ROUGH = 0.03
-COLLAPSED, COLLAPSES = 0.25, 20
+# A row's slopes are not exact, so it aims inside its limit by this share of the excess, kept
+# between so many sizes. That grows by the last factor with each round in which the rows miss.
+OVERSHOOT, OUTAGE_CUSHION, GROWTH = 0.1, (2e-4, 5e-3), 2
+# Kept rows are eased while they cost more than this share of the objective: so many times since
+# an outage last got its first row.
+EASINGS, NEEDLESS_COST = 3, 1e-4
+# IPOPT's multipliers mislead it once a limit is passed by this many sizes.
 FAR = 0.3
+# A row gives way at this multiple of the price of power.
+PENALTY = 1e3
+# Outages are set aside together if their shortfalls lie within this factor of the largest.
+TOGETHER = 4
+# A shortfall below this share of the excess may be no more than the error of the slopes.
+NEARLY = 0.1
+# Rows that miss for so many rounds are at the edge of what can be had. The rounds without
+# uncertainty end after the second number, which that keeps them from reaching.
+PATIENCE, ROUNDS = 10, 1000
+# An outage's samples. So many true power flows bound those of one that is far from its limits.
+FEW_PROBES = 8
+# Fitted differences serve if their error is below this share of a near limit's deviation.
+ROUGH = 0.03
+# Unless the first share of the probes has no power flow, true ones count the samples that have
+# none: so many that δ of them are the second number.
+COLLAPSED, COLLAPSES = 0.25, 20

@@ -48,7 +48,7 @@ def validate(
         point: Any = {}, result.solution.state
         table = validate_outages(job, team, point, np.asarray(inputs), promise, result.outages)
     holds = checked.holds and table.loc[table["status"] == "secure", "holds"].all()
-    return replace(checked, outages=table, holds=bool(holds))
+    return replace(checked, outages=table, holds=bool(holds), intact_holds=checked.holds)
 
 
 def _whole_inputs(uncertainty: Uncertainty, samples: Any, seed: int) -> Array:

@@ -20,7 +20,14 @@ from spice_pyomo.results.statistics import (
 )
 from spice_pyomo.results.storage.expansion_file import load_expansion
 from spice_pyomo.results.storage.origin import origin
-from spice_pyomo.results.tables import frame, labelled, risk_table, with_bus_names, with_columns
+from spice_pyomo.results.tables import (
+    frame,
+    labelled,
+    risk_table,
+    table_of,
+    with_bus_names,
+    with_columns,
+)
 from spice_pyomo.results.tally import (
     EMPTY,
     LEAST,

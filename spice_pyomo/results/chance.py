@@ -39,7 +39,7 @@ class Validation(Shown):
     `limits`, and `saturation` is the samples' table of that name. With a `joint` risk, `holds`
     judges `any_rate` alone. With another `measure` than the quantile, it judges the column of that
     name, which has an interval too. With outages, `outages` has a row for each, and `holds` covers
-    those that the dispatch calls secure.
+    those that the dispatch calls secure, and `intact_holds` the grid without any.
     """
 
     limits: DataFrame
@@ -52,6 +52,7 @@ class Validation(Shown):
     joint: bool = False
     measure: str = "quantile"
     outages: DataFrame | None = None
+    intact_holds: bool | None = None
     _view = "validation"
 
 
@@ -65,7 +66,7 @@ class ChanceResult(Shown):
     `expansion` is None if the spread came from Monte Carlo. `delta` is by kind of limit.
     With a joint risk, `risk_shares` says how it was shared. `held_out` has the inputs of any
     records that were held back. With outages, `outages` has a row for each, and `secure_cost` is
-    that of the secure dispatch without uncertainty.
+    that of securing the same ones without uncertainty.
     """
 
     solution: Solution

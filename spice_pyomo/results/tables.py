@@ -1,5 +1,6 @@
 """Tallies as labelled tables. pandas is imported on use, as it is slow to load."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ def frame(data: Any, index: Any = None, name: str | None = None, **options: Any)
     import pandas as pd
 
     return pd.DataFrame(data, None if index is None else pd.Index(index, name=name), **options)
+
+
+def table_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, Any]) -> DataFrame:
+    """With the `columns` of these types. A cell that its row lacks is empty."""
+    rows = list(rows)
+    cells = [
+        [row.get(name, "" if kind is str else None) for name, kind in columns.items()]
+        for row in rows
+    ]
+    return frame(cells, columns=list(columns), dtype=object).astype(columns)
 
 
 def labelled(layout: Layout, parts: dict[str, dict[str, Array]]) -> DataFrame:

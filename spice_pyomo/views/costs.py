@@ -21,9 +21,6 @@ def cost_facts(result: ChanceResult) -> dict[str, str]:
     else:
         facts |= security_facts(secure, plain)
         facts["Uncertainty adds"] = _extra(cost, secure, plain)
-        aside = result.outages is not None and (result.outages["status"] != "secure").any()
-        if aside and round(cost - secure, 2) < 0:
-            facts["Uncertainty adds"] += ", which is no saving if it sets more outages aside"
     return facts | {
         "Expected cost": f"{result.expected_cost:,.2f} per hour",
         "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items())

@@ -24,18 +24,7 @@ def scope(checked: Validation) -> str:
     if failing.empty:
         return " in the intact grid"
     after = f" after {count(len(failing), 'outage')} ({listing(failing, _NAMED)})"
-    return " in the intact grid and" * _intact_fails_too(checked) + after
-
-
-def _intact_fails_too(checked: Validation) -> bool:
-    """`holds` is one verdict on the grid and its outages, so go by the intact grid's intervals."""
-    table = checked.limits
-    if checked.joint:
-        return bool((checked.any_interval[0] > table["delta"]).any())
-    if checked.measure == "quantile":
-        return bool((table["rate_low"] > table["delta"]).any())
-    above, below = table["measure_low"] > table["limit"], table["measure_high"] < table["limit"]
-    return bool(above.where(table["side"] == "upper", below).any())
+    return " in the intact grid and" * (not checked.intact_holds) + after
 
 
 def reservation(checked: Validation) -> str:

@@ -8,7 +8,6 @@ from test_report import HOSTILE, Page, dispatch_page
 
 import spice_pyomo as sp
 from spice_pyomo.views import outage_rows
-from spice_pyomo.views.costs import cost_facts
 from spice_pyomo.views.terminal import dispatch_text
 from spice_pyomo.views.verdicts import held_out_text, verdict
 
@@ -67,13 +66,6 @@ def test_every_view_has_the_count_and_both_costs(result, checked, tmp_path):
         assert "not secure against 1 outage set aside" in shown
 
 
-def test_a_lower_cost_under_uncertainty_is_not_called_a_saving(result):
-    assert "no saving" not in cost_facts(result)["Uncertainty adds"]
-    cheaper = replace(result, secure_cost=result.cost + 5)
-    assert cost_facts(cheaper)["Uncertainty adds"].startswith("-5.00")
-    assert "no saving" in cost_facts(cheaper)["Uncertainty adds"]
-
-
 def test_a_verdict_says_where_the_dispatch_fails(checked):
     intact = replace(checked, holds=False)
     after = replace(intact, outages=checked.outages.assign(holds=[False, True, False]))
@@ -81,17 +73,8 @@ def test_a_verdict_says_where_the_dispatch_fails(checked):
     assert verdict(after) == "UNSAFE after 1 outage (branch 1 (1-2))"
     assert "Unsafe after 1 outage (branch 1 (1-2))" in Page(after._repr_html_()).text
     assert outage_rows.validation_section(after, 1).rows.cells[0][::7] == ["branch 1 (1-2)", "NO"]
-    beyond = checked.limits["limit"] + 1
-    for both in (
-        replace(after, limits=checked.limits.assign(rate_low=0.2)),
-        replace(after, joint=True, any_interval=(0.2, 0.3)),
-        replace(
-            after,
-            measure="cvar",
-            limits=checked.limits.assign(measure_low=beyond, measure_high=beyond),
-        ),
-    ):
-        assert verdict(both) == "UNSAFE in the intact grid and after 1 outage (branch 1 (1-2))"
+    both = replace(after, intact_holds=False)
+    assert verdict(both) == "UNSAFE in the intact grid and after 1 outage (branch 1 (1-2))"
 
 
 def test_the_worst_of_those_set_aside_come_first(result):

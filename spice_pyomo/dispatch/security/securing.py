@@ -1,6 +1,6 @@
 """A dispatch's outages from start to table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ from spice_pyomo.dispatch.records import Verdict
 from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.dispatch.security.findings import Findings
 from spice_pyomo.dispatch.security.job import OutageJob
-from spice_pyomo.dispatch.security.rows import SecureRows
+from spice_pyomo.dispatch.security.optimiser import SecureRows
 from spice_pyomo.dispatch.security.states import OutageStates
 from spice_pyomo.dispatch.security.table import outage_table
 from spice_pyomo.dispatch.states import State
@@ -40,19 +40,28 @@ def team_for(
 
 class Securing:
     """Making one finds the secure dispatch without uncertainty, which costs `cost`. Its rows then
-    stay, for the rounds that add the margins."""
+    stay, for the rounds that add the margins. The outages `aside` are not provided for."""
 
-    def __init__(self, job: OutageJob, intact: Rows, team: Workers) -> None:
-        self._job, self._rows, self._states = job, SecureRows(intact, job), OutageStates(job, team)
+    def __init__(
+        self, job: OutageJob, intact: Rows, team: Workers, aside: Set[int] = frozenset()
+    ) -> None:
+        self._job, self._team, self._problem = job, team, intact.problem
+        self._rows, self._states = SecureRows(intact, job), OutageStates(job, team)
+        self._rows.triage.aside |= aside
         self._findings: Findings
         self.rounds, (self._findings,) = find_dispatch(self._rows, [self._states], tuning.ROUNDS)
-        self.cost = self._rows.cost
+        self.cost = self._rows.rows.cost
 
     def under_uncertainty(self, intact: State, max_rounds: int) -> tuple[list[Round], Verdict]:
-        self._states.intact = intact
+        """If that sets more outages aside, `cost` becomes that of securing the others."""
+        before, self._states.intact = self._findings.aside, intact
+        self._rows.go_on(max_rounds)
         rounds, (last, self._findings) = find_dispatch(
             self._rows, [intact, self._states], max_rounds
         )
+        if (aside := self._findings.aside) != before:
+            afresh = Rows(self._job.plan.problem(self._problem.grid))
+            self.cost = Securing(self._job, afresh, self._team, aside).cost
         return rounds, last
 
     def table(self) -> DataFrame:

@@ -58,14 +58,14 @@ class OutageStates:
         """Those that have rows, and each limit's worst few by what they last did to it."""
         dispatch, outer = self._at.dispatch, self._at.outer.ravel()
         rows = [
-            (np.full(len(p.keys), i), p.keys, outer[p.keys] + p.rise - p.bounds, np.abs(p.rise))
+            (np.full(len(p.keys), i), p.keys, outer[p.keys] + p.rise - p.bounds)
             for i, p in self._rises.items()
             if i not in dispatch.aside
         ]
         if not rows:
             return []
-        outage, key, excess, size = map(np.concatenate, zip(*rows, strict=True))
-        near = excess > -tuning.FORESIGHT * size
+        outage, key, excess = map(np.concatenate, zip(*rows, strict=True))
+        near = excess > 0
         chosen = outage[near][worst_few(key[near], excess[near], 2 * tuning.WORST_OUTAGES)]
         return sorted({*chosen.tolist(), *dispatch.outage_rows})
 

@@ -12,13 +12,13 @@ from spice_pyomo.dispatch.security.findings import Finding, Findings
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Loss
 from spice_pyomo.quantities import quantity
-from spice_pyomo.results import Limits, frame
+from spice_pyomo.results import Limits, table_of
 from spice_pyomo.support import DataFrame, count, listing
 
-_LIMIT = {"quantity": str, "element": object, "where": str, "side": str, "limit": float}
+LIMIT_COLUMNS = {"quantity": str, "element": object, "where": str, "side": str, "limit": float}
 _COLUMNS: dict[str, Any] = {
     **{"outage": str, "row": "Int64", "name": str, "status": str, "binding": bool},
-    **{f"worst_{name}": kind for name, kind in (_LIMIT | {"value": float}).items()},
+    **{f"worst_{name}": kind for name, kind in (LIMIT_COLUMNS | {"value": float}).items()},
     **{"shortfall": float, "lost_load_mw": float, "reason": str},
 }
 
@@ -31,11 +31,7 @@ def outage_table(findings: Findings, dispatch: Dispatch, losses: list[Loss]) -> 
         row |= {"status": finding.status, "binding": any(binding.values())}
         row |= _worst(finding, findings.limits, binding) | {"lost_load_mw": loss.load_mw}
         rows.append(row | {"reason": " ".join(_reasons(row, finding, loss))})
-    columns = {
-        name: [row.get(name, "" if kind is str else None) for row in rows]
-        for name, kind in _COLUMNS.items()
-    }
-    return frame(columns).astype(_COLUMNS)
+    return table_of(rows, _COLUMNS)
 
 
 def _worst(finding: Finding, limits: Limits, binding: Mapping[int, bool]) -> dict[str, Any]:
@@ -47,7 +43,7 @@ def _worst(finding: Finding, limits: Limits, binding: Mapping[int, bool]) -> dic
     binds = np.array([binding.get(key, False) for key in finding.keys.tolist()])
     at = np.lexsort((excess, binds, finding.failing))[-1]
     side, entry, scale = sides[at], entries[at], limits.scale[entries[at]]
-    facts = dict(zip(_LIMIT, limits.row(side, entry), strict=True))
+    facts = dict(zip(LIMIT_COLUMNS, limits.row(side, entry), strict=True))
     facts["limit"] = (2 * side - 1) * finding.bounds[at] * scale
     facts["value"] = (abs if limits.is_flow[entry] else np.real)(finding.nominal[at]) * scale
     shortfall = finding.excess[at] * scale if finding.failing[at] else 0.0

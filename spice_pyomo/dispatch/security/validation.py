@@ -14,21 +14,21 @@ from spice_pyomo.dispatch.rates import CONFIDENCE, judged
 from spice_pyomo.dispatch.rules.levels import levels_by_element
 from spice_pyomo.dispatch.rules.rule import checked_measure
 from spice_pyomo.dispatch.security.job import OutageJob, Point
+from spice_pyomo.dispatch.security.table import LIMIT_COLUMNS
 from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import SolveError
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.propagation import run_samples
 from spice_pyomo.quantities import slices
-from spice_pyomo.results import INWARD, frame, interval
+from spice_pyomo.results import INWARD, interval, table_of
 from spice_pyomo.scenarios.limited import Gauge, Limited, magnitudes
 from spice_pyomo.support import Array, DataFrame, report, tolerances
 
 _TAIL = (1 - CONFIDENCE) / 2
 _PART, _TOGETHER = 8, 8
-_WORST = ("quantity", "element", "where", "side", "limit")
-_COLUMNS: dict[str, Any] = {"samples": 0, "unsolved": 0, "any_rate": np.nan, "holds": False}
-_COLUMNS |= {f"worst_{name}": None for name in _WORST}
-_COLUMNS |= dict.fromkeys(("delta", "rate", "rate_low", "rate_high"), np.nan)
+_COUNTS = {"samples": int, "unsolved": int, "any_rate": float, "holds": bool}
+_WORST = {f"worst_{name}": kind for name, kind in LIMIT_COLUMNS.items()}
+_RATES = dict.fromkeys(("delta", "rate", "rate_low", "rate_high"), float)
 Row = dict[str, Any]
 
 
@@ -62,11 +62,11 @@ def validate_outages(
         for position, row in job.run(team, _count, point, tasks):
             rows[left[position]] = row
             report("Outages near a limit", position + 1, len(left))
-    columns = {
-        name: [rows.get(i, {}).get(name, none) for i in range(len(claims))]
-        for name, none in _COLUMNS.items()
-    }
-    return claims[["outage", "row", "name", "status"]].join(frame(columns))
+    unsampled = {"samples": 0, "unsolved": 0}
+    table = table_of(
+        (rows.get(i, unsampled) for i in range(len(claims))), _COUNTS | _WORST | _RATES
+    )
+    return claims[["outage", "row", "name", "status"]].join(table)
 
 
 def _glance(
@@ -93,15 +93,17 @@ def _rates(gauge: Gauge, after: Limited, delta: Array, promise: Promise) -> Row:
     failed = signed > bounds[:, None]
     failing = int(failed.any(axis=0).sum()) + unsolved
     clear = not failing and (checked_measure(promise.measure)(signed, delta[entry]) <= bounds).all()
-    row = {"samples": count, "unsolved": unsolved, "any_rate": failing / count}
+    row: Row = {"samples": count, "unsolved": unsolved, "any_rate": failing / count}
     row |= {"holds": bool(clear), "clear": bool(clear)}
     if not (len(entry) and solved.any()):
         return row
     worst = np.lexsort((signed.max(axis=1) - bounds, failed.sum(axis=1) / delta[entry]))[-1]
     failures = failed[worst].sum() + unsolved
     low, high = map(float, interval(np.array(failures), count, _TAIL))
-    facts = zip(_WORST, limits.row(side[worst], entry[worst]), strict=True)
-    row |= {f"worst_{name}": fact for name, fact in facts}
+    row |= zip(_WORST, limits.row(side[worst], entry[worst]), strict=True)
+    row["worst_limit"] = (
+        (2 * side[worst] - 1) * after.bounds[side, entry][worst] * limits.scale[entry[worst]]
+    )
     return row | {
         "delta": delta[entry[worst]],
         "rate": failures / count,
@@ -122,9 +124,9 @@ def _count(
     if samples.unsolved == len(inputs):
         return _unsolved(inputs)
     checked = judged(samples, promise.levels, promise.measure, joint=promise.joint, tests=tests)
-    table, row = checked.limits, {name: getattr(checked, name) for name in list(_COLUMNS)[:4]}
+    table, row = checked.limits, {name: getattr(checked, name) for name in _COUNTS}
     highest = checked.any_interval[1] if promise.joint else table["rate_high"]
     row["clear"] = bool(np.all(highest < table["delta"]))
     for worst in table.head(1).to_dict("records"):
-        row |= {name: worst[name.removeprefix("worst_")] for name in list(_COLUMNS)[4:]}
+        row |= {name: worst[name.removeprefix("worst_")] for name in _WORST | _RATES}
     return row

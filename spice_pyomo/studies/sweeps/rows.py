@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.quantities import LIMIT_KINDS, quantity
-from spice_pyomo.results import LEAST, MOST, Expansion, Samples, frame, risk_table
+from spice_pyomo.results import LEAST, MOST, Expansion, Samples, risk_table, table_of
 from spice_pyomo.support import Array, DataFrame, percent
 
 Row = dict[str, Any]  # plain values; what does not apply is left out
@@ -113,8 +113,4 @@ def sobol_driver(expansion: Expansion, name: str, position: int) -> str:
 
 
 def as_table(rows: Mapping[str, Row]) -> DataFrame:
-    columns = {
-        name: [row.get(name, "" if kind is str else None) for row in rows.values()]
-        for name, kind in COLUMNS.items()
-    }
-    return frame(columns, list(rows), "scenario").astype(COLUMNS)
+    return table_of(rows.values(), COLUMNS).set_axis(list(rows)).rename_axis("scenario")

@@ -1,0 +1,119 @@
+"""The OPF within the intact grid's margins and the outages' rows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.records import Dispatch
+from spice_pyomo.dispatch.rows import Rows
+from spice_pyomo.dispatch.security.findings import Finding, Findings
+from spice_pyomo.dispatch.security.job import OutageJob
+from spice_pyomo.dispatch.security.rows import OutageRows, cushion
+from spice_pyomo.dispatch.security.slopes import Slopes, slopes_after
+from spice_pyomo.dispatch.security.states import worst_few
+from spice_pyomo.dispatch.security.triage import Triage
+from spice_pyomo.errors import SolveError
+
+
+class SecureRows:
+    """The verdict on the outages is the last, and `intact` takes the others."""
+
+    def __init__(self, intact: Rows, job: OutageJob) -> None:
+        self._intact, self._job, self._problem = intact, job, intact.problem
+        self.rows, self.triage = OutageRows(self._problem), Triage()
+        self.last: Dispatch | None = None
+        self._excess: dict[int, float] = {}  # of each outage that failed in the last round
+        self._easings, self._rounds_left = 0, math.inf
+
+    def go_on(self, max_rounds: int) -> None:
+        """Further rounds start from the last dispatch. Rows are eased only in the first half."""
+        self._easings, self._rounds_left = 0, max_rounds / 2
+        self.triage.failures.clear()
+
+    @property
+    def _may_ease(self) -> bool:
+        return self._easings < tuning.EASINGS and self._rounds_left > 0
+
+    def solve(self, last: Sequence[Any]) -> Dispatch:
+        if not last and self.last is not None:
+            return self.last
+        if last:
+            self._revise(last[-1])
+            self._rounds_left -= 1
+        dispatch = self._intact.solve(last[:-1])
+        while dispatch.prices is not None:
+            self.rows.read()
+            if not (given_up := self.triage.give_up(self.rows.shortfalls, self._excess)):
+                break
+            with self._problem.editing():
+                self.rows.remove(given_up)
+            self._problem.far = True
+            dispatch = self._intact.solve(())
+        aside = frozenset(self.triage.aside)
+        self.last = replace(dispatch, outage_rows=self.rows.binding, aside=aside)
+        return self.last
+
+    def accepts(self, verdicts: Sequence[Any]) -> bool:
+        """Whether the dispatch pays for nothing that it does not get."""
+        needless = self._may_ease and self.rows.needless(verdicts[-1])
+        wasted = needless or self.rows.shortfalls or self._helpless(verdicts[-1])
+        return self._intact.accepts(verdicts[:-1]) and not wasted
+
+    def _helpless(self, findings: Findings) -> set[int]:
+        """Those with rows that lack a power flow, and have no failing limit to lead them to one."""
+        lacking = {i for i, finding in findings.of.items() if finding.cause}
+        return lacking.difference(findings.failing).intersection(self.rows.binding)
+
+    def _revise(self, findings: Findings) -> None:
+        if not findings.of:
+            return
+        helpless, had_rows = self._helpless(findings), set(self.rows.binding)
+        short = self.rows.shortfalls.keys()
+        missed = (had_rows & findings.failing.keys()) | helpless | short
+        self.triage.count_failures({i: self.rows.price(i) for i in sorted(missed)})
+        # Rows that are eased while others are still being found would let the dispatch zigzag.
+        if short or (findings.settled and self._may_ease):
+            self._easings += self.rows.ease(findings) and not short
+        failing = {i: f for i, f in findings.failing.items() if i not in self.triage.aside}
+        self._excess = {i: float((f.aim - f.bounds).max()) for i, f in failing.items()}
+        if (dropped := helpless | (self.triage.aside & had_rows)) or failing:
+            with self._problem.editing():
+                self._add(findings, wanted := _wanted(failing))
+                self.rows.remove(dropped)
+            self._easings *= had_rows.issuperset(wanted)
+            self._problem.far = bool(dropped) or max(self._excess.values()) > tuning.FAR
+
+    def _add(self, findings: Findings, wanted: dict[int, list[int]]) -> None:
+        assert self.last is not None
+        gauge, limits = self._job.gauge((self.last.set_points, self.last.state)), findings.limits
+        losses = [self._job.losses[i] for i in wanted]
+        for i, loss, flow in zip(wanted, losses, gauge.flows.nominals(losses), strict=True):
+            if isinstance(flow, SolveError):
+                self.triage.count_failures({i: 0.0})
+                continue
+            keys = findings.of[i].keys[wanted[i]]
+            found = slopes_after(gauge, loss, flow, keys % len(limits.scale))
+            for place, key, slopes in zip(wanted[i], keys.tolist(), found.slopes, strict=True):
+                excess = findings.of[i].aim[place] - findings.of[i].bounds[place]
+                inside = cushion(limits, key, excess, self.triage.failures[i])
+                self.rows.add(findings, i, place, Slopes(found.powers, slopes), inside)
+
+
+def _wanted(failing: dict[int, Finding]) -> dict[int, list[int]]:
+    """By outage, the places in its finding that get a row."""
+    rows = [
+        (i, place, finding.keys[place], finding.aim[place] - finding.bounds[place])
+        for i, finding in failing.items()
+        for place in np.flatnonzero(finding.failing)
+    ]
+    outage, place, key, excess = np.array(rows).reshape(-1, 4).T
+    chosen = worst_few(key, excess, tuning.WORST_OUTAGES)
+    chosen[chosen] = worst_few(outage[chosen], excess[chosen], tuning.WORST_LIMITS)
+    wanted: dict[int, list[int]] = {}
+    for i, own in zip(outage[chosen].tolist(), place[chosen].tolist(), strict=True):
+        wanted.setdefault(int(i), []).append(int(own))
+    return wanted
