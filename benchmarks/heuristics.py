@@ -36,6 +36,20 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "STIFF": {"STIFF": 1.0},
     "HARD_STOPS": {"HARD_STOPS": False},
 }
+WITH_OUTAGES: dict[str, dict[str, Any]] = {
+    "WORST_OUTAGES": {"WORST_OUTAGES": math.inf, "WORST_LIMITS": math.inf},
+    "OVERSHOOT": {"OVERSHOOT": 0.0, "OUTAGE_CUSHION": (0.0, 0.0)},
+    "EASINGS": {"EASINGS": 0},
+    "FAR": {"FAR": math.inf},
+    "PENALTY": {"PENALTY": 1.0},
+    "TOGETHER": {"TOGETHER": math.inf},
+    "NEARLY": {"NEARLY": 0.0},
+    "PATIENCE": {"PATIENCE": math.inf, "ROUNDS": 40},
+    "FEW_PROBES": {"FEW_PROBES": None},
+    "ROUGH": {"ROUGH": math.inf},
+    "COLLAPSED": {"COLLAPSED": 0.0},
+}
+WITHOUT |= WITH_OUTAGES
 
 
 @dataclass(frozen=True)
@@ -72,10 +86,14 @@ def _counting(work: Counter[str]) -> Iterator[None]:
 
 
 def outcome(study: tuple[Any, Any], without: str | None, **options: Any) -> Outcome:
+    """Of the chance-constrained OPF, or of the plain one if the study has no uncertainty."""
     work: Counter[str] = Counter()
     with patch.dict(vars(tuning), WITHOUT[without] if without else {}), _counting(work):
         try:
-            result, error = sp.chance_constrained_opf(*study, engine="newton", **options), ""
+            if study[1] is None:
+                result, error = sp.optimal_power_flow(*study, **options), ""
+            else:
+                result, error = sp.chance_constrained_opf(*study, engine="newton", **options), ""
         except sp.SolveError as failure:
             result, error = None, str(failure)
     return Outcome(result, error, work["steps"], work["numbers"])
@@ -94,7 +112,7 @@ def _studies(most: int) -> Iterator[tuple[tuple[Any, Any], dict[str, Any]]]:
 
 
 def main() -> None:
-    given = arguments(__doc__, list(WITHOUT), buses=200)
+    given = arguments(__doc__, [name for name in WITHOUT if name not in WITH_OUTAGES], buses=200)
     warnings.simplefilter("ignore", sp.SpiceWarning)
     studies, rows = list(_studies(3 if given.quick else given.buses)), []
     for name in [None, *given.only[: 2 if given.quick else None]]:

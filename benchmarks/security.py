@@ -55,18 +55,26 @@ def known(quick: bool, _: int) -> None:
     show("Known costs", header, rows)
 
 
+def set_aside(name: str) -> list[Any]:
+    network = sp.read_case(name)
+    found, cells = secure(network, sp.outages(network, voltage_band=0.05), "range")
+    aside = found.outages.query("status != 'secure'")["worst_quantity"]
+    causes = Counter(_CAUSES.get(quantity, "flow") for quantity in aside)
+    counts = [causes[cause] for cause in ("flow", *_CAUSES.values())]
+    row = [
+        name,
+        len(found.outages),
+        *counts,
+        f"{found.cost / baseline()[name][1] - 1:z.2%}",
+        *cells,
+    ]
+    print(*row, flush=True)
+    return row
+
+
 def pglib(quick: bool, buses: int) -> None:
-    rows = []
-    for name, (size, plain) in baseline().items():
-        if "__" in name or size > (5 if quick else buses):
-            continue
-        network = sp.read_case(name)
-        found, cells = secure(network, sp.outages(network, voltage_band=0.05), "range")
-        aside = found.outages.query("status != 'secure'")["worst_quantity"]
-        causes = Counter(_CAUSES.get(quantity, "flow") for quantity in aside)
-        counts = [causes[cause] for cause in ("flow", *_CAUSES.values())]
-        rows.append([name, len(found.outages), *counts, f"{found.cost / plain - 1:z.2%}", *cells])
-        print(*rows[-1], flush=True)
+    sizes = {name: size for name, (size, _) in baseline().items() if "__" not in name}
+    rows = [set_aside(name) for name, size in sizes.items() if size <= (5 if quick else buses)]
     header = ["Case", "Outages", "Flow", "Voltage", "Reserve", "No power flow", "Security adds"]
     show("Set aside, by cause", [*header, "Rounds", "Seconds", "Worst excess (p.u.)"], rows)
 

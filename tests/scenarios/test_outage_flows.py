@@ -95,7 +95,13 @@ def test_one_of_two_slack_buses_can_be_lost(lost):
 def test_a_sweep_by_differences_agrees_with_true_power_flows(options, monkeypatch):
     network = optimum("case118_ieee")
     uncertainty = sp.load_areas(network, 4, 0.02)
-    outages = sp.outages(network, branches=[3, 30, 60, 100, 134, 150, 177, 184], generators=[3, 40], rating_factor=1.1, voltage_band=0.02)
+    outages = sp.outages(
+        network,
+        branches=[3, 30, 60, 100, 134, 150, 177, 184],
+        generators=[3, 40],
+        rating_factor=1.1,
+        voltage_band=0.02,
+    )
     asked = {"outages": outages, "samples": 600, "workers": 1} | options
     true = sp.sweep(network, uncertainty, uq="mc", **asked)
     own, sampled = [], sweeps.Study._sampled
