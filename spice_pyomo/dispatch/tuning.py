@@ -65,8 +65,8 @@ OVERSHOOT, OUTAGE_CUSHION, GROWTH = 0.1, (2e-4, 5e-3), 2
 EASINGS, NEEDLESS_COST = 3, 1e-4
 # IPOPT's multipliers mislead it once a limit is passed by this many sizes.
 FAR = 0.3
-# A row gives way at this multiple of the price of power.
-PENALTY = 1e3
+# A row gives way at this multiple of the price of power, and a voltage at STIFF times that.
+PENALTY = 100.0
 # Outages are set aside together if their shortfalls lie within this factor of the largest.
 TOGETHER = 4
 # A shortfall below this share of the excess may be no more than the error of the slopes.
@@ -76,8 +76,9 @@ NEARLY = 0.1
 PATIENCE, ROUNDS = 10, 1000
 # An outage's samples. So many true power flows bound those of one that is far from its limits.
 FEW_PROBES = 8
-# Fitted differences serve if their error is below this share of a near limit's deviation.
-ROUGH = 0.03
+# Estimated samples serve if their error varies by less than this share of a near limit's deviation,
+# or by a harmless number of sizes, among so many true power flows at its reach.
+ROUGH, HARMLESS, EDGE_SAMPLES = 0.05, 2e-3, 8
 # Unless the first share of the probes has no power flow, true ones count the samples that have
 # none: so many that δ of them are the second number.
 COLLAPSED, COLLAPSES = 0.25, 20

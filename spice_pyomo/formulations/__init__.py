@@ -1,7 +1,12 @@
 """Every equation of the grid, as Pyomo components. Solves nothing."""
 
 from spice_pyomo.formulations.branches import add_adjustable_branches
-from spice_pyomo.formulations.components import VARIABLES, compile_grid_model, limit_sizes
+from spice_pyomo.formulations.components import (
+    EQUATIONS,
+    VARIABLES,
+    compile_grid_model,
+    limit_sizes,
+)
 from spice_pyomo.formulations.costs import cost_curves, curve_cost
 from spice_pyomo.formulations.demand import demand_edits, follow_demand
 from spice_pyomo.formulations.description import describe, description

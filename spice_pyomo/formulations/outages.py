@@ -132,6 +132,9 @@ class OutageValues:
             for name in ("p_load", "q_load", "p_slope", "q_slope"):
                 at = self._loaded if name.endswith("slope") else np.arange(len(self._grid.bus))
                 values[name] = numbers(name) * ~np.isin(at, loss.buses)
+        if loss.drawn is not None:
+            for name, part in (("p_load", loss.drawn.real), ("q_load", loss.drawn.imag)):
+                values[name] = values.get(name, numbers(name)) + part
         if len(loss.units):
             values |= self._without_units(loss, numbers, shared)
         if len(loss.units) or qg is not None:

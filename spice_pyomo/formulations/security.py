@@ -7,7 +7,6 @@ P and one for Q, inside a circle. All rows of an outage may `give` way together,
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
 
 from spice_pyomo.formulations.description import describe
@@ -32,29 +31,33 @@ def set_penalty(m: Any, outages: Iterable[int], price: float) -> None:
     m.security_.penalty.expr = sum(price * m.security_.give[outage] for outage in outages)
 
 
-def power_variable(m: Any, grid: Grid, name: str, row: int) -> Any:
+def power_variable(m: Any, grid: Grid, name: str, position: int) -> Any:
     """That of "pg", "qg" or a flow such as "p_from". A flow's is added when first asked for."""
     if name in ("pg", "qg"):
-        return m.component(name)[row]
+        return m.component(name)[int(grid.gen[position])]
     block, (part, end) = m.security_, name.split("_")
-    if (name, row) not in block.flow_definition:
-        power = end_power(m, grid, int(np.searchsorted(grid.branch, row)), end)["pq".index(part)]
-        _define(block.flow[name, row], power, block.flow_definition, (name, row))
-    return block.flow[name, row]
+    if (name, position) not in block.flow_definition:
+        power = end_power(m, grid, position, end)["pq".index(part)]
+        _define(block.flow[name, position], power, block.flow_definition, (name, position))
+    return block.flow[name, position]
 
 
-def add_row(m: Any, number: int, outage: int, forms: list[Any], room: float) -> list[Any]:
-    """Returns the variables that the forms define."""
-    block, give = m.security_, m.security_.give[outage]
+def add_row(
+    m: Any, number: int, outage: int, forms: list[Any], room: float, weight: float
+) -> list[Any]:
+    """Giving way counts `weight` times. Returns the variables that the forms define."""
+    block = m.security_
     variables = [block.form[number, i] for i in range(len(forms))]
     for i, (variable, form) in enumerate(zip(variables, forms, strict=True)):
         _define(variable, form, block.form_definition, (number, i))
     block.room[number] = room
+    given = block.room[number] + block.give[outage] / weight
     if len(variables) == 1:
-        block.row[number] = variables[0] - block.room[number] - give <= 0
-    else:  # scaled so that `give` is about a change in the radius
-        square = sum(part * part for part in variables) - block.room[number] * block.room[number]
-        block.row[number] = square / (2 * room) - give <= 0
+        block.row[number] = variables[0] - given <= 0
+    else:  # scaled so that its multiplier is about the price of the radius
+        block.row[number] = (sum(part * part for part in variables) - given * given) / (
+            2 * room
+        ) <= 0
     return variables
 
 

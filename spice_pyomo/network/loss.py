@@ -18,13 +18,14 @@ from spice_pyomo.support import Array, name_buses
 class Loss:
     """Positions in `grid`: the `buses` that are cut off, and the `branches` and `units` that fail
     or are cut off. `ends` has a column of end (0 for from) and branch for each end of a failed
-    branch at a bus that goes on."""
+    branch at a bus that goes on. On the way to an outage, power is `drawn` at each bus."""
 
     grid: Grid
     buses: Array
     branches: Array
     units: Array
     ends: Array
+    drawn: Array | None = None
 
     @staticmethod
     def of(grid: Grid, branches: Sequence[int] = (), generators: Sequence[int] = ()) -> "Loss":

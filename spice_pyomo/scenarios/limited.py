@@ -105,18 +105,26 @@ class Gauge:
     def of(self, layout: Layout, state: Array, entries: Array) -> Array:
         return read_entries(self.limits, layout, state.__getitem__, entries, state.shape[1])
 
+    def power(self, name: str, position: int) -> float:
+        """The intact grid's "pg", "qg" or flow such as "p_from", in per unit."""
+        part = f"{name}_{'mw' if name[0] == 'p' else 'mvar'}"
+        whole, factor = _PARTS.get(part, (part, 1))
+        entry = self.limits.entries[whole][position]
+        return float((self.nominal[entry, 0] / factor).real * self.limits.per_unit[entry])
+
     def layout(self, loss: Loss) -> Layout:
         """It has the limits that are left."""
         switches, grid = self.flows.switches(loss), loss.applied(self.flows.limits)
-        return replace(
-            self.limits.layout, grid=replace(grid, stops=switches.stops if switches else None)
-        )
+        grid = replace(grid, stops=switches.stops if switches else None)
+        return replace(self.limits.layout, grid=grid, extras=self.flows.extras(loss))
 
     def bounds(self, loss: Loss) -> Array:
         limits = self.limits
-        if len(loss.units):
+        if len(loss.units) or limits.layout.extras:
             after = Limits(self.layout(loss))
-            return _signed(after) * after.scale / limits.scale
+            bounds = _signed(after) * after.scale / limits.scale
+            bounds[:, limits.entries["qg_mvar"][loss.units]] = np.inf
+            return bounds
         bounds = self._bounds.copy()
         for name, lost in (("vm_pu", loss.buses), *((name, loss.branches) for name in FLOWS)):
             bounds[:, limits.entries.get(name, lost)[lost]] = np.inf

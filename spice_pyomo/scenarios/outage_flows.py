@@ -21,6 +21,8 @@ from spice_pyomo.errors import InputError, SolveError
 from spice_pyomo.formulations import OutageValues, add_outages, description, split_depends_on_output
 from spice_pyomo.network import Grid, Loss, Network, voltage_floor
 from spice_pyomo.network.columns import REF
+from spice_pyomo.quantities import Extra
+from spice_pyomo.scenarios.own_limits import OwnLimits
 from spice_pyomo.support import Array, tolerances
 
 # A batch's dense systems grow with its changed rows, and its tables with its samples. An outage
@@ -43,6 +45,7 @@ class OutageModel:
         add_outages(m, grid, losses, movable_slack=movable)
         self.values, self.physics, self.intact = OutageValues(m, grid), physics, Loss.of(grid)
         self.system = own_system(m, network, physics)
+        self.own_limits = OwnLimits(self.system.model, grid)
 
 
 class OutageFlows:
@@ -70,7 +73,10 @@ class OutageFlows:
 
     def _after(self, loss: Loss, intact: FlowSystem) -> FlowSystem:
         moved = intact.moved(self._values(loss), intact.start)
-        return replace(moved, left=loss.applied(self.limits))
+        return replace(moved, left=loss.applied(self.limits), extras=self.extras(loss))
+
+    def extras(self, loss: Loss) -> dict[str, Extra]:
+        return self._model.own_limits.after(loss)
 
     def _switches(self, loss: Loss) -> Switches | None:
         if self.intact.switches is None or not len(loss.units):
@@ -99,6 +105,14 @@ class OutageFlows:
         jobs = [(loss, np.zeros((1, self.inputs))) for loss in losses]
         for loss, (points, solved) in zip(losses, self._batched(jobs), strict=True):
             yield self._nominal(loss, points[:, 0] if solved[0] else None)
+
+    def last_solved(self, losses: Sequence[Loss]) -> tuple[int, Nominal] | None:
+        """The position and the power flow of the last one that the intact grid's factors solve."""
+        found = self._batched([(loss, np.zeros((1, self.inputs))) for loss in losses])
+        for i, (points, solved) in reversed(list(enumerate(found))):
+            if solved[0] and isinstance(flow := self._nominal(losses[i], points[:, 0]), Nominal):
+                return i, flow
+        return None
 
     def _nominal(self, loss: Loss, point: Array | None) -> Nominal | SolveError:
         with suppress(SolveError):

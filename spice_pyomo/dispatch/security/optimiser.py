@@ -10,6 +10,7 @@ import numpy as np
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.records import Dispatch
 from spice_pyomo.dispatch.rows import Rows
+from spice_pyomo.dispatch.security.collapse import towards_a_solution
 from spice_pyomo.dispatch.security.findings import Finding, Findings
 from spice_pyomo.dispatch.security.job import OutageJob
 from spice_pyomo.dispatch.security.rows import OutageRows, cushion
@@ -17,6 +18,7 @@ from spice_pyomo.dispatch.security.slopes import Slopes, slopes_after
 from spice_pyomo.dispatch.security.states import worst_few
 from spice_pyomo.dispatch.security.triage import Triage
 from spice_pyomo.errors import SolveError
+from spice_pyomo.scenarios.limited import Gauge
 
 
 class SecureRows:
@@ -28,6 +30,7 @@ class SecureRows:
         self.last: Dispatch | None = None
         self._excess: dict[int, float] = {}  # of each outage that failed in the last round
         self._easings, self._rounds_left = 0, math.inf
+        self._unguided: set[int] = set()
 
     def go_on(self, max_rounds: int) -> None:
         """Further rounds start from the last dispatch. Rows are eased only in the first half."""
@@ -61,46 +64,72 @@ class SecureRows:
         """Whether the dispatch pays for nothing that it does not get."""
         needless = self._may_ease and self.rows.needless(verdicts[-1])
         wasted = needless or self.rows.shortfalls or self._helpless(verdicts[-1])
+        wasted = wasted or self._collapsed(verdicts[-1])
         return self._intact.accepts(verdicts[:-1]) and not wasted
 
     def _helpless(self, findings: Findings) -> set[int]:
         """Those with rows that lack a power flow, and have no failing limit to lead them to one."""
         lacking = {i for i, finding in findings.of.items() if finding.cause}
-        return lacking.difference(findings.failing).intersection(self.rows.binding)
+        return (
+            lacking.difference(findings.failing, self._collapsed(findings))
+            & self.rows.binding.keys()
+        )
+
+    def _collapsed(self, findings: Findings) -> set[int]:
+        """Those with no power flow that may yet be led to one."""
+        unsolved = {i for i, finding in findings.of.items() if not finding.solved}
+        return unsolved - self.triage.aside - self._unguided
 
     def _revise(self, findings: Findings) -> None:
         if not findings.of:
             return
-        helpless, had_rows = self._helpless(findings), set(self.rows.binding)
-        short = self.rows.shortfalls.keys()
-        missed = (had_rows & findings.failing.keys()) | helpless | short
+        assert self.last is not None
+        gauge, had_rows = (
+            self._job.gauge((self.last.set_points, self.last.state)),
+            set(self.rows.binding),
+        )
+        led = {
+            i: towards_a_solution(gauge, self._job.losses[i])
+            for i in sorted(self._collapsed(findings))
+        }
+        self._unguided |= {i for i, way in led.items() if way is None}
+        helpless, short = self._helpless(findings), self.rows.shortfalls.keys()
+        missed = (had_rows & {*findings.failing, *led}) | short
         self.triage.count_failures({i: self.rows.price(i) for i in sorted(missed)})
         # Rows that are eased while others are still being found would let the dispatch zigzag.
-        if short or (findings.settled and self._may_ease):
+        if short or (findings.settled and not led and self._may_ease):
             self._easings += self.rows.ease(findings) and not short
         failing = {i: f for i, f in findings.failing.items() if i not in self.triage.aside}
-        self._excess = {i: float((f.aim - f.bounds).max()) for i, f in failing.items()}
-        if (dropped := helpless | (self.triage.aside & had_rows)) or failing:
+        ways = {i: way for i, way in led.items() if way and i not in self.triage.aside}
+        found = failing | {i: finding for i, (finding, _) in ways.items()}
+        self._excess = {i: float((f.aim - f.bounds).max()) for i, f in found.items()}
+        wanted = _wanted(failing) | {i: [0] for i in ways}
+        if (dropped := helpless | (self.triage.aside & had_rows)) or wanted:
+            slopes = self._slopes(gauge, failing, wanted) | {i: way[1] for i, way in ways.items()}
             with self._problem.editing():
-                self._add(findings, wanted := _wanted(failing))
+                for i, own in slopes.items():
+                    self._add(gauge, i, found[i], wanted[i], own)
                 self.rows.remove(dropped)
             self._easings *= had_rows.issuperset(wanted)
-            self._problem.far = bool(dropped) or max(self._excess.values()) > tuning.FAR
+            self._problem.far = bool(dropped or ways) or max(self._excess.values()) > tuning.FAR
 
-    def _add(self, findings: Findings, wanted: dict[int, list[int]]) -> None:
-        assert self.last is not None
-        gauge, limits = self._job.gauge((self.last.set_points, self.last.state)), findings.limits
-        losses = [self._job.losses[i] for i in wanted]
-        for i, loss, flow in zip(wanted, losses, gauge.flows.nominals(losses), strict=True):
+    def _slopes(
+        self, gauge: Gauge, failing: dict[int, Finding], wanted: dict[int, list[int]]
+    ) -> dict[int, Slopes]:
+        losses, found = {i: self._job.losses[i] for i in wanted if i in failing}, {}
+        for i, flow in zip(losses, gauge.flows.nominals(list(losses.values())), strict=True):
             if isinstance(flow, SolveError):
                 self.triage.count_failures({i: 0.0})
-                continue
-            keys = findings.of[i].keys[wanted[i]]
-            found = slopes_after(gauge, loss, flow, keys % len(limits.scale))
-            for place, key, slopes in zip(wanted[i], keys.tolist(), found.slopes, strict=True):
-                excess = findings.of[i].aim[place] - findings.of[i].bounds[place]
-                inside = cushion(limits, key, excess, self.triage.failures[i])
-                self.rows.add(findings, i, place, Slopes(found.powers, slopes), inside)
+            else:
+                entries = failing[i].keys[wanted[i]] % len(gauge.every)
+                found[i] = slopes_after(gauge, losses[i], flow, entries)
+        return found
+
+    def _add(self, gauge: Gauge, i: int, finding: Finding, places: list[int], own: Slopes) -> None:
+        for place, slopes in zip(places, own.slopes, strict=True):
+            excess, failures = finding.aim[place] - finding.bounds[place], self.triage.failures[i]
+            inside = cushion(gauge.limits, finding.keys[place], excess, failures)
+            self.rows.add(gauge.limits, i, finding, place, Slopes(own.powers, slopes), inside)
 
 
 def _wanted(failing: dict[int, Finding]) -> dict[int, list[int]]:

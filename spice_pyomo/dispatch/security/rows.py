@@ -118,10 +118,16 @@ class OutageRows:
         set_penalty(self._problem.model, sorted(self.binding), self._penalty)
 
     def add(
-        self, findings: Findings, outage: int, place: int, slopes: Slopes, inside: float
+        self,
+        limits: Limits,
+        outage: int,
+        finding: Finding,
+        place: int,
+        slopes: Slopes,
+        inside: float,
     ) -> None:
         """For the limit at that `place` in the outage's finding, to aim so far `inside` it."""
-        problem, limits, finding = self._problem, findings.limits, findings.of[outage]
+        problem = self._problem
         if not self._penalty:
             self._penalty = tuning.PENALTY * self._typical_price()
             declare_security(problem.model, problem.compiled.objective)
@@ -142,10 +148,11 @@ class OutageRows:
         room = finding.bounds[place] - margin - inside
         if is_flow and room < (least := tuning.LEAST_RATING * finding.bounds[place]):
             room, inside = least, min(inside, max(0.0, inside + room - least))
+        weight = tuning.STIFF if limits.is_voltage[entry] else 1.0
         number, block = next(self._numbers), problem.model.security_
-        variables = add_row(problem.model, number, outage, forms, float(room))
+        variables = add_row(problem.model, number, outage, forms, float(room), weight)
         self._rows.append(Row(number, outage, key, variables, block.room[number], inside))
-        block.give[outage].value = max(block.give[outage].value, self._rows[-1].excess)
+        block.give[outage].value = max(block.give[outage].value, weight * self._rows[-1].excess)
         problem.sizes |= dict.fromkeys(map(id, variables), 1.0)
         problem.sizes[id(block.give[outage])] = 1 / tuning.PENALTY
 
@@ -158,10 +165,7 @@ class OutageRows:
             if abs(slope) * grid.power_size > _NEGLIGIBLE
         ]
         if limits.is_flow[entry]:
-            end, line = (
-                quantity(limits.quantity[entry]).end,
-                int(grid.branch[limits.position[entry]]),
-            )
+            end, line = (quantity(limits.quantity[entry]).end, int(limits.position[entry]))
             p, q = (power_variable(m, grid, f"{part}_{end}", line) for part in "pq")
             return [*terms, (p, 1 / size), (q, 1j / size)]
         variable = self._problem.variables[entry]

@@ -25,26 +25,33 @@ _STEP = 1e-5  # typical powers
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """A power is "pg", "qg" or a flow such as "p_from", with its element's row in the case.
+    """A power is "pg", "qg" or a flow such as "p_from", with its element's position.
     `slopes` is (entries, powers), in sizes per unit, and complex for a flow."""
 
     powers: list[tuple[str, int]]
     slopes: Array
 
 
-def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slopes:
-    """`flow` is the outage's power flow."""
-    grid, m = loss.grid, flow.system.model.pyomo
-    terms = []  # a power, the bus that it is drawn at, and its sign
+def lost_powers(loss: Loss) -> list[tuple[str, int, int, int]]:
+    """Each power that is lost at a bus that goes on: its name, its element's position, that bus,
+    and the sign with which it was drawn there."""
+    grid, terms = loss.grid, []
     for end, i in loss.ends.T.tolist():
-        bus = BranchEnds.of(grid, ENDS[end], i).near
-        terms += [(f"{part}_{ENDS[end]}", grid.branch[i], bus, 1) for part in "pq"]
-    for unit in loss.units[~np.isin(grid.gen_bus[loss.units], loss.buses)]:
-        terms += [(name, grid.gen[unit], grid.gen_bus[unit], -1) for name in ("pg", "qg")]
+        bus = int(BranchEnds.of(grid, ENDS[end], i).near)
+        terms += [(f"{part}_{ENDS[end]}", i, bus, 1) for part in "pq"]
+    for unit in loss.units[~np.isin(grid.gen_bus[loss.units], loss.buses)].tolist():
+        terms += [(name, unit, int(grid.gen_bus[unit]), -1) for name in ("pg", "qg")]
+    return terms
+
+
+def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slopes:
+    """`flow` is the outage's power flow. The lost powers come first."""
+    grid, m, terms = loss.grid, flow.system.model.pyomo, lost_powers(loss)
     if flow.switches is not None:
-        units, lost = regulators(m, grid), grid.gen[loss.units]
+        units = regulators(m, grid)
         for b in np.array(list(m.switches_.buses))[flow.switches.sides != 0].tolist():
-            terms += [("qg", g, grid.positions(b), -1) for g in units[b] if g not in lost]
+            own = np.setdiff1d(np.searchsorted(grid.gen, units[b]), loss.units).tolist()
+            terms += [("qg", unit, int(grid.gen_bus[unit]), -1) for unit in own]
 
     compiled, e = flow.system.model.compiled, flow.system.equations
     place, injections = e.positions(e.rows), np.zeros((e.count, len(terms)))
@@ -56,12 +63,15 @@ def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slo
     moves = flow.map.state(e.slope @ flow.linearised.lu.solve(-step * injections))
     states = flow.state[:, None] + np.hstack([moves, -moves])
     above, below = np.split(gauge.of(flow.layout, states, entries), 2, axis=1)
-    powers, slopes = [(name, int(row)) for name, row, *_ in terms], (above - below) / (2 * step)
+    powers, slopes = (
+        [(name, position) for name, position, *_ in terms],
+        (above - below) / (2 * step),
+    )
 
     if stops := gauge.limits.layout.grid.stops:  # the lost units no longer count as balancing
         limits, sharing = gauge.limits, loss.units[stops.sharing[loss.units]]
         own = limits.position[entries, None] == grid.island[grid.gen_bus[sharing]]
         own &= (limits.quantity[entries] == BALANCING.name)[:, None]
-        powers += [("pg", g) for g in grid.gen[sharing].tolist()]
+        powers += [("pg", unit) for unit in sharing.tolist()]
         slopes = np.hstack([slopes, own / -limits.per_unit[entries, None]])
     return Slopes(powers, slopes)

@@ -13,7 +13,7 @@ from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Loss
 from spice_pyomo.quantities import quantity
 from spice_pyomo.results import Limits, table_of
-from spice_pyomo.support import DataFrame, count, listing
+from spice_pyomo.support import Array, DataFrame, count, listing
 
 LIMIT_COLUMNS = {"quantity": str, "element": object, "where": str, "side": str, "limit": float}
 _COLUMNS: dict[str, Any] = {
@@ -24,13 +24,13 @@ _COLUMNS: dict[str, Any] = {
 
 
 def outage_table(findings: Findings, dispatch: Dispatch, losses: list[Loss]) -> DataFrame:
-    rows = []
+    rows, shares = [], dispatch.set_points["participation"]
     for i, (outage, loss) in enumerate(zip(findings.outages, losses, strict=True)):
         finding, binding = findings.of[i], dispatch.outage_rows.get(i, {})
         row: dict[str, Any] = {"outage": outage.kind, "row": outage.row, "name": outage.name}
         row |= {"status": finding.status, "binding": any(binding.values())}
         row |= _worst(finding, findings.limits, binding) | {"lost_load_mw": loss.load_mw}
-        rows.append(row | {"reason": " ".join(_reasons(row, finding, loss))})
+        rows.append(row | {"reason": " ".join(_reasons(row, finding, loss, shares))})
     return table_of(rows, _COLUMNS)
 
 
@@ -50,12 +50,14 @@ def _worst(finding: Finding, limits: Limits, binding: Mapping[int, bool]) -> dic
     return {f"worst_{name}": fact for name, fact in facts.items()} | {"shortfall": shortfall}
 
 
-def _reasons(row: dict[str, Any], finding: Finding, loss: Loss) -> Iterator[str]:
+def _reasons(row: dict[str, Any], finding: Finding, loss: Loss, shares: Array) -> Iterator[str]:
     if row.get("shortfall"):
         limited = quantity(row["worst_quantity"])
         amount = f"{row['shortfall']:.3g} {limited.unit}".rstrip(" .")
         where = f"{limited.name} of {row['worst_where']}"
         yield f"The {row['worst_side']} limit on {where} is short by {amount}."
+    if finding.solved and shares[loss.units].any() and not shares[loss.running].any():
+        yield "No unit with a share is left, so the slack unit takes all."
     yield from filter(None, (finding.cause, loss.cut_off))
 
 

@@ -2,19 +2,18 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spice_pyomo.dispatch import tuning
-from spice_pyomo.dispatch.plan import Plan
 from spice_pyomo.dispatch.security.job import OutageJob
 from spice_pyomo.engines.expansion.method import Method
-from spice_pyomo.engines.power_flow.engine import NewtonEngine, Nominal
-from spice_pyomo.engines.sampling.sampler import Sampler
+from spice_pyomo.engines.power_flow.engine import NewtonEngine
 from spice_pyomo.errors import SolveError
-from spice_pyomo.propagation import expand, run_samples
-from spice_pyomo.results import INWARD, Expansion
+from spice_pyomo.propagation import expand
+from spice_pyomo.results import INWARD
 from spice_pyomo.scenarios import differences
 from spice_pyomo.scenarios.limited import Gauge, Limited, magnitudes, sampled
 from spice_pyomo.support import Array
@@ -59,28 +58,32 @@ def probe(
     ]
 
 
-def sample(
-    job: OutageJob, gauge: Gauge, outage: int, entries: Array, inputs: Array, method: Method | None
-) -> tuple[Array, Array] | str:
-    """Which inputs have a solution, and the entries' magnitudes there: from an expansion of the
-    outage's own, or else from true power flows."""
-    (flow,) = gauge.flows.nominals([job.losses[outage]])
-    if isinstance(flow, SolveError):
-        return _cause(flow)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # unsolved points count as failures
-            samples = _expanded(job.plan, flow, method).evaluate(inputs) if method else None
-    except SolveError as error:
-        return _cause(error)
-    samples = samples or run_samples(Sampler(flow), inputs)
-    values = sampled(gauge.limits, samples.states, entries)
-    return samples.converged, magnitudes(gauge.limits, values, entries)
+def solved(job: OutageJob, gauge: Gauge, wanted: Sequence[tuple[int, Array, Array]]) -> list[Array]:
+    """For each outage, entries and inputs: their magnitudes, NaN where there is no solution."""
+    states, found = gauge.flows.states([(job.losses[i], inputs) for i, _, inputs in wanted]), []
+    for (i, entries, inputs), state in zip(wanted, states, strict=True):
+        if isinstance(state, SolveError):
+            found.append(np.full((len(entries), len(inputs)), np.nan))
+        else:
+            values = gauge.of(gauge.layout(job.losses[i]), state, entries)
+            found.append(magnitudes(gauge.limits, values, entries))
+    return found
 
 
-def _expanded(plan: Plan, flow: Nominal, method: Method) -> Expansion:
+def expanded(
+    job: OutageJob, gauge: Gauge, outage: int, entries: Array, inputs: Array, method: Method
+) -> Array | None:
+    """The same from an expansion of the outage's own, if that gives a value at every input."""
+    (flow,), plan = gauge.flows.nominals([job.losses[outage]]), job.plan
     assert plan.uncertainty is not None
-    study = plan.uncertainty, replace(method, engine="newton"), plan.physics
-    return expand(NewtonEngine(), flow, *study)
+    with suppress(SolveError), warnings.catch_warnings(action="ignore"):
+        if not isinstance(flow, SolveError):
+            study = plan.uncertainty, replace(method, engine="newton"), plan.physics
+            if not (samples := expand(NewtonEngine(), flow, *study).evaluate(inputs)).unsolved:
+                return magnitudes(
+                    gauge.limits, sampled(gauge.limits, samples.states, entries), entries
+                )
+    return None
 
 
 def _cause(error: SolveError) -> str:

@@ -17,6 +17,7 @@ from spice_pyomo.engines.model.state_map import StateMap
 from spice_pyomo.formulations import SWITCHES, compile_grid_model, description, write_values
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.parallel.threads import lock
+from spice_pyomo.quantities import Extra
 from spice_pyomo.solvers import Equations
 from spice_pyomo.support import Array
 
@@ -136,13 +137,14 @@ class FlowModel:
 @dataclass(frozen=True, eq=False)
 class FlowSystem:
     """`model` with the numbers `values`, by component name, and a per-symbol `start` if any.
-    After an outage, `left` is what remains of the network's grid."""
+    After an outage, `left` remains of the network's grid, and `extras` of the model's limits."""
 
     model: FlowModel
     network: Network
     values: Mapping[str, Array]
     start: Array | None = None
     left: Grid | None = None
+    extras: dict[str, Extra] | None = None
 
     @property
     def grid(self) -> Grid:
@@ -157,7 +159,9 @@ class FlowSystem:
 
     @cached_property
     def map(self) -> StateMap:
-        return self.model.map.at(self.values)
+        found = self.model.map.at(self.values)
+        found.extras = self.extras or found.extras
+        return found
 
     @cached_property
     def terms(self) -> Terms:
