@@ -41,6 +41,8 @@ def read_entries(limits: Limits, layout: Layout, read: Reader, entries: Array, c
             wanted = place[own] >= 0
             target = values.real if factor == 1 else values.imag
             target[place[own[wanted]]] = found[wanted] / limits.scale[own[wanted], None]
+    twice = np.flatnonzero(place[entries] != np.arange(len(entries)))  # near both of its limits
+    values[twice] = values[place[entries[twice]]]
     return values
 
 

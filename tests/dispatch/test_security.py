@@ -341,3 +341,74 @@ def test_refusals(options, message):
         sp.chance_constrained_opf(
             network, sp.load_areas(network, 2), **{"outages": sp.outages(network)} | options
         )
+
+
+def test_an_outage_with_no_power_flow_at_the_cheapest_dispatch_is_led_to_one():
+    network = case("case14_ieee")
+    outages = sp.outages(network, branches=[2], rating_factor=1.3, voltage_band=0.03)
+    secure = sp.optimal_power_flow(network, outages=outages, saturate=True)
+    assert after(sp.optimal_power_flow(network), outages.listed[0], True).solve() is None
+    assert secure.outages.status[0] == "secure"
+    assert_true_table(secure, outages, True)
+
+
+def test_an_outage_that_collapses_in_many_samples_is_set_aside_for_good():
+    network = case("case14_ieee")
+    result = sp.chance_constrained_opf(
+        network,
+        sp.load_areas(network, 3, 0.03, "normal"),
+        outages=sp.outages(network, branches=[2], voltage_band=0.02),
+        engine="newton",
+        saturate=True,
+    )
+    assert result.outages.status[0] != "secure"
+    assert (
+        result.secure_cost
+        == pytest.approx(result.deterministic_cost)
+        == pytest.approx(2178.08, abs=0.01)
+    )
+
+
+def test_a_voltage_that_comes_near_both_limits_is_judged_on_its_own_samples():
+    network = case("matpower:case9")
+    uncertainty = sp.load_areas(network, 3, 0.1, "normal")
+    outages = sp.outages(network, branches=[9], rating_factor=3, voltage_band=0.04)
+    result = sp.chance_constrained_opf(network, uncertainty, outages=outages, engine="newton")
+    left = changed(result.network, "branch", 8, 10, 0)
+    assert 0 < (sp.monte_carlo(left, uncertainty, 2000).vm_pu[9] < 0.86).mean() < 0.03
+    assert result.outages.status[0] == "secure"
+
+
+def test_a_flow_leads_the_way_where_units_hold_every_voltage():
+    """The weak line can carry about 240 MW, and the cheap unit would send it 300."""
+    tables = {
+        "bus": [[b, 4 - b, 300 * (b - 1), 0, 0, 0, 1, 1, 0, 100, 1, 1.1, 0.9] for b in (1, 2)],
+        "gen": [[b, 0, 0, 500, -500, 1, 100, 1, 600, 0] for b in (1, 2)],
+        "branch": [
+            [1, 2, r, x, 0, rating, 0, 0, 0, 0, 1, -360, 360]
+            for r, x, rating in ((0.005, 0.1, 999), (0.02, 0.5, 150))
+        ],
+        "gencost": [[2, 0, 0, 3, 0, price, 0] for price in (10, 30)],
+    }
+    network = sp.read_case({"version": "2", "baseMVA": 100.0} | tables)
+    outages = sp.outages(network, branches=[1])
+    assert sp.optimal_power_flow(network, outages=outages).cost == pytest.approx(
+        whole_problem(network, outages, np.ones(2)), rel=1e-3
+    )
+
+
+def test_an_own_limit_at_a_bus_that_is_cut_off_costs_nothing():
+    network = case("matpower:case30")
+    m = sp.power_flow_model(network)
+    m.far_end = pyo.Constraint(expr=m.vr[26] ** 2 + m.vi[26] ** 2 <= 1)
+    outages = sp.outages(network, branches=[34], rating_factor=2, voltage_band=0.05)
+    secure, plain = (sp.optimal_power_flow(network, model=m, outages=o) for o in (outages, None))
+    assert secure.outages.status[0] == "secure"
+    assert secure.cost == pytest.approx(plain.cost, rel=1e-6)
+
+
+def test_the_reason_says_when_no_unit_is_left_to_share():
+    network = case("case14_ieee")
+    outages = sp.outages(network, generators=[(1, 2), 2])
+    reasons = sp.optimal_power_flow(network, outages=outages, participation="range").outages.reason
+    assert ["No unit with a share is left" in reason for reason in reasons] == [True, False]

@@ -26,9 +26,8 @@ def both(given, name, **options):
 
 
 def test_every_constant_has_its_trial_and_its_test():
-    source, tests = (
-        p.read_text("utf-8") for p in (ROOT / "spice_pyomo/dispatch/tuning.py", ROOT / __file__)
-    )
+    source = (ROOT / "spice_pyomo/dispatch/tuning.py").read_text("utf-8")
+    tests = "".join(p.read_text("utf-8") for p in ROOT.glob("tests/dispatch/test_*tuning.py"))
     switched = {name for changes in WITHOUT.values() for name in changes}
     lines = re.findall(r"(?m)^([A-Z][A-Z_, ]+)[:=]", source)
     assert [line for line in lines if switched.isdisjoint(re.findall(r"\w+", line))] == []

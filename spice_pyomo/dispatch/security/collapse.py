@@ -2,7 +2,8 @@
 
 With a part of what the lost elements carried still supplied at their buses, there is one. Near the
 least part that serves, the voltages fall fastest where the grid is about to collapse. The dispatch
-must then bring the whole outage, extrapolated from there, back to those voltages.
+must then bring the whole outage, extrapolated from there, back to those voltages. Where units hold
+every voltage, the flow that grows most serves instead.
 """
 
 from dataclasses import replace
@@ -12,27 +13,34 @@ import numpy as np
 from spice_pyomo.dispatch.security.findings import Finding
 from spice_pyomo.dispatch.security.slopes import Slopes, lost_powers, slopes_after
 from spice_pyomo.network import Loss
-from spice_pyomo.scenarios.limited import Gauge
+from spice_pyomo.quantities import FLOWS
+from spice_pyomo.scenarios.limited import Gauge, magnitudes
+from spice_pyomo.support import tolerances
 
 _PARTS = 1 - np.arange(1, 13) / 13
 
 
 def towards_a_solution(gauge: Gauge, loss: Loss) -> tuple[Finding, Slopes] | None:
-    """A failing lower limit on one voltage, and its slopes."""
+    """One failing limit, and its slopes."""
     limits, terms = gauge.limits, lost_powers(loss)
     carried = np.zeros(len(loss.grid.bus), dtype=complex)
     values = np.array([gauge.power(name, position) for name, position, _, _ in terms])
     for (name, _, bus, sign), value in zip(terms, values, strict=True):
         carried[bus] += sign * value * (1 if name[0] == "p" else 1j)
-    if (
-        found := gauge.flows.last_solved([replace(loss, drawn=p * carried) for p in _PARTS])
-    ) is None:
+    found = gauge.flows.last_solved([replace(loss, drawn=part * carried) for part in _PARTS])
+    if found is None:
         return None
-    (last, flow), voltages = found, np.delete(limits.entries["vm_pu"], loss.buses)
-    now = gauge.of(flow.layout, flow.state[:, None], voltages).real[:, 0]
-    slopes = slopes_after(gauge, loss, flow, voltages)
-    whole = now + _PARTS[last] * slopes.slopes[:, : len(terms)].real @ values
-    worst = [int(np.argmin(whole - now))]
-    bounds, reach = np.minimum(gauge.bounds(loss)[0, voltages[worst]], -now[worst]), -whole[worst]
-    finding = Finding(voltages[worst], bounds, whole[worst], reach, reach)
-    return (finding, Slopes(slopes.powers, slopes.slopes[worst])) if finding.failing.any() else None
+    last, flow = found
+    for side, name, lost in ((0, "vm_pu", loss.buses), (1, FLOWS[0], loss.branches)):
+        entries, sign = np.delete(limits.entries[name], lost), 2 * side - 1
+        slopes = slopes_after(gauge, loss, flow, entries)
+        now = gauge.of(flow.layout, flow.state[:, None], entries)[:, 0]
+        whole = now + _PARTS[last] * slopes.slopes[:, : len(terms)] @ values
+        held, reach = (sign * magnitudes(limits, each, entries) for each in (now, whole))
+        if (reach - held).max(initial=0) > tolerances.BINDING:
+            worst = [int(np.argmax(reach - held))]
+            bounds = np.minimum(gauge.bounds(loss)[side, entries[worst]], held[worst])
+            key = side * len(limits.scale) + entries[worst]
+            finding = Finding(key, bounds, whole[worst], reach[worst], reach[worst])
+            return finding, Slopes(slopes.powers, slopes.slopes[worst])
+    return None

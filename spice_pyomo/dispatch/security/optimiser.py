@@ -93,7 +93,8 @@ class SecureRows:
             for i in sorted(self._collapsed(findings))
         }
         self._unguided |= {i for i, way in led.items() if way is None}
-        helpless, short = self._helpless(findings), self.rows.shortfalls.keys()
+        self.triage.aside |= self._helpless(findings)
+        short = self.rows.shortfalls.keys()
         missed = (had_rows & {*findings.failing, *led}) | short
         self.triage.count_failures({i: self.rows.price(i) for i in sorted(missed)})
         # Rows that are eased while others are still being found would let the dispatch zigzag.
@@ -104,7 +105,7 @@ class SecureRows:
         found = failing | {i: finding for i, (finding, _) in ways.items()}
         self._excess = {i: float((f.aim - f.bounds).max()) for i, f in found.items()}
         wanted = _wanted(failing) | {i: [0] for i in ways}
-        if (dropped := helpless | (self.triage.aside & had_rows)) or wanted:
+        if (dropped := self.triage.aside & had_rows) or wanted:
             slopes = self._slopes(gauge, failing, wanted) | {i: way[1] for i, way in ways.items()}
             with self._problem.editing():
                 for i, own in slopes.items():
