@@ -1,5 +1,4 @@
 import dataclasses
-import json
 import signal
 import subprocess
 import sys
@@ -7,20 +6,11 @@ import sys
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from command_line import document, run
 from truth import DATA, changed, narrowed_cost, reference
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
-
-
-def run(line, *more, status=0):
-    result = CliRunner().invoke(commands, [*line.split(), *map(str, more)], catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
-
-
-def document(line, *more):
-    return json.loads(run(line, *more, "--json").stdout)
 
 
 def test_pf(tmp_path, engine):

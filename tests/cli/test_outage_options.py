@@ -5,24 +5,13 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from click.testing import CliRunner
+from command_line import document, run
 
 import spice_pyomo as sp
-from spice_pyomo.cli import commands
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*could not be secured")
 CCOPF = "ccopf case5_pjm --areas 2 --epsilon 0.01 --engine newton --samples 200"
 SWEEP = "sweep case5_pjm --areas 2 --samples 100"
-
-
-def run(line, *more, status=0):
-    result = CliRunner().invoke(commands, [*line.split(), *map(str, more)], catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
-
-
-def document(line, *more):
-    return json.loads(run(line, *more, "--json").stdout)
 
 
 def passed(monkeypatch, function, line, *more):
