@@ -47,7 +47,7 @@ WITH_OUTAGES: dict[str, dict[str, Any]] = {
     "PATIENCE": {"PATIENCE": math.inf, "ROUNDS": 40},
     "FEW_PROBES": {"FEW_PROBES": None},
     "ROUGH": {"ROUGH": math.inf},
-    "COLLAPSED": {"COLLAPSED": 0.0},
+    "COLLAPSED": {"COLLAPSED": math.inf},
 }
 WITHOUT |= WITH_OUTAGES
 

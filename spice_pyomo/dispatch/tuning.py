@@ -79,6 +79,6 @@ FEW_PROBES = 8
 # Estimated samples serve if their error varies by less than this share of a near limit's deviation,
 # or by a harmless number of sizes, among so many true power flows at its reach.
 ROUGH, HARMLESS, EDGE_SAMPLES = 0.05, 2e-3, 8
-# Unless the first share of the probes has no power flow, true ones count the samples that have
-# none: so many that δ of them are the second number.
-COLLAPSED, COLLAPSES = 0.25, 20
+# Where a probe has no power flow, true ones count the samples that have none: so many that δ of
+# them are the first number. They are dear, so the second number do if the third share of them fail.
+COLLAPSES, FEW_COLLAPSES, COLLAPSED = 20, 64, 0.25

@@ -1,5 +1,6 @@
 """For each heuristic of a secure dispatch, a case that fails without it."""
 
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -20,7 +21,7 @@ SATURATED = {"saturate": True, "participation": "range"}
 
 def both(case, name, areas=None, lost=None, **options):
     """With the heuristic, and then without."""
-    network = sp.read_case(case)
+    network = sp.read_case(case) if isinstance(case, str) else case
     study = network, areas and sp.load_areas(network, *areas)
     for without in (None, name):
         yield outcome(study, without, outages=sp.outages(network, **lost or {}), **options)
@@ -96,11 +97,10 @@ def test_a_noisy_estimate_is_moved_by_its_worst_error(changes, safe):
     assert ((errors > shift).mean() < 0.05) == safe
 
 
-def test_probes_with_no_power_flow_do_not_condemn_an_outage():
+def test_few_power_flows_show_that_an_outage_collapses_often():
     lost = {"branches": [9], "rating_factor": 3, "voltage_band": 0.4}
-    counted, probed = (
-        each.result
-        for each in both("matpower:case9", "COLLAPSED", (3, 0.15, "normal"), lost, delta=0.1)
-    )
-    assert (counted.outages.status[0], probed.outages.status[0]) == ("secure", "insecure")
-    assert counted.validate(2000).outages.holds[0]
+    network = sp.read_case("matpower:case9")
+    heavy = replace(network, bus=network.bus * np.r_[1, 1, 1.35, 1.35, np.ones(9)])
+    runs = spied(OutageFlows, "states", both(heavy, "COLLAPSED", (3, 0.12, "normal"), lost))
+    few, many = (max(len(inputs) for jobs, *_ in calls for _, inputs in jobs) for _, calls in runs)
+    assert few < 0.5 * many

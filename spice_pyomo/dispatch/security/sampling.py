@@ -52,15 +52,19 @@ class Sampling:
 
     def _unsolved(self, i: int, probed: Probed) -> float:
         """The share of samples with no power flow. The probes lie far out, and so overstate it."""
-        share = probed.unsolved / probed.values.shape[1]
-        if not 0 < share < tuning.COLLAPSED:
-            return share
-        inputs = self._inputs[: round(tuning.COLLAPSES / self._tail)]
-        ((values,),) = self._at.run(solved, [([(i, np.zeros(1, dtype=int), inputs)],)])
-        return float(np.isnan(values).mean())
+        if not probed.unsolved:
+            return 0.0
+        for count in (tuning.FEW_COLLAPSES, round(tuning.COLLAPSES / self._tail)):
+            task = [(i, np.zeros(1, dtype=int), self._inputs[:count])]
+            ((values,),) = self._at.run(solved, [(task,)])
+            if (share := float(np.isnan(values).mean())) >= max(tuning.COLLAPSED, self._tail):
+                break
+        return share
 
     def _noting_collapse(self, i: int, finding: Finding) -> Finding:
         cause = f"About {percent(self._lost[i])} of the samples have no power flow."
+        if finding.failing.any():
+            cause += " The shortfall is at the worst sample that was solved."
         return replace(finding, cause=cause) if self._lost[i] > self._tail / 2 else finding
 
     def _by_differences(self, outages: list[int]) -> Iterator[tuple[int, Estimate]]:
