@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid, Network, emergency_ratings, emergency_voltages
 from spice_pyomo.network import columns as c
-from spice_pyomo.support import count, listing
+from spice_pyomo.support import count, instance_of, listing
 
 RATINGS = {"A": c.RATE_A, "B": c.RATE_B, "C": c.RATE_C}
 
@@ -97,3 +98,9 @@ class Outages:
         rate = emergency_ratings(network, grid, RATINGS[self.rating])
         vmin, vmax = emergency_voltages(network, grid, self.voltage_band)
         return replace(grid, rate=self.rating_factor * rate, vmin=vmin, vmax=vmax)
+
+
+def require_outages(given: Any, network: Network) -> None:
+    """Raise `InputError` unless the option `outages` is a list that fits the network."""
+    instance_of("outages", given, Outages, "outages")
+    given.require_fitting(network)

@@ -18,8 +18,8 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Round
-from spice_pyomo.scenarios.outages import Outages
-from spice_pyomo.support import DataFrame, instance_of
+from spice_pyomo.scenarios.outages import require_outages
+from spice_pyomo.support import DataFrame
 
 
 @contextmanager
@@ -28,8 +28,7 @@ def team_for(
 ) -> Iterator[Workers]:
     """Check the three options."""
     if outages is not None:
-        instance_of("outages", outages, Outages, "outages")
-        outages.require_fitting(network)
+        require_outages(outages, network)
     elif workers is not None or scheduler is not None:
         raise InputError(
             "workers and scheduler share out the outages. Give some, or leave both out."

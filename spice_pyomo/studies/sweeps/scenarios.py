@@ -13,8 +13,8 @@ from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.scenarios.changes import BASE, Scenario
 from spice_pyomo.scenarios.listed import listed_outages
-from spice_pyomo.scenarios.outages import Outages
-from spice_pyomo.support import folded, instance_of, number_in
+from spice_pyomo.scenarios.outages import require_outages
+from spice_pyomo.support import folded, number_in
 from spice_pyomo.support.csv_table import Table, read_table
 from spice_pyomo.support.times import read_times, time_columns, written
 
@@ -27,8 +27,7 @@ def named_scenarios(
 ) -> dict[str, Scenario]:
     """The base case, and then at each load level the whole grid and each outage."""
     if outages is not None:
-        instance_of("outages", outages, Outages, "outages")
-        outages.require_fitting(network)
+        require_outages(outages, network)
         if branches is not None or generators is not None:
             raise InputError(
                 "Give outages, or branches and generators. The list can hold them all."
