@@ -42,3 +42,7 @@ class NoPowerFlow(Unsolved):
 
 class NoExpansion(Unsolved):
     """The projected equations were not solved."""
+
+
+class NoOptimum(SolveError):
+    """An optimal power flow has a point within its limits, but IPOPT did not converge."""

@@ -64,7 +64,7 @@ OVERSHOOT, OUTAGE_CUSHION, GROWTH = 0.1, (2e-4, 5e-3), 2
 # an outage last got its first row.
 EASINGS, NEEDLESS_COST = 3, 1e-4
 # IPOPT's multipliers mislead it once a limit is passed by this many sizes.
-FAR = 0.3
+FAR = 0.01
 # A row gives way at this multiple of the price of power, and a voltage at STIFF times that.
 PENALTY = 100.0
 # Outages are set aside together if their shortfalls lie within this factor of the largest.

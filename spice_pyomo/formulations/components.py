@@ -44,6 +44,9 @@ def compile_grid_model(
     if facts.outages:
         gaps = (*model.outages_.gap.values(), *model.outages_.swing.values())
         sizes |= dict.fromkeys(map(id, gaps), 1.0)
+    if facts.security:  # from their equations, they would be as large as their admittances
+        sizes |= dict.fromkeys(map(id, model.security_.flow.values()), grid.power_size)
+        sizes |= dict.fromkeys(map(id, model.security_.form.values()), 1.0)
     return scaled(compile_model(model, inputs), sizes)
 
 

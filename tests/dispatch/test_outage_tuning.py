@@ -9,6 +9,7 @@ import pytest
 import spice_pyomo as sp
 from benchmarks.heuristics import WITHOUT, outcome
 from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.security.optimiser import SecureRows
 from spice_pyomo.dispatch.security.rows import OutageRows
 from spice_pyomo.dispatch.security.sampling import _Edge
@@ -104,3 +105,32 @@ def test_few_power_flows_show_that_an_outage_collapses_often():
     runs = spied(OutageFlows, "states", both(heavy, "COLLAPSED", (3, 0.12, "normal"), lost))
     few, many = (max(len(inputs) for jobs, *_ in calls for _, inputs in jobs) for _, calls in runs)
     assert few < 0.5 * many
+
+
+def test_an_outage_whose_rows_defeat_ipopt_is_set_aside_and_the_others_are_secured():
+    network, solve = sp.read_case("case5_pjm"), DispatchProblem.solve
+
+    def failing(problem, **options):
+        rows = getattr(problem.model, "security_", None)
+        if rows is not None and "give[1]" in str(rows.penalty.expr):
+            return replace(problem.last, status=-1, message="Too many iterations.")
+        return solve(problem, **options)
+
+    warned = pytest.warns(sp.SpiceWarning, match=r"did not converge .* after branch 2 \(1-4\)")
+    with patch.object(DispatchProblem, "solve", failing), warned:
+        found = sp.optimal_power_flow(network, outages=sp.outages(network, branches=[1, 2]))
+    alone = sp.optimal_power_flow(network, outages=sp.outages(network, branches=[1]))
+    assert found.outages.status.tolist() == ["secure", "insecure"]
+    assert found.cost == pytest.approx(alone.cost, rel=1e-3)
+
+
+def test_the_flow_of_a_lost_tie_is_scaled_as_a_power_and_not_as_its_admittance():
+    network = sp.read_case("case5_pjm")
+    branch = network.branch.copy()
+    branch[2, 2:5] = 0, 1e-4, 0
+    tied = replace(network, branch=branch)
+    with patch.object(OutageRows, "read", autospec=True, side_effect=OutageRows.read) as spy:
+        sp.optimal_power_flow(tied, outages=sp.outages(tied, branches=[3]))
+    compiled = spy.call_args.args[0]._problem.compiled
+    flows = [i for i, v in enumerate(compiled.symbols) if "security_.flow[" in str(v)]
+    assert flows and (compiled.symbol_size[flows] == tied.grid.power_size).all()

@@ -10,7 +10,7 @@ import numpy as np
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.opf.diagnosis import diagnosis
 from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
-from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.errors import NoOptimum, SolveError, SpiceWarning
 from spice_pyomo.formulations import add_elastic_limits, description
 from spice_pyomo.network import past_stability
 from spice_pyomo.quantities import SIDES
@@ -52,7 +52,7 @@ def solve_or_diagnose(
         return replace(found, values=values), shortfalls
     found = problem.solve()  # now from a feasible point
     if not found.converged:
-        raise SolveError(
+        raise NoOptimum(
             f"{problem.network.name} has a dispatch within its limits, but IPOPT did not reach the "
             f"cheapest: {found.message} Try other ipopt_options, such as a higher max_iter."
         )

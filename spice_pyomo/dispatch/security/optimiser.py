@@ -1,6 +1,7 @@
 """The OPF within the intact grid's margins and the outages' rows."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,7 @@ from spice_pyomo.dispatch.security.rows import OutageRows, cushion
 from spice_pyomo.dispatch.security.slopes import Slopes, slopes_after
 from spice_pyomo.dispatch.security.states import worst_few
 from spice_pyomo.dispatch.security.triage import Triage
-from spice_pyomo.errors import SolveError
+from spice_pyomo.errors import NoOptimum, SolveError, SpiceWarning
 from spice_pyomo.scenarios.limited import Gauge
 
 
@@ -47,18 +48,38 @@ class SecureRows:
         if last:
             self._revise(last[-1])
             self._rounds_left -= 1
-        dispatch = self._intact.solve(last[:-1])
+        dispatch = self._optimum(last[:-1])
         while dispatch.prices is not None:
             self.rows.read()
             if not (given_up := self.triage.give_up(self.rows.shortfalls, self._excess)):
                 break
-            with self._problem.editing():
-                self.rows.remove(given_up)
-            self._problem.far = True
-            dispatch = self._intact.solve(())
+            dispatch = self._without(given_up)
         aside = frozenset(self.triage.aside)
         self.last = replace(dispatch, outage_rows=self.rows.binding, aside=aside)
         return self.last
+
+    def _without(self, outages: set[int]) -> Dispatch:
+        self.triage.aside |= outages
+        with self._problem.editing():
+            self.rows.remove(outages)
+        self._problem.far = True
+        return self._optimum(())
+
+    def _optimum(self, verdicts: Sequence[Any]) -> Dispatch:
+        """If the rows defeat IPOPT, the outage that they have to move furthest goes."""
+        try:
+            return self._intact.solve(verdicts)
+        except NoOptimum:
+            if not self.rows.binding:
+                raise
+        worst = max(self.rows.binding, key=lambda i: (self._excess.get(i, 0), self.rows.price(i)))
+        warnings.warn(
+            f"IPOPT did not converge with the limits after {self._job.outages.listed[worst].name}, "
+            "so the dispatch goes on without them. Other ipopt_options may secure that outage.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+        return self._without({worst})
 
     def accepts(self, verdicts: Sequence[Any]) -> bool:
         """Whether the dispatch pays for nothing that it does not get."""

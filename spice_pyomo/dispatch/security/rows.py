@@ -153,7 +153,6 @@ class OutageRows:
         variables = add_row(problem.model, number, outage, forms, float(room), weight)
         self._rows.append(Row(number, outage, key, variables, block.room[number], inside))
         block.give[outage].value = max(block.give[outage].value, weight * self._rows[-1].excess)
-        problem.sizes |= dict.fromkeys(map(id, variables), 1.0)
         problem.sizes[id(block.give[outage])] = 1 / tuning.PENALTY
 
     def _terms(self, limits: Limits, entry: int, slopes: Slopes) -> list[tuple[Any, complex]]:
