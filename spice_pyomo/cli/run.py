@@ -95,17 +95,18 @@ def _plain(value: Any) -> Any:
 
 
 def study_command(body: Callable[..., None]) -> click.Command:
-    """Make a command of `body(run, **options)`, with CASE, --out and --json."""
+    """Make a command of `body(run, **options)`, with CASE, how to read it, --out and --json."""
 
     @functools.wraps(body)
     def command(case: str, out: str | None, as_json: bool, **options: Any) -> None:
         progress = Progress()
+        reading = {name: options.pop(name) for name in ("current_ratings", "dc_control")}
         run = Run(as_json, progress)
         try:
             with warnings.catch_warnings(), listening(progress.show, run.notice):
                 warnings.simplefilter("always", sp.SpiceWarning)
                 warnings.showwarning = lambda message, *_, **__: run.warn(str(message))
-                run.network = sp.read_case(case)
+                run.network = sp.read_case(case, **reading)
                 # Pyomo logs to standard output, even when Ctrl-C interrupts it.
                 logging.getLogger("pyomo").setLevel(logging.CRITICAL)
                 run.out = None if out is None else prepare_directory(out)
@@ -128,6 +129,16 @@ def study_command(body: Callable[..., None]) -> click.Command:
     made = click.command(context_settings={"show_default": True})(command)
     made.params += [
         click.Argument(["case"]),
+        click.Option(
+            ["--current-ratings/--no-current-ratings"],
+            default=None,
+            help="Let all ratings limit the current, or none. Default: as in the case.",
+        ),
+        click.Option(
+            ["--dc-control"],
+            is_flag=True,
+            help="Let a MATPOWER case's DC lines hold their voltages.",
+        ),
         click.Option(["--out"], metavar="DIR", help="Write the full results into this directory."),
         click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON document."),
     ]

@@ -30,6 +30,7 @@ from spice_pyomo.formulations.optimal_power_flow import (
 )
 from spice_pyomo.formulations.outages import OUTAGES, OutageValues, add_outages
 from spice_pyomo.formulations.power_flow import add_power_flow, build_power_flow
+from spice_pyomo.formulations.regulation import OFFSETS
 from spice_pyomo.formulations.remainder import add_remainder
 from spice_pyomo.formulations.security import (
     add_row,

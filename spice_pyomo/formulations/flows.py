@@ -13,13 +13,14 @@ from spice_pyomo.quantities import ENDS, OWN_FLOWS, SIDES, BranchEnds
 from spice_pyomo.support import Array
 
 # At each end: the variables, and the equations that define them.
-FLOW_VARIABLES = ("p", "q", "s2")
-_DEFINITIONS = ("active_flow", "reactive_flow", "squared_flow")
+_VARIABLES = ("p_{}", "q_{}", "s2_{}", "i2_{}_")
+_DEFINITIONS = ("active_flow_{}", "reactive_flow_{}", "squared_flow_{}", "squared_current_{}_")
+FLOW_VARIABLES = tuple(name.format(end) for name in _VARIABLES for end in ENDS)
 _INSIDE = 0.8  # of its squared rating, where an overloaded flow starts
 FLOW_COMPONENTS = (
     "rated_branches",
     "angle_limit",
-    *(f"{name}_{end}" for name in (*FLOW_VARIABLES, *_DEFINITIONS) for end in ENDS),
+    *(name.format(end) for name in (*_VARIABLES, *_DEFINITIONS) for end in ENDS),
 )
 
 
@@ -34,9 +35,9 @@ def _across(m: Any, near: int, far: int) -> tuple[Any, Any]:
 def declare_branch_limits(m: Any) -> None:
     m.rated_branches = pyo.Set(dimen=1)
     for end in ENDS:
-        for names, kind in ((FLOW_VARIABLES, pyo.Var), (_DEFINITIONS, pyo.Constraint)):
+        for names, kind in ((_VARIABLES, pyo.Var), (_DEFINITIONS, pyo.Constraint)):
             for name in names:
-                m.add_component(f"{name}_{end}", kind(m.rated_branches))
+                m.add_component(name.format(end), kind(m.rated_branches))
     m.angle_limit = pyo.Constraint(pyo.Any)
 
 
@@ -66,23 +67,24 @@ def end_power(m: Any, grid: Grid, position: int, end: str) -> tuple[Any, Any]:
 
 def _add_flow_limits(m: Any, grid: Grid, rated: Array, start: bool) -> None:
     m.rated_branches.update(grid.branch[rated].tolist())
-    for end in ENDS:
-        names = (*FLOW_VARIABLES, *_DEFINITIONS)
-        p, q, s2, active, reactive, apparent = (m.component(f"{name}_{end}") for name in names)
+    for end, factors in zip(ENDS, grid.current_factor, strict=True):
+        p, q, s2, i2, active, reactive, apparent, current = (
+            m.component(name.format(end)) for name in (*_VARIABLES, *_DEFINITIONS)
+        )
+        buses = grid.bus[BranchEnds.of(grid, end).near].tolist()
         for i in rated.tolist():
-            line, rating, powers = (
-                int(grid.branch[i]),
-                float(grid.rate[i]),
-                end_power(m, grid, i, end),
-            )
+            line, powers = int(grid.branch[i]), end_power(m, grid, i, end)
             active[line], reactive[line] = p[line] == powers[0], q[line] == powers[1]
             apparent[line] = s2[line] == p[line] * p[line] + q[line] * q[line]
             for equation in (active, reactive, apparent) if start else ():
                 variable, definition = equation[line].expr.args
                 variable.value = pyo.value(definition)
-            if start and (excess := s2[line].value / rating**2) > _INSIDE:
+            if start and (excess := s2[line].value / float(grid.rate[i]) ** 2) > _INSIDE:
                 for variable, power in ((p[line], 0.5), (q[line], 0.5), (s2[line], 1)):
                     variable.value *= (_INSIDE / excess) ** power
+            if math.isfinite(factors[i]):
+                current[line] = i2[line] * m.vm_squared[buses[i]] - s2[line] == 0
+                i2[line].value = s2[line].value
 
 
 def angle_limits(grid: Grid) -> Array:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import decisions
+from spice_pyomo.formulations.zip_loads import add_to_netted, linear_parts
 from spice_pyomo.uncertainty import Injections
 
 
@@ -32,6 +33,7 @@ def add_injections(m: Any, table: Injections) -> None:
             injected.expr = block.share[k] * block.available_[k, part]
             block.withheld_[k, part] = block.available_[k, part] - injected
             demand.expr = demand.expr + block.withheld_[k, part]
+            add_to_netted(m, b, part, -block.withheld_[k, part])
     raise_available(m, table.slopes, list(m.xi.values()))
     describe(m, injections=table)
 
@@ -41,14 +43,6 @@ def raise_available(m: Any, slopes: sparse.csr_array, xi: list[Any]) -> None:
     for k, row in zip(m.injected.names, slopes, strict=True):
         for part, rise in zip("pq", linear_parts(row, xi), strict=True):
             m.injected.available_[k, part] = m.injected.available_[k, part].expr + rise
-
-
-def linear_parts(row: sparse.csr_array, xi: list[Any]) -> list[Any]:
-    """The real and the imaginary part of `row` times `xi`."""
-    return [
-        sum(float(size) * xi[j] for j, size in zip(row.indices, part, strict=True) if size)
-        for part in (row.data.real, row.data.imag)
-    ]
 
 
 def drop_whole_injections(m: Any) -> None:

@@ -11,7 +11,13 @@ from spice_pyomo.formulations.sharing import reactive_shares, regulating, sharin
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.support import Array
-from spice_pyomo.uncertainty import UNSTATED, Uncertainty, forecast, participation_factors
+from spice_pyomo.uncertainty import (
+    UNSTATED,
+    Uncertainty,
+    forecast,
+    participation_factors,
+    plants_output,
+)
 
 
 class OperatingPoint:
@@ -32,6 +38,14 @@ class OperatingPoint:
         self._response = response
         self.pattern = grid.bus[response.row], response.col
         p_forecast, q_forecast = forecast(grid, demand)
+        # At the buses whose load depends on voltage: the mean injection and its slopes.
+        self.netted = np.zeros(0, dtype=complex), sparse.csr_array((0, 0))
+        if len(at := grid.zip_buses):
+            slopes = (
+                uncertainty.plant_slopes(grid) @ uncertainty.mixing if uncertainty else response
+            )
+            mean = plants_output(grid, demand) + grid.p_fixed + 1j * grid.q_fixed
+            self.netted = mean[at], sparse.csr_array(slopes)[at]
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
         regulated = grid.kind != PQ
         self.reactive_shares = reactive_shares(grid, grid.qg, regulating(grid))
@@ -81,7 +95,9 @@ class OperatingPoint:
         digest = hashlib.sha256(repr((len(self.marginals), leaders, g.power_size)).encode())
         wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self.pattern)
         admittances = g.ybus.indptr, g.ybus.indices, g.ybus.data
-        for array in (*wiring, g.capability.load_q_per_p, *admittances):
+        control = g.regulation.regulated, g.regulation.share, g.regulation.offset
+        loads = g.zip_shares, self.netted[0], self.netted[1].toarray()
+        for array in (*wiring, g.capability.load_q_per_p, *admittances, *control, *loads):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.digest()
 

@@ -18,6 +18,7 @@ from pyomo.common.gc_manager import PauseGC
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.sharing import Share, reactive_shares, regulating, slack_buses
 from spice_pyomo.formulations.switches import add_to_right, follows_share, regulators, voltage_laws
+from spice_pyomo.formulations.zip_loads import ZIP_SHARES, zip_buses
 from spice_pyomo.network import Grid, Loss
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.quantities import ENDS, BranchEnds
@@ -37,6 +38,7 @@ def add_outages(m: Any, grid: Grid, losses: Sequence[Loss], *, movable_slack: bo
         _add_open_ends(m, grid, {(end, i) for loss in losses for end, i in loss.ends.T.tolist()})
         _add_idle_units(m, grid, units)
         _add_slack_shares(m, grid, movable_slack)
+        _add_swings(m, grid, movable_slack or bool(units & {*grid.gen[grid.angle_holders]}))
 
 
 def _add_open_ends(m: Any, grid: Grid, ends: set[tuple[int, int]]) -> None:
@@ -78,8 +80,7 @@ def _add_idle_units(m: Any, grid: Grid, lost: set[int]) -> None:
 
 
 def _add_slack_shares(m: Any, grid: Grid, movable: bool) -> None:
-    """A unit `takes` a share of a slack bus's power, besides any that it was built with. One of an
-    island's several slack buses can be `released`: it then makes nothing, and its angle is free."""
+    """A unit `takes` a share of a slack bus's power, besides any that it was built with."""
     block, slack = m.outages_, np.flatnonzero(grid.kind == REF) if movable else np.zeros(0, int)
     at = grid.island[grid.gen_bus]
     takers = [i for i, g in enumerate(m.generators) if movable and follows_share(m, g)]
@@ -90,6 +91,11 @@ def _add_slack_shares(m: Any, grid: Grid, movable: bool) -> None:
         taken = block.takes[i, bus] * m.slack[int(grid.bus[bus])]
         add_to_right(m.recourse[int(grid.gen[i])], taken)
 
+
+def _add_swings(m: Any, grid: Grid, needed: bool) -> None:
+    """One of an island's several slack buses can be `released`: it then takes no slack, and its
+    angle is free."""
+    block, slack = m.outages_, np.flatnonzero((grid.kind == REF) & needed)
     several = slack[np.bincount(grid.island[slack])[grid.island[slack]] > 1]
     block.swings = pyo.Set(initialize=several.tolist(), dimen=1)
     block.swing = pyo.Var(block.swings, initialize=0.0)
@@ -117,6 +123,7 @@ class OutageValues:
             grid.gen, [g for own in regulators(m, grid).values() for g in own]
         )
         self._loaded = grid.positions([b for b, _ in m.load_inputs])
+        self._zip = np.repeat(grid.positions(list(zip_buses(m))), 2)
         self._inputs = np.array([j for _, j in m.load_inputs], dtype=int)
 
     def __call__(
@@ -132,8 +139,11 @@ class OutageValues:
             for name in ("p_load", "q_load", "p_slope", "q_slope"):
                 at = self._loaded if name.endswith("slope") else np.arange(len(self._grid.bus))
                 values[name] = numbers(name) * ~np.isin(at, loss.buses)
-        if loss.drawn is not None:
-            for name, part in (("p_load", loss.drawn.real), ("q_load", loss.drawn.imag)):
+            for name in ZIP_SHARES if len(self._zip) else ():
+                values[name] = numbers(name) * ~np.isin(self._zip, loss.buses)
+        if len(loss.buses) or loss.drawn is not None:
+            drawn = loss.dc_power + (0 if loss.drawn is None else loss.drawn)
+            for name, part in (("p_load", drawn.real), ("q_load", drawn.imag)):
                 values[name] = values.get(name, numbers(name)) + part
         if len(loss.units):
             values |= self._without_units(loss, numbers, shared)
@@ -145,7 +155,17 @@ class OutageValues:
             values |= self._slack(
                 loss, values.get("participation", numbers("participation")), shared
             )
+        elif self._swings:
+            values[f"{OUTAGES}.released"] = self._released_with_their_units(loss)
         return values
+
+    def _released_with_their_units(self, loss: Loss) -> Array:
+        """Under saturation, where no other unit takes a bus's slack. An island keeps one angle."""
+        grid = self._grid
+        lost = np.isin(self._swings, grid.gen_bus[grid.angle_holders & ~loss.running])
+        _, first, island = np.unique(grid.island[self._swings], True, True)
+        lost[first] &= np.bincount(island, ~lost) > 0
+        return 1.0 * lost
 
     def _without_units(self, loss: Loss, numbers: Numbers, shared: bool) -> dict[str, Array]:
         grid, running = self._grid, loss.running
@@ -191,6 +211,7 @@ class OutageValues:
         made = pg - numbers("participation") * offset[grid.island[grid.gen_bus]]
         np.add.at(offset, grid.island[grid.gen_bus[loss.units]], made[loss.units])
         np.subtract.at(offset, grid.island[loss.buses], numbers("p_load")[loss.buses])
+        offset += np.bincount(grid.island, loss.dc_power.real)
         at = grid.island[self._loaded[dead]] * (len(slopes) // len(offset)) + self._inputs[dead]
         np.subtract.at(slopes, at, numbers("p_slope")[dead])
         return {"imbalance_offset": offset, "imbalance_slope": slopes}

@@ -12,7 +12,9 @@ from pyomo.common.gc_manager import PauseGC
 
 from spice_pyomo.formulations.components import SET_POINTS
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
+from spice_pyomo.formulations.regulation import sharing_laws
 from spice_pyomo.formulations.sharing import slack_buses
+from spice_pyomo.formulations.zip_loads import add_zip_loads, extra_demand
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.support import Array
@@ -39,6 +41,7 @@ def add_power_flow(
         _declare_set_points(m, point, shared)
         _declare_state(m, grid, voltages)
         _add_demand(m)
+        add_zip_loads(m, point)
         _add_currents(m, grid)
         _add_power_balance(m, grid)
         _add_recourse(m, grid, distributed_slack)
@@ -150,10 +153,12 @@ def _add_power_balance(m: Any, grid: Grid) -> None:
         units[b].append(g)
 
     def active(b: int) -> Any:
-        return sum(m.pg[g] for g in units[b]) - m.pd[b] == m.vr[b] * m.ir[b] + m.vi[b] * m.ii[b]
+        demand = m.pd[b] + extra_demand(m, b, "p")
+        return sum(m.pg[g] for g in units[b]) - demand == m.vr[b] * m.ir[b] + m.vi[b] * m.ii[b]
 
     def reactive(b: int) -> Any:
-        return sum(m.qg[g] for g in units[b]) - m.qd[b] == m.vi[b] * m.ir[b] - m.vr[b] * m.ii[b]
+        demand = m.qd[b] + extra_demand(m, b, "q")
+        return sum(m.qg[g] for g in units[b]) - demand == m.vi[b] * m.ir[b] - m.vr[b] * m.ii[b]
 
     m.active_balance = _equations(m.buses, active)
     m.reactive_balance = _equations(m.buses, reactive)
@@ -180,11 +185,14 @@ def _add_recourse(m: Any, grid: Grid, distributed_slack: bool) -> None:
 
 def _add_voltage_control(m: Any, grid: Grid) -> None:
     phasor = dict(zip(m.slack_buses, np.exp(1j * grid.va[grid.kind == REF]).tolist(), strict=True))
+    regulated = dict(zip(m.buses, grid.bus[grid.regulation.regulated].tolist(), strict=True))
+    sharing = sharing_laws(m, grid)
 
     def magnitude(b: int) -> Any:
-        if b in phasor:
-            return pyo.Constraint.Skip
-        return m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b] == m.v_set[b] * m.v_set[b]
+        if b in phasor or b in sharing:
+            return sharing.get(b, pyo.Constraint.Skip)
+        vr, vi = m.vr[regulated[b]], m.vi[regulated[b]]
+        return vr * vr + vi * vi == m.v_set[b] * m.v_set[b]
 
     m.voltage_control = _equations(m.held_buses, magnitude)
     m.real_reference = _equations(m.slack_buses, lambda b: m.vr[b] == phasor[b].real * m.v_set[b])

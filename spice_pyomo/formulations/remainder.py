@@ -9,10 +9,11 @@ from pyomo.core.expr import replace_expressions
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations.demand import demand_edits
 from spice_pyomo.formulations.description import description
-from spice_pyomo.formulations.injections import drop_whole_injections, linear_parts, raise_available
+from spice_pyomo.formulations.injections import drop_whole_injections, raise_available
 from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.switches import add_to_right
 from spice_pyomo.formulations.terms import INPUT, Reader, products
+from spice_pyomo.formulations.zip_loads import linear_parts, raise_netted
 from spice_pyomo.network import Grid
 from spice_pyomo.support import Array, name_buses
 from spice_pyomo.uncertainty import Uncertainty
@@ -29,6 +30,7 @@ def add_remainder(m: Any, grid: Grid, uncertainty: Uncertainty, sources: Array) 
         variable.fix(0.0)
     if plants := description(m).injections:
         raise_available(m, plants.source_slopes[:, sources], xi)
+    raise_netted(m, uncertainty.plant_slopes(grid)[grid.zip_buses][:, sources], xi)
     slopes, rises = uncertainty.source_slopes(grid)[:, sources], {}
     imbalances = [0.0] * len(m.islands)
     for b, island, row in zip(m.buses, grid.island.tolist(), slopes, strict=True):

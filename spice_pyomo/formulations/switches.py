@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import EqualityExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from spice_pyomo.algebra import suffix_entries
 from spice_pyomo.errors import InputError
 from spice_pyomo.formulations.description import describe, description
+from spice_pyomo.formulations.regulation import shared_parts
 from spice_pyomo.formulations.sharing import slack_buses
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import REF
-from spice_pyomo.support import name_buses
 
 SWITCHES = "switches_"
 DECLARE = "Declare the equation that a limit replaces, in a Suffix: m.regulates[equation] = bus."
@@ -73,7 +73,8 @@ def _add_reactive_switches(m: Any, grid: Grid, slack_too: bool) -> None:
 def add_to_right(equation: Any, term: Any) -> None:
     sides = equation.expr.args
     left, right = sides if len(sides) == 2 else (equation.body, equation.upper)
-    equation.set_value(left == right + term)
+    # With ==, Python would swap the sides where the right one is of a subclass of the left's.
+    equation.set_value(EqualityExpression((left, right + term)))
 
 
 def voltage_laws(m: Any, grid: Grid) -> dict[int, list[tuple[Any, float]]]:
@@ -85,7 +86,7 @@ def voltage_laws(m: Any, grid: Grid) -> dict[int, list[tuple[Any, float]]]:
                 (m.real_reference[b], math.cos(angle)),
                 (m.imaginary_reference[b], math.sin(angle)),
             ]
-    return laws | {b: [(law, 1.0)] for b, law in _declared_laws(m).items()}
+    return laws | shared_parts(m, grid) | {b: [(law, 1.0)] for b, law in _declared_laws(m).items()}
 
 
 def _declared_laws(m: Any) -> dict[int, Any]:
@@ -125,15 +126,18 @@ def _add_active_switches(m: Any, grid: Grid, units: list[int], islands: list[int
     block.p_offset = pyo.Param(block.units, mutable=True, initialize=0.0)
     block.p_slope = pyo.Param(block.units, mutable=True, initialize=0.0)
     block.whole_change = pyo.Constraint(islands)
-    others, slack = slack_buses(grid, distributed=True)
-    if islands and others:
-        raise InputError(
-            f"With saturate, one slack bus fixes an island's angle, but "
-            f"{name_buses([*others.values()])} would too. Make all but one of them PV buses."
-        )
-    for i in islands:
-        block.whole_change[i] = m.slack[slack[i]] == block.change[i] - m.imbalance[i]
     island = dict(zip(m.generators, grid.island[grid.gen_bus].tolist(), strict=True))
+    # Where several slack buses hold their angles, power shifts among them, and sums to nothing.
+    holders = zip(
+        grid.gen.tolist(), grid.bus[grid.gen_bus].tolist(), grid.angle_holders, strict=True
+    )
+    shifted = {g: m.slack[b] for g, b, holds in holders if holds}
+    slack = slack_buses(grid, distributed=True)[1]
+    for i in islands:
+        if shifts := [shift for g, shift in shifted.items() if island[g] == i]:
+            block.whole_change[i] = sum(shifts) == 0
+        else:
+            block.whole_change[i] = m.slack[slack[i]] == block.change[i] - m.imbalance[i]
     for g in units:
-        change = block.change[island[g]]
-        m.recourse[g].set_value(m.pg[g] == block.p_offset[g] + block.p_slope[g] * change)
+        line = block.p_offset[g] + block.p_slope[g] * block.change[island[g]]
+        m.recourse[g].set_value(m.pg[g] == line + shifted.get(g, 0))

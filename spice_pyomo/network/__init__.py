@@ -1,5 +1,6 @@
 """Grid data: case readers, checks and admittances."""
 
+from spice_pyomo.network.asked import with_current_ratings, with_dc_control
 from spice_pyomo.network.emergency import emergency_ratings, emergency_voltages
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.loss import Loss
@@ -14,4 +15,4 @@ from spice_pyomo.network.plausibility import (
 )
 from spice_pyomo.network.readers.read import convert
 from spice_pyomo.network.stops import Stops
-from spice_pyomo.network.tables import TABLES
+from spice_pyomo.network.tables import EQUIPMENT, TABLES, rows_of

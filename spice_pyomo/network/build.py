@@ -5,11 +5,18 @@ import numpy as np
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.capability import read_capability
 from spice_pyomo.network.checks import refuse
-from spice_pyomo.network.dc_lines import dc_injections
+from spice_pyomo.network.dc_lines import running_lines, uncontrolled_notice
+from spice_pyomo.network.equipment import (
+    converter_lines,
+    current_factors,
+    read_regulation,
+    scheduled_voltages,
+    zip_shares,
+)
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.grid import Grid
 from spice_pyomo.network.lookup import locate
-from spice_pyomo.network.tables import Case
+from spice_pyomo.network.tables import Case, rows_of
 from spice_pyomo.network.topology import find_topology
 from spice_pyomo.support import Array, name_buses
 
@@ -23,19 +30,27 @@ def build_grid(network: Case) -> Grid:
     number, present = bus[:, c.BUS_I], bus[:, c.BUS_TYPE] != c.NONE
     at = locate(number, gen[:, c.GEN_BUS])
     f, t = locate(number, branch[:, c.F_BUS]), locate(number, branch[:, c.T_BUS])
-    running = (gen[:, c.GEN_STATUS] > 0) & present[at]
+    running, line = (gen[:, c.GEN_STATUS] > 0) & present[at], converter_lines(network)
     closed = (branch[:, c.BR_STATUS] != 0) & present[f] & present[t]
-    forecast = forecast_by_bus(network.forecast, number)
+    forecast = sums_by_bus(network.forecast, number)
+    fixed, dcline = (
+        sums_by_bus(rows_of(network, "fixed_injection"), number),
+        rows_of(network, "dcline"),
+    )
 
-    powered = np.bincount(at[running], minlength=len(bus)) > 0
-    loaded = np.count_nonzero(np.hstack([bus[:, [c.PD, c.QD]], forecast]), axis=1) > 0
+    powered = np.bincount(at[running & (line < 0)], minlength=len(bus)) > 0
+    loaded = np.count_nonzero(np.hstack([bus[:, [c.PD, c.QD]], forecast, fixed]), axis=1) > 0
     topology = find_topology(network.name, bus, (f[closed], t[closed]), powered, loaded)
     live = topology.live
-    fixed, dc_notices = dc_injections(network.dcline, bus, live)
+    dc = running_lines(dcline, bus, live, base)
+    running &= (line < 0) | np.isin(line, dc.rows)
+    kind = topology.kind.copy()
+    converting = np.setdiff1d(at[running], np.flatnonzero(powered))
+    kind[converting] = np.minimum(bus[converting, c.BUS_TYPE], c.PV)
     closed &= live[f]
     position = np.cumsum(live) - 1
     bus, gen, branch = bus[live], gen[running], branch[closed]
-    kind, gen_bus = topology.kind[live], position[at[running]]
+    kind, gen_bus, island = kind[live], position[at[running]], topology.island[live]
     vm = np.where(bus[:, c.VM] > 0, bus[:, c.VM], 1.0)
     v_set = _set_points(vm, kind, gen_bus, gen[:, c.VG])
     if (v_set <= 0).any():
@@ -45,6 +60,9 @@ def build_grid(network: Case) -> Grid:
     angmin, angmax = _angle_limits(branch)
     capability = read_capability(network.name, gen, np.flatnonzero(running) + 1, base)
     vmin, vmax, voltage_notices = _voltage_limits(bus)
+    regulation = read_regulation(network, bus[:, c.BUS_I], kind, island)
+    fixed_generation = fixed[live] / base @ [1, 1j]
+    injected = fixed_generation + dc.by_bus(len(bus))
     factors = [] if network.participation is None else network.participation.tolist()
     return Grid(
         base_mva=base,
@@ -54,8 +72,10 @@ def build_grid(network: Case) -> Grid:
         kind=kind,
         pd=bus[:, c.PD] / base,
         qd=bus[:, c.QD] / base,
-        p_fixed=fixed[live, 0] / base,
-        q_fixed=fixed[live, 1] / base,
+        p_fixed=injected.real,
+        q_fixed=injected.imag,
+        fixed_generation=fixed_generation,
+        zip_shares=zip_shares(network, bus[:, c.BUS_I]),
         p_forecast=forecast[live, 0] / base,
         q_forecast=forecast[live, 1] / base,
         forecast_bias=_forecast_bias(network)[live] / base,
@@ -64,13 +84,16 @@ def build_grid(network: Case) -> Grid:
         vm=vm,
         va=np.radians(bus[:, c.VA]),
         v_set=v_set,
+        v_scheduled=scheduled_voltages(network, bus[:, c.BUS_I], v_set),
+        regulation=regulation,
         vmin=vmin,
         vmax=vmax,
         area=bus[:, c.BUS_AREA].astype(np.int64),
         zone=bus[:, c.ZONE].astype(np.int64),
-        island=np.unique(topology.island[live], return_inverse=True)[1],
+        island=np.unique(island, return_inverse=True)[1],
         gen=np.flatnonzero(running) + 1,
         gen_bus=gen_bus,
+        dc_line=line[running],
         pg=gen[:, c.PG] / base,
         qg=gen[:, c.QG] / base,
         pmin=_limit(gen[:, c.PMIN]) / base,
@@ -90,16 +113,26 @@ def build_grid(network: Case) -> Grid:
         ytt=ytt,
         shift=np.radians(branch[:, c.SHIFT]),
         rate=np.where(branch[:, c.RATE_A] == 0, np.inf, _limit(branch[:, c.RATE_A]) / base),
+        current_factor=current_factors(network)[:, closed],
         angmin=angmin,
         angmax=angmax,
-        notices=(*topology.notices, *dc_notices, *voltage_notices, *capability.notices),
+        dc=dc,
+        control_bands=rows_of(network, "control_band"),
+        notices=(
+            *topology.notices,
+            *dc.notices,
+            *uncontrolled_notice(dcline, dc.rows, line),
+            *regulation.notices,
+            *voltage_notices,
+            *capability.notices,
+        ),
     )
 
 
-def forecast_by_bus(forecast: Array, number: Array) -> Array:
-    """The MW and MVAr of `forecast` summed at each bus of `number`, shape (buses, 2)."""
+def sums_by_bus(rows: Array, number: Array) -> Array:
+    """The MW and MVAr of injections, summed at each bus of `number`, shape (buses, 2)."""
     total = np.zeros((len(number), 2))
-    np.add.at(total, locate(number, forecast[:, c.FORECAST_BUS]), forecast[:, c.FORECAST_P :])
+    np.add.at(total, locate(number, rows[:, c.FORECAST_BUS]), rows[:, c.FORECAST_P :])
     return total
 
 
@@ -109,7 +142,7 @@ def _forecast_bias(network: Case) -> Array:
     if rows is None:
         return np.full(len(number), np.nan, dtype=complex)
     known = np.intersect1d(rows[:, c.FORECAST_BUS], network.forecast[:, c.FORECAST_BUS])
-    return np.where(np.isin(number, known), forecast_by_bus(rows, number) @ [1, 1j], np.nan)
+    return np.where(np.isin(number, known), sums_by_bus(rows, number) @ [1, 1j], np.nan)
 
 
 def _limit(values: Array) -> Array:

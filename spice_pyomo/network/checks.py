@@ -14,7 +14,7 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
 from spice_pyomo.network.extensions import pandapower_columns
 from spice_pyomo.network.lookup import locate
-from spice_pyomo.network.tables import Case
+from spice_pyomo.network.tables import EQUIPMENT, Case, rows_of
 from spice_pyomo.support import Array
 
 _SHOWN = 5  # elements listed for each kind of fault
@@ -50,6 +50,7 @@ def check(network: Case) -> None:
             _emergency_voltage(_Rows("emergency_voltage row", emergency, faults), network.bus)
         if network.dcline is not None:
             _dc_lines(_Rows("DC line", network.dcline, faults), network.bus)
+        _equipment(network, faults)
     if faults:
         raise refuse(network.name, [text for text, _ in faults], sum(n for _, n in faults))
 
@@ -91,6 +92,16 @@ class _Rows:
         at = locate(bus[:, c.BUS_I], self[field])
         self.flag(at < 0, field, _UNKNOWN_BUS)
         return np.where(at < 0, c.PQ, bus[at, c.BUS_TYPE])
+
+    def listed_once(self, field: str) -> None:
+        repeated = locate(self[field], self[field]) != np.arange(len(self.data))
+        self.flag(_whole(self[field]) & repeated, field, "must be listed once")
+
+    def rows_in(self, field: str, name: str, table: Array) -> Array:
+        """The row of `table` that each one names, or one of NaN, which is flagged."""
+        at = locate(np.arange(1.0, len(table) + 1), self[field])
+        self.flag(at < 0, field, f"must be a row of {name}, counted from 1")
+        return np.vstack([table, np.full(table.shape[1], np.nan)])[at]
 
 
 def _whole(values: Array) -> Array:
@@ -159,11 +170,54 @@ def _participation(factors: _Rows, gen: Array) -> None:
 
 def _emergency_voltage(limits: _Rows, bus: Array) -> None:
     limits.bus_type("EMERGENCY_BUS", bus)
-    number = limits["EMERGENCY_BUS"]
-    repeated = locate(number, number) != np.arange(len(number))
-    limits.flag(_whole(number) & repeated, "EMERGENCY_BUS", "must be listed once")
+    limits.listed_once("EMERGENCY_BUS")
 
 
 def _forecast(forecast: _Rows, bus: Array) -> None:
     forecast.bus_type("FORECAST_BUS", bus)
     forecast.finite(("FORECAST_P", "FORECAST_Q"))
+
+
+def _equipment(network: Case, faults: list[tuple[str, int]]) -> None:
+    def table(key: str, *buses: str) -> _Rows:
+        """Its first column of `buses` is its key."""
+        rows = _Rows(f"{key} row", rows_of(network, key), faults)
+        for field in buses:
+            rows.bus_type(field, network.bus)
+        for field in buses[:1]:
+            rows.listed_once(field)
+        return rows
+
+    def positive(rows: _Rows, *fields: str) -> None:
+        for field in fields:
+            rows.flag(~(rows[field] > 0), field, "must be positive")
+
+    if all(getattr(network, key) is None for key in EQUIPMENT):
+        return
+    _forecast(table("fixed_injection"), network.bus)
+    table("zip_load", "LOAD_BUS").finite(("P_CURRENT", "P_IMPEDANCE", "Q_CURRENT", "Q_IMPEDANCE"))
+    remote = table("remote_control", "PLANT_BUS", "REGULATED_BUS")
+    remote.finite(("Q_SHARE", "Q_OFFSET"))
+    positive(remote, "Q_SHARE")
+    schedule = table("voltage_schedule", "PLANT_BUS")
+    schedule.finite(("STORED_VG", "SCHEDULED_VG"))
+    positive(schedule, "SCHEDULED_VG")
+
+    moved = "; renumber this table when rows are deleted"
+    rated = table("current_rating")
+    rated.listed_once("RATED_BRANCH")
+    positive(rated, "FROM_FACTOR", "TO_FACTOR")
+    ends = rated.rows_in("RATED_BRANCH", "branch", network.branch)[:, : c.T_BUS + 1]
+    other = (np.abs(ends - rated.data[:, c.RATED_F_BUS : c.RATED_T_BUS + 1]) > 0).any(axis=1)
+    rated.flag(other, "RATED_BRANCH", f"must join the two buses beside it{moved}")
+
+    converters = table("dc_converter")
+    converters.listed_once("GENERATOR")
+    at = converters.rows_in("GENERATOR", "gen", network.gen)[:, [c.GEN_BUS]]
+    ends = converters.rows_in("DC_LINE", "dcline", rows_of(network, "dcline"))[:, : c.T_BUS + 1]
+    apart = (np.abs(ends - at) > 0).all(axis=1)
+    converters.flag(apart, "GENERATOR", f"must stand at an end of its DC line{moved}")
+
+    bands = table("control_band")
+    bands.flag(~np.isin(bands["CONTROL"], range(1, 5)), "CONTROL", "must be 1, 2, 3 or 4")
+    bands.limits(("BAND_MIN", "BAND_MAX"), np.array(True))

@@ -26,9 +26,9 @@ MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 
 # dcline, after F_BUS and T_BUS. The prefix sets them apart from the branch columns.
 DC_STATUS, DC_PF, DC_PT, DC_QF, DC_QT = range(2, 7)
-LOSS0, LOSS1 = 15, 16
+DC_VF, DC_VT, DC_PMIN, DC_PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(7, 17)
 
-# forecast
+# forecast, and fixed_injection
 FORECAST_BUS, FORECAST_P, FORECAST_Q = range(3)
 
 # participation
@@ -36,3 +36,24 @@ GENERATOR, FACTOR = range(2)
 
 # emergency_voltage
 EMERGENCY_BUS, EMERGENCY_VMAX, EMERGENCY_VMIN = range(3)
+
+# current_rating
+RATED_BRANCH, RATED_F_BUS, RATED_T_BUS, FROM_FACTOR, TO_FACTOR = range(5)
+
+# zip_load
+LOAD_BUS, P_CURRENT, P_IMPEDANCE, Q_CURRENT, Q_IMPEDANCE = range(5)
+
+# remote_control
+PLANT_BUS, REGULATED_BUS, Q_SHARE, Q_OFFSET = range(4)
+
+# voltage_schedule, after PLANT_BUS
+STORED_VG, SCHEDULED_VG = 1, 2
+
+# dc_converter, after GENERATOR
+DC_LINE = 1
+
+# Controls
+TAP_BY_VOLTAGE, TAP_BY_MVAR, SHIFT_BY_MW, SHUNT_BY_VOLTAGE = 1, 2, 3, 4
+
+# control_band
+CONTROL, DEVICE, WATCHED_BUS, BAND_MIN, BAND_MAX = range(5)

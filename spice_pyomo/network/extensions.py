@@ -14,7 +14,8 @@ from spice_pyomo.support import Array
 # pandapower exports its last five branch columns as these fields.
 BRANCH_FIELDS = ("branch_r_asym", "branch_x_asym", "branch_g", "branch_g_asym", "branch_b_asym")
 READ_FIELDS = (
-    *("version", "basemva", "bus_name", "forecast_load", "dcline_status", "dcline_load"),
+    *("version", "basemva", "bus_name", "dcline_status", "dcline_load"),
+    *("forecast_load", "fixed_injection_load"),
     *TABLES,
     *BRANCH_FIELDS,
 )

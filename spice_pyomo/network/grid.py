@@ -9,6 +9,9 @@ from scipy import sparse
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.capability import Capability
+from spice_pyomo.network.columns import REF
+from spice_pyomo.network.dc_lines import DcLines
+from spice_pyomo.network.equipment import Regulation
 from spice_pyomo.network.lookup import locate
 from spice_pyomo.network.stops import Stops
 from spice_pyomo.support import Array, name_buses
@@ -26,8 +29,10 @@ class Grid:
     kind: Array  # 1 PQ, 2 PV, 3 slack, as solved rather than as declared
     pd: Array
     qd: Array
-    p_fixed: Array  # injected by DC lines
+    zip_shares: Array  # (2, 2, buses): of pd and of qd, constant current and constant impedance
+    p_fixed: Array  # injected by fixed generation, storage and DC lines
     q_fixed: Array
+    fixed_generation: Array  # the complex part of that which is no DC line's
     p_forecast: Array  # injected by renewables
     q_forecast: Array
     forecast_bias: Array  # complex part of the forecast that is loads' mean error; NaN if not known
@@ -35,7 +40,9 @@ class Grid:
     bs: Array
     vm: Array  # starting point
     va: Array
-    v_set: Array  # held at PV and slack buses; vm elsewhere
+    v_set: Array  # held by the units of PV and slack buses; vm elsewhere
+    v_scheduled: Array  # in its place where units stop at their limits, or NaN
+    regulation: Regulation  # where they hold it
     vmin: Array
     vmax: Array
     area: Array
@@ -44,6 +51,7 @@ class Grid:
 
     gen: Array  # rows in the file, from 1
     gen_bus: Array  # positions in `bus`
+    dc_line: Array  # of a converter, which makes only reactive power: its row from 0. Else -1
     pg: Array
     qg: Array
     pmin: Array
@@ -64,8 +72,12 @@ class Grid:
     ytt: Array
     shift: Array  # by which the from bus leads the to bus at no load
     rate: Array  # inf for no limit
+    current_factor: Array  # (2, branches): where either is finite, |I| ≤ factor × rate at each end
     angmin: Array  # -inf for no limit
     angmax: Array
+
+    dc: DcLines
+    control_bands: Array  # as in the case
 
     notices: tuple[str, ...] = ()  # where the grid departs from what the file declares
     stops: Stops | None = None
@@ -88,6 +100,30 @@ class Grid:
         values = np.concatenate([self.yff, self.yft, self.ytf, self.ytt, self.gs + 1j * self.bs])
         rows, columns = np.concatenate([f, f, t, t, own]), np.concatenate([f, t, f, t, own])
         return sparse.csr_array((values, (rows, columns)), shape=(len(own), len(own)))
+
+    @property
+    def by_current(self) -> Array:
+        """Marks the branches whose rating limits the current, and not the apparent power."""
+        return np.isfinite(self.current_factor.min(axis=0))
+
+    @property
+    def zip_buses(self) -> Array:
+        """The positions of the buses whose load depends on voltage."""
+        return np.flatnonzero(self.zip_shares.any(axis=(0, 1)))
+
+    @property
+    def own_voltages(self) -> Array:
+        """`v_set` where a bus holds its own voltage, and otherwise the starting point."""
+        return np.where(self.regulation.is_remote, self.vm, self.v_set)
+
+    @property
+    def angle_holders(self) -> Array:
+        """Marks the first unit of each slack bus in an island that has several. Their outputs are
+        whatever those angles call for."""
+        slack = self.kind == REF
+        several = slack & (np.bincount(self.island, slack)[self.island] > 1)
+        first = np.unique(self.gen_bus, return_index=True)[1]
+        return several[self.gen_bus] & np.isin(np.arange(len(self.gen)), first)
 
     def positions(self, bus_numbers: ArrayLike) -> Array:
         """The position in `bus` of each bus number, in an array of the same shape."""

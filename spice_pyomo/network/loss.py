@@ -17,8 +17,9 @@ from spice_pyomo.support import Array, name_buses
 @dataclass(frozen=True, eq=False)
 class Loss:
     """Positions in `grid`: the `buses` that are cut off, and the `branches` and `units` that fail
-    or are cut off. `ends` has a column of end (0 for from) and branch for each end of a failed
-    branch at a bus that goes on. On the way to an outage, power is `drawn` at each bus."""
+    or are cut off. A DC line trips with either end. `ends` has a column of end (0 for from) and
+    branch for each end of a failed branch at a bus that goes on. On the way to an outage, power is
+    `drawn` at each bus."""
 
     grid: Grid
     buses: Array
@@ -34,6 +35,8 @@ class Loss:
         failed[np.searchsorted(grid.branch, branches)] = True
         stopped[np.searchsorted(grid.gen, generators)] = True
         dead, ends = _cut_off(grid, failed), np.array([grid.from_bus, grid.to_bus])
+        if len(tripped := grid.dc.rows[dead[grid.dc.ends].any(axis=0)]):
+            stopped |= np.isin(grid.dc_line, tripped)
         return Loss(
             grid,
             buses=np.flatnonzero(dead),
@@ -51,12 +54,17 @@ class Loss:
         return float(self.grid.pd[self.buses].sum() * self.grid.base_mva)
 
     @property
+    def dc_power(self) -> Array:
+        """Per bus that goes on, the complex power that it had from DC lines to what is cut off."""
+        dc, dead = self.grid.dc, _marked(self.buses, self.grid.bus)
+        return dc.by_bus(len(dead), dead[dc.ends[0]] | dead[dc.ends[1]]) * ~dead
+
+    @property
     def cut_off(self) -> str:
         """In words, or nothing."""
         grid = self.grid
-        output = (
-            grid.pg[np.isin(grid.gen_bus, self.buses)].sum() + grid.p_forecast[self.buses].sum()
-        )
+        plants = (grid.p_forecast + grid.fixed_generation.real)[self.buses].sum()
+        output = grid.pg[np.isin(grid.gen_bus, self.buses)].sum() + plants
         return bool(len(self.buses)) * (
             f"Cuts off {name_buses(grid.bus[self.buses])}, with {self.load_mw:z,.1f} MW of load "
             f"and {output * grid.base_mva:z,.1f} MW of generation."
@@ -65,7 +73,7 @@ class Loss:
     def slack_units(self) -> dict[int, int]:
         """By slack bus, the unit that takes its slack. A bus that has none left is left out, unless
         it was its island's last: then the bus of the largest unit inherits it."""
-        grid, running = self.grid, self.running
+        grid, running = self.grid, self.running & (self.grid.dc_line < 0)
         units: dict[int, int] = {}
         for island in range(grid.island.max() + 1):
             left = np.flatnonzero(running & (grid.island[grid.gen_bus] == island))

@@ -16,11 +16,13 @@ from spice_pyomo.network.checks import check, refuse
 from spice_pyomo.network.columns import BUS_I
 from spice_pyomo.network.dc_lines import net_dc_lines
 from spice_pyomo.network.extensions import BRANCH_FIELDS, branch_as_fields
-from spice_pyomo.network.forecast import net_forecast
+from spice_pyomo.network.forecast import NETTED, net_of
 from spice_pyomo.network.grid import Grid
-from spice_pyomo.network.tables import TABLES, Case, as_scalar, as_table
+from spice_pyomo.network.tables import TABLES, Case, as_scalar, as_table, rows_of
 from spice_pyomo.network.write import write_case
 from spice_pyomo.support import DataFrame, one_of
+
+_BEYOND_MATPOWER = ("current_rating", "zip_load", "remote_control", "voltage_schedule")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +38,7 @@ class Network(Case):
     `participation` has rows of generator row and factor: the shares that a dispatch relies on,
     which a study takes unless it states its own. `emergency_voltage` has rows of bus number, Vmax
     and Vmin: the limits after an outage, with NaN on a side that has none of its own.
+    docs/equipment.md describes the tables of equipment, from `current_rating` on.
     """
 
     def __post_init__(self) -> None:
@@ -78,28 +81,29 @@ class Network(Case):
         return digest.hexdigest()
 
     def elements(self, kind: str) -> DataFrame:
-        """For "bus", "generator" or "branch": each one's `table`, `index` and `name` in a PSS/E or
-        pandapower source, by its number here. Buses that a switch joins share a number."""
+        """For "bus", "generator", "branch" or "injection": each one's `table`, `index` and `name`
+        in a PSS/E or pandapower source, by its number here. Joined buses share a number."""
         import pandas as pd
 
         if not self.source_elements:
             raise InputError(f"{self.name} is a MATPOWER case, whose numbers and rows results use.")
-        one_of("kind", kind, ("bus", "generator", "branch"))
+        one_of("kind", kind, ("bus", "generator", "branch", "injection"))
         rows = [row[1:] for row in self.source_elements if row[0] == kind]
         return pd.DataFrame(rows, columns=[kind, "table", "index", "name"]).set_index(kind)
 
     def to_dict(self) -> dict[str, Any]:
         """A writable PYPOWER dict, from which `read_case` makes an identical network.
 
-        As in `save`, any forecast is subtracted from Pd and Qd.
+        As in `save`, any forecast and fixed injections are subtracted from Pd and Qd.
         """
         case: dict[str, Any] = {"version": "2", "name": self.name, "baseMVA": self.base_mva}
         for key in TABLES:
             if key != "forecast" and (table := getattr(self, key)) is not None:
                 case[key] = table.copy()
         case |= branch_as_fields(self.branch)
-        if len(self.forecast):
-            case |= net_forecast(self.bus, self.forecast)
+        for key in NETTED:
+            if len(rows_of(self, key)):
+                case |= net_of(case["bus"], key, rows_of(self, key))
         if self.bus_names:
             case["bus_name"] = list(self.bus_names)
         return case
@@ -107,8 +111,8 @@ class Network(Case):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a MATPOWER .m file that reads back with exactly the same numbers.
 
-        Any forecast and the injections of DC lines are subtracted from Pd and Qd, so that other
-        tools solve the same power flow. Extra fields let `read_case` separate them again.
+        Any forecast and fixed injections, those of DC lines too, are subtracted from Pd and Qd, so
+        that other tools solve the same power flow. Extra fields let `read_case` separate them.
         """
         case = self.to_dict()
         notes = list(self._not_in_a_file(case))
@@ -132,6 +136,11 @@ class Network(Case):
                     "read_case reads and MATPOWER ignores."
                 )
             yield text
+        if ours := [key for key in _BEYOND_MATPOWER if key in case]:
+            yield (
+                f"read_case reads {', '.join(ours)}, but MATPOWER does not, and so solves or "
+                "limits this grid differently."
+            )
         if (self.bus[:, BUS_I] == 0).any():
             yield (
                 "MATPOWER cannot run this case, since its buses count from 1 and here one is "

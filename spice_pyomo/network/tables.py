@@ -20,8 +20,17 @@ _LAYOUT = {
     "forecast_bias": (3, "bus, MW, MVAr"),
     "participation": (2, "generator row, factor"),
     "emergency_voltage": (3, "bus, Vmax, Vmin"),
+    "current_rating": (5, "branch row, from bus, to bus, from factor, to factor"),
+    "zip_load": (5, "bus, and the shares of constant current and impedance in Pd and in Qd"),
+    "remote_control": (4, "bus, regulated bus, share, MVAr offset"),
+    "voltage_schedule": (3, "bus, stored Vg, scheduled Vg"),
+    "dc_converter": (2, "generator row, DC line row"),
+    "fixed_injection": (3, "bus, MW, MVAr"),
+    "control_band": (5, "control, device, watched bus, min, max"),
 }
 TABLES = tuple(_LAYOUT)
+EQUIPMENT = TABLES[TABLES.index("current_rating") :]
+_MATPOWERS = TABLES[: TABLES.index("forecast")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +53,23 @@ class Case:
     # In words, what else this dispatch was found with, and no table can hold.
     relies_on: tuple[str, ...] = ()
     emergency_voltage: Array | None = None
+    current_rating: Array | None = None
+    zip_load: Array | None = None
+    remote_control: Array | None = None
+    voltage_schedule: Array | None = None
+    dc_converter: Array | None = None
+    fixed_injection: Array | None = None
+    control_band: Array | None = None
+
+
+def rows_of(case: Case, key: str) -> Array:
+    """A table, with no rows if the case has none."""
+    table = getattr(case, key)
+    return np.empty((0, _LAYOUT[key][0])) if table is None else table
+
+
+def columns_in_words(key: str) -> str:
+    return _LAYOUT[key][1]
 
 
 def as_numbers(key: str, value: Any) -> Array:
@@ -74,12 +100,12 @@ def as_table(key: str, value: Any) -> Array | None:
     width, span = _LAYOUT[key]
     table = np.atleast_2d(as_numbers(key, () if value is None else value))
     if table.size == 0:
-        if key in ("gencost", "dcline", "forecast_bias", "participation", "emergency_voltage"):
-            return None
         if key in ("bus", "gen"):
             raise InputError(f"{key} is empty; it needs at least one row")
+        if key not in ("branch", "forecast"):
+            return None
         table = np.empty((0, width))
-    exact = key.startswith(("forecast", "participation", "emergency"))
+    exact = key not in _MATPOWERS
     if table.ndim != 2 or table.shape[1] < width or (exact and table.shape[1] > width):
         raise InputError(
             f"{key} is {' by '.join(map(str, table.shape))}; it needs a row for each element "

@@ -8,6 +8,7 @@ from typing import Any
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network.extensions import BRANCH_FIELDS
+from spice_pyomo.network.tables import EQUIPMENT, columns_in_words
 from spice_pyomo.support.files import atomic_write
 
 _HEADINGS = {
@@ -24,6 +25,9 @@ _HEADINGS = {
     "forecast_bias": "bus MW MVAr: the part of the forecast that is minus the loads' mean error",
     "participation": "generator row, and its share of a change in demand",
     "emergency_voltage": "bus Vmax Vmin after an outage, or NaN; MATPOWER does not use it",
+    **{key: f"{columns_in_words(key)}; MATPOWER does not use it" for key in EQUIPMENT},
+    "fixed_injection": "bus MW MVAr of fixed generation and storage, subtracted likewise",
+    "fixed_injection_load": "Pd Qd at the bus of each fixed_injection row, before that subtraction",
 }
 
 

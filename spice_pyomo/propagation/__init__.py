@@ -9,5 +9,6 @@ from spice_pyomo.propagation.samples import (
     run_samples,
     run_whole_samples,
     warn_if_unsolved,
+    warn_of_controls,
     with_remainder,
 )

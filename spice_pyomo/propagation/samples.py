@@ -20,7 +20,16 @@ from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
 from spice_pyomo.quantities import Layout
-from spice_pyomo.results import EMPTY, Samples, States, Tallier, Tally, chunk_size
+from spice_pyomo.results import (
+    CONTROL_SAMPLES,
+    EMPTY,
+    Samples,
+    States,
+    Tallier,
+    Tally,
+    chunk_size,
+    warn_if_controls_would_act,
+)
 from spice_pyomo.support import Array, listing, report, require_memory
 from spice_pyomo.uncertainty import Uncertainty, checked_inputs
 
@@ -44,6 +53,7 @@ def run_whole_samples(
     sampler = Sampler(solve_system(system, physics, NewtonEngine().power_flow), physics.limits)
     if keep:
         require_room(network, len(inputs))
+    warn_of_controls(sampler, inputs)
     return run_samples(sampler, inputs, None if keep else sampler.layout.limited), sampler
 
 
@@ -90,6 +100,14 @@ def warn_if_unsolved(samples: Samples, sampler: Sampler) -> Samples:
             stacklevel=3,
         )
     return samples
+
+
+def warn_of_controls(sampler: Sampler, inputs: Array) -> None:
+    """From true power flows at the first of the inputs."""
+    if len(sampler.layout.grid.control_bands):
+        few = run_samples(sampler, np.asarray(inputs[:CONTROL_SAMPLES]))
+        if few.converged.any():
+            warn_if_controls_would_act(few.states)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,12 @@ from spice_pyomo.quantities.polynomials import PolynomialLayout
 from spice_pyomo.quantities.table import (
     ANGLE,
     BALANCING,
+    CURRENTS,
     ENDS,
     FLOWS,
     LIMIT_KINDS,
     QUANTITIES,
+    RATED,
     REPORTED,
     SIDES,
     STATE,

@@ -15,7 +15,17 @@ from scipy import sparse
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Grid
 from spice_pyomo.quantities.branches import OWN_FLOWS, BranchEnds, EndFlows
-from spice_pyomo.quantities.table import BALANCING, ENDS, REPORTED, STATE, labels, quantity
+from spice_pyomo.quantities.table import (
+    BALANCING,
+    CURRENTS,
+    ENDS,
+    FLOWS,
+    RATED,
+    REPORTED,
+    STATE,
+    labels,
+    quantity,
+)
 from spice_pyomo.support import Array, one_of
 
 LOSSES = "losses_mw"
@@ -25,6 +35,8 @@ _AT_AN_END: dict[str, Callable[[Array, Array, Any], Array]] = {
     "reactive": lambda p, q, v: q,
     "apparent": lambda p, q, v: _magnitude(p, q),
     "current": lambda p, q, v: _magnitude(p, q) / v(),
+    "active current": lambda p, q, v: p / v(),
+    "reactive current": lambda p, q, v: q / v(),
 }
 Where = slice | Array  # some elements' positions
 Flows = Callable[[Array, str], tuple[Array, Array, Callable[[], Array]]]
@@ -81,7 +93,13 @@ class Layout:
 
     @property
     def limited(self) -> list[str]:
-        return [name for name in self.names if quantity(name).limit or name in self.extras]
+        names = (name for name in self.names if name not in CURRENTS or name in self.rated)
+        return [name for name in names if quantity(name).limit or name in self.extras]
+
+    @cached_property
+    def rated(self) -> list[str]:
+        """The limited quantities of branches."""
+        return RATED if self.grid.by_current.any() else FLOWS
 
     def checked(self, names: Iterable[str] | str | None) -> list[str]:
         chosen = self.names if names is None else [names] if isinstance(names, str) else names
@@ -234,7 +252,7 @@ class Layout:
     def balancing_block(self, where: Where) -> Block:
         g, stops = self.grid, self.grid.stops
         assert stops is not None
-        units = np.union1d(np.flatnonzero(stops.sharing), stops.slack_units)
+        units = np.flatnonzero(stops.counted(g))
         members = g.base_mva * (labels(g, "island")[where, None] == g.island[g.gen_bus[units]])
         unshared = g.base_mva * stops.unshared[where, None]
         rows = self.state_rows("pg_mw")[units]
@@ -260,7 +278,7 @@ class Layout:
 
     def _branch_block(self, names: list[str], where: Where) -> Block:
         wanted = [quantity(name) for name in names]
-        rows, flows = self._flows(where, any(q.formula == "current" for q in wanted))
+        rows, flows = self._flows(where, any(not q.is_power for q in wanted))
 
         def compute(state: Array) -> Iterator[tuple[str, Array]]:
             for end in ENDS:

@@ -20,6 +20,7 @@ class Limit:
     """`lower` and `upper` name the arrays of `Grid` that hold the limit, if it has that side.
 
     In the OPF it bounds `variable`, which is the quantity itself or, if `squared`, its square.
+    A rating holds at its `factor`, which is infinite where it is of another kind.
     """
 
     kind: str
@@ -27,6 +28,7 @@ class Limit:
     upper: str | None
     variable: str
     squared: bool = False
+    factor: Callable[[Grid], Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,13 @@ class Quantity:
         """(2, elements) limits in per unit, infinite where there is none."""
         positions = self.positions(grid)
         fields = (self.limit.lower, self.limit.upper) if self.limit else (None, None)
-        return np.array(
+        bounds = np.array(
             [
                 attrgetter(field)(grid)[positions] if field else np.full(len(positions), none)
                 for field, none in zip(fields, (-np.inf, np.inf), strict=True)
             ]
         )
+        return bounds * self.limit.factor(grid) if self.limit and self.limit.factor else bounds
 
     def sizes(self, grid: Grid) -> Array:
         """Per element, in per unit, the amount to which tolerances on it are relative."""
@@ -80,6 +83,14 @@ def labels(grid: Grid, element: str) -> Array:
     return known.get(element, np.zeros(1, dtype=int))
 
 
+def _ratings(end: str) -> Iterator[Limit]:
+    i = ENDS.index(end)
+    yield Limit(
+        "flow", None, "rate", f"s2_{end}", True, lambda g: np.where(g.by_current, np.inf, 1)
+    )
+    yield Limit("flow", None, "rate", f"i2_{end}_", True, lambda g: g.current_factor[i])
+
+
 _LIMITS = {
     limit.variable: limit
     for limit in (
@@ -89,7 +100,7 @@ _LIMITS = {
         Limit("reactive", "qmin", "qmax", "qg"),
         Limit("reactive", "curve_min", None, "q_above_lower_curve"),
         Limit("reactive", None, "curve_max", "q_above_upper_curve"),
-        *(Limit("flow", None, "rate", f"s2_{end}", squared=True) for end in ENDS),
+        *(limit for end in ENDS for limit in _ratings(end)),
         Limit("flow", "angmin", "angmax", "angle_limit"),
     )
 }
@@ -147,7 +158,7 @@ REPORTED = (
     *_at_ends("p_{}_mw", "active", "P", "MW", "Active power"),
     *_at_ends("q_{}_mvar", "reactive", "Q", "MVAr", "Reactive power"),
     *_at_ends("s_{}_mva", "apparent", "S", "MVA", "Apparent power", "s2_{}"),
-    *_at_ends("i_{}_pu", "current", "I", "p.u.", "Current"),
+    *_at_ends("i_{}_pu", "current", "I", "p.u.", "Current", "i2_{}_"),
     Quantity("losses_mw", "element", "losses", "Losses", "MW", "Losses"),
     *map(_curve, SIDES),
     BALANCING,
@@ -156,8 +167,15 @@ REPORTED = (
 ANGLE = Quantity(
     "angle_deg", "branch", "angle across", "angle", "deg", "Angle across", _LIMITS["angle_limit"]
 )
-QUANTITIES = {quantity.name: quantity for quantity in (*STATE, *REPORTED, ANGLE)}
+# P / V and Q / V. Unlike their magnitude, they follow the inputs smoothly where a flow reverses.
+_CURRENT_PARTS = (
+    *_at_ends("ip_{}_pu", "active current", "P / V", "p.u.", "Active current"),
+    *_at_ends("iq_{}_pu", "reactive current", "Q / V", "p.u.", "Reactive current"),
+)
+QUANTITIES = {quantity.name: quantity for quantity in (*STATE, *REPORTED, ANGLE, *_CURRENT_PARTS)}
 FLOWS = [quantity.name for quantity in REPORTED if quantity.formula == "apparent"]
+CURRENTS = [quantity.name for quantity in REPORTED if quantity.formula == "current"]
+RATED = FLOWS + CURRENTS
 
 
 def quantity(name: str) -> Quantity:

@@ -2,6 +2,7 @@
 
 from spice_pyomo.results.accuracy import Accuracy, compare, exact
 from spice_pyomo.results.chance import ChanceResult, Round, Validation
+from spice_pyomo.results.controls import CONTROL_SAMPLES, warn_if_controls_would_act
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.limits import INWARD, Limits, Shortfall
 from spice_pyomo.results.risk import RiskAssessment

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo.quantities import FLOWS, Layout, quantity, slices
+from spice_pyomo.quantities import RATED, Layout, quantity, slices
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.samples import Samples
 from spice_pyomo.results.shown import Shown
@@ -97,10 +97,10 @@ def _tolerable(deviation: Array) -> float:
 
 
 def _harmless(layout: Layout, name: str) -> Array:
-    if not quantity(name).is_power:
+    if not (quantity(name).is_power or name in RATED):
         return _HARMLESS * layout.sizes(name)
     lower, upper = layout.limits(name)
-    span = upper - (0 if name in FLOWS else lower)
+    span = upper - (0 if name in RATED else lower)
     span = np.where(layout.stops_at(name).all(axis=0), 10 * span, span)  # no violation is at stake
     return _HARMLESS_POWER * np.minimum(layout.sizes(name), np.where(span > 0, span, np.inf))
 

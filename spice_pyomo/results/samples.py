@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.errors import InputError
-from spice_pyomo.quantities import FLOWS, Layout, Where
+from spice_pyomo.quantities import RATED, Layout, Where
+from spice_pyomo.results.controls import control_table
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tables import frame, risk_table, saturation_table, summary_table
@@ -104,6 +105,11 @@ class Samples(Frozen, Shown):
             raise InputError("No generator stops at a limit in this study. Use saturate=True.")
         return saturation_table(self.layout, self.limit_tally)
 
+    def controls(self) -> DataFrame:
+        """A row per tap changer and switched shunt, with the `probability` that what it controls
+        is outside its band. The study holds them all at their stored setting."""
+        return control_table(self.states)
+
     def histogram(self, quantity: str, element: Any = 0, *, bins: int | None = None) -> Series:
         """Counts by interval. By default bins are 0.5% of the limits' range wide, as in the
         paper, or 50 in number where there are no limits."""
@@ -143,7 +149,7 @@ class Samples(Frozen, Shown):
 
     def _bin_widths(self, name: str) -> Array:
         lower, upper = self.layout.limits(name)
-        span = upper - (0 if name in FLOWS else lower)
+        span = upper - (0 if name in RATED else lower)
         return np.where(span > 0, _BIN_SHARE * span, np.inf)
 
     @property

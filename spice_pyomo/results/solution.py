@@ -95,14 +95,21 @@ class Solution(Shown):
         bus[running, VM], bus[running, VA] = np.abs(voltages), np.angle(voltages, deg=True)
         outputs = self.values(["pg_mw", "qg_mvar"])
         gen[grid.gen - 1, PG], gen[grid.gen - 1, QG] = outputs["pg_mw"], outputs["qg_mvar"]
-        gen[grid.gen - 1, VG] = np.abs(voltages)[grid.gen_bus]
+        gen[grid.gen - 1, VG] = np.abs(voltages)[grid.regulation.regulated[grid.gen_bus]]
         branch = self.source.branch.copy()
         for name, (column, unit) in BRANCH_PARAMETERS.items():
             if len(self.layout.adjustable) and name in self.layout.extras:
                 rows = np.array(self.layout.elements(name)) - 1
                 branch[rows, column] = unit * self.values([name])[name]
         relies_on = self.source.relies_on if self.relies_on is None else self.relies_on
-        return replace(self.source, bus=bus, gen=gen, branch=branch, relies_on=relies_on)
+        changes: dict[str, Any] = {"bus": bus, "gen": gen, "branch": branch, "relies_on": relies_on}
+        return replace(self.source, **changes, voltage_schedule=self._schedule(np.abs(voltages)))
+
+    def _schedule(self, magnitudes: Array) -> Array | None:
+        """A power flow keeps the scheduled voltages beside its own, and a dispatch has none."""
+        grid = self.source.grid
+        rows = np.column_stack([grid.bus, magnitudes[grid.regulation.regulated], grid.v_scheduled])
+        return rows[~np.isnan(grid.v_scheduled)] if self.cost is None else None
 
     def values(self, names: list[str]) -> dict[str, Array]:
         values = dict.fromkeys(names, np.empty(0))

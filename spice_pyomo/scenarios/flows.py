@@ -74,10 +74,10 @@ class ScenarioFlows:
         uncertainty: Uncertainty,
         *,
         after_loss: bool,
-        gone: Array | None = None,
+        gone: Loss | None = None,
     ) -> OutageFlows:
         """For `network`, which is `base` with other loads and set-points. Those may already count
-        on the buses `gone` being cut off."""
+        on the loss of the buses that are `gone`."""
         point, base = OperatingPoint(network.grid, uncertainty), self._point.values
         new = point.values | point.slopes_at(self._point)
         # The model's own numbers may be edits, so they move by the scenario's change.
@@ -85,7 +85,9 @@ class ScenarioFlows:
             n: self._system.numbers(n) + (new[n] - base[n]) for n in base if n not in _SHARING
         }
         if gone is not None:
-            np.add.at(values["imbalance_offset"], network.grid.island[gone], values["p_load"][gone])
+            relief = -gone.dc_power.real
+            relief[gone.buses] = values["p_load"][gone.buses]
+            values["imbalance_offset"] += np.bincount(network.grid.island, relief)
         system = replace(self._system, network=network).moved(values, self._system.start)
         outages = self._outages if after_loss else None
         limits = (

@@ -1,7 +1,7 @@
 """The limited quantities after outages.
 
-They have an entry each, in the order and the sizes of `Limits`. A flow is held as P + jQ, which
-follows the inputs smoothly even where it reverses.
+They have an entry each, in the order and the sizes of `Limits`. A flow is held as P + jQ, and a
+current as that over |V|. So they follow the inputs smoothly even where they reverse.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,16 +11,17 @@ import numpy as np
 
 from spice_pyomo.errors import SolveError
 from spice_pyomo.network import Loss
-from spice_pyomo.quantities import BALANCING, FLOWS, Layout, quantity
+from spice_pyomo.quantities import BALANCING, CURRENTS, FLOWS, RATED, Layout, quantity
 from spice_pyomo.results import INWARD, Limits, Reader, States
 from spice_pyomo.scenarios.outage_flows import Job, OutageFlows
 from spice_pyomo.support import Array
 
 _COLUMNS = 256  # that are worked out together
 _PARTS = {
-    f"{part}_{quantity(name).end}_{unit}": (name, factor)
-    for name in FLOWS
-    for part, unit, factor in (("p", "mw", 1), ("q", "mvar", 1j))
+    part.format(quantity(name).end): (name, factor)
+    for names, parts in ((FLOWS, ("p_{}_mw", "q_{}_mvar")), (CURRENTS, ("ip_{}_pu", "iq_{}_pu")))
+    for name in names
+    for part, factor in zip(parts, (1, 1j), strict=True)
 }
 
 
@@ -29,7 +30,7 @@ def read_entries(limits: Limits, layout: Layout, read: Reader, entries: Array, c
     place = np.full(len(limits.scale), -1)
     place[entries] = np.arange(len(entries))
     sources: dict[str, tuple[str, complex]] = {
-        name: (name, 1) for name in limits.names if name not in FLOWS
+        name: (name, 1) for name in limits.names if name not in RATED
     }
     sources |= {part: whole for part, whole in _PARTS.items() if whole[0] in limits.names}
     only = {part: place[limits.entries[name]] >= 0 for part, (name, _) in sources.items()}
@@ -128,8 +129,9 @@ class Gauge:
             bounds[:, limits.entries["qg_mvar"][loss.units]] = np.inf
             return bounds
         bounds = self._bounds.copy()
-        for name, lost in (("vm_pu", loss.buses), *((name, loss.branches) for name in FLOWS)):
-            bounds[:, limits.entries.get(name, lost)[lost]] = np.inf
+        for name, lost in (("vm_pu", loss.buses), *((name, loss.branches) for name in RATED)):
+            if name in limits.entries:
+                bounds[:, limits.entries[name][lost]] = np.inf
         return bounds
 
 

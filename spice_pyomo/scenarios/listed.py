@@ -52,8 +52,9 @@ def _groups(
     if given is None:
         return []
     if isinstance(given, str) and given == "all":
-        # The source inside a pandapower equivalent is no unit that could be lost.
+        # Neither the source inside a pandapower equivalent nor a converter is a unit of its own.
         sources = {e[:2] for e in network.source_elements if (e[0], e[2]) == ("generator", "xward")}
+        sources |= {("generator", row) for row in network.grid.gen[network.grid.dc_line >= 0]}
         return [[e] for e in in_service if e[0] == kind and e not in sources]
     if not _is_list(given):
         raise InputError(f"{option} must be 'all' or a list of rows, as in [3, 7], not {given!r}.")

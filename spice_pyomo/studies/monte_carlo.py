@@ -12,6 +12,7 @@ from spice_pyomo.propagation import (
     require_room,
     run_samples,
     warn_if_unsolved,
+    warn_of_controls,
 )
 from spice_pyomo.results import Samples
 from spice_pyomo.support import defaults
@@ -48,6 +49,7 @@ def monte_carlo(
     physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
     with Workers.of(workers, scheduler) as team:
         sampler = Sampler.of(network, uncertainty, physics)
+        warn_of_controls(sampler, inputs)
         tallied = None if keep_samples else sampler.layout.names
         if workers is None and scheduler is None:
             return warn_if_unsolved(run_samples(sampler, inputs, tallied), sampler)

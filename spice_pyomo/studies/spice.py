@@ -9,7 +9,7 @@ from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_no
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.propagation import expand
-from spice_pyomo.results import Expansion
+from spice_pyomo.results import CONTROL_SAMPLES, Expansion, warn_if_controls_would_act
 from spice_pyomo.support import defaults
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -50,4 +50,9 @@ def spice(
     with single_threaded_blas():
         nominal = solve_nominal(network, uncertainty, physics, solver)
         require_plausible(nominal)
-        return expand(solver, nominal, uncertainty, method, physics)
+        expansion = expand(solver, nominal, uncertainty, method, physics)
+    if len(network.grid.control_bands):
+        found, states = expansion.states(uncertainty.sample(CONTROL_SAMPLES, seed=defaults.SEED))
+        if found.any():
+            warn_if_controls_would_act(states.of(found))
+    return expansion

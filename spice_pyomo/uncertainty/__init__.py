@@ -3,7 +3,7 @@
 from spice_pyomo.uncertainty.areas.load_areas import load_areas
 from spice_pyomo.uncertainty.dependence.joint import Records
 from spice_pyomo.uncertainty.dependence.records import warn_if_few
-from spice_pyomo.uncertainty.forecast import forecast, with_forecast
+from spice_pyomo.uncertainty.forecast import forecast, plants_output, with_forecast
 from spice_pyomo.uncertainty.injections import Injections, injections
 from spice_pyomo.uncertainty.inputs import Inputs, checked_inputs
 from spice_pyomo.uncertainty.model import Uncertainty, require_study

@@ -4,15 +4,13 @@ Each of the two parts is the study's where the study has a source of that kind a
 otherwise the network's. A part is replaced and never added to, so nothing counts twice.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from spice_pyomo import legacy
-from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.support import Array, name_buses
+from spice_pyomo.support import Array
 from spice_pyomo.uncertainty.model import Demand, Uncertainty, require_study
 
 
@@ -43,24 +41,6 @@ def with_forecast(network: Network, uncertainty: Uncertainty | None) -> Network:
         return np.column_stack([grid.bus, power.real * grid.base_mva, power.imag * grid.base_mva])
 
     return replace(network, forecast=rows(total)[listed], forecast_bias=rows(bias)[recorded])
-
-
-def warn_if_replacing(network: Network, uncertainty: Uncertainty) -> None:
-    """A converted grid's forecast is equipment of its own, which a user may not mean to replace."""
-    if not network.source_elements:
-        return
-    grid = network.grid
-    demand = uncertainty.demand(grid)
-    differs = ~np.isclose(grid.p_forecast, demand.p_forecast) & (grid.p_forecast != 0)
-    if (replaced := demand.has_plant & differs).any():
-        warnings.warn(
-            f"The study's plants at {name_buses(grid.bus[replaced])} replace the fixed generation "
-            f"and storage that {network.name} has there, which inject "
-            f"{grid.p_forecast[replaced].sum() * grid.base_mva:.6g} MW. To keep that, count it in "
-            "forecast_mw.",
-            SpiceWarning,
-            stacklevel=4,
-        )
 
 
 def plants_output(grid: Grid, demand: Demand | None) -> Array:

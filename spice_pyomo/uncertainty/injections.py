@@ -27,7 +27,12 @@ def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
     """The study's plants by their names, and then by bus what the network has of its own."""
     demand = uncertainty.demand(grid) if uncertainty else None
     own = plants_output(grid, demand) * (~demand.has_plant if demand else 1)
-    fixed = {"fixed generation": own, "DC lines": grid.p_fixed + 1j * grid.q_fixed}
+    own = own + grid.fixed_generation
+    if uncertainty:
+        table = uncertainty.source_table
+        replaced = np.zeros(len(table.bus)) if table.replaced_mva is None else table.replaced_mva
+        np.subtract.at(own, grid.positions(table.bus), replaced / grid.base_mva)
+    fixed = {"fixed generation": own, "DC lines": grid.dc.by_bus(len(grid.bus))}
     rows = [
         (f"{kind} at bus {grid.bus[i]}", grid.bus[i], power[i])
         for kind, power in fixed.items()
@@ -35,9 +40,11 @@ def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
     ]
     slopes = by_source = sparse.csr_array((len(rows), 0))
     if uncertainty:
-        table = uncertainty.source_table
         entries = np.flatnonzero(table.is_plant[table.source])
-        plants, mean = table.source[entries], table.forecast_mva[entries] / grid.base_mva
+        plants, mean = (
+            table.source[entries],
+            (table.forecast_mva + replaced)[entries] / grid.base_mva,
+        )
         rows[:0] = zip(np.take(table.names, plants).tolist(), table.bus[entries], mean, strict=True)
         rises = -table.slope_mva[entries] / grid.base_mva, (np.arange(len(plants)), plants)
         by_source = sparse.csr_array(rises, shape=(len(rows), len(table.names)))

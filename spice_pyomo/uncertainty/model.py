@@ -241,6 +241,12 @@ class Uncertainty:
         entries = sources.slope_mva / grid.base_mva, (rows, sources.source)
         return sparse.csr_array(entries, shape=(len(grid.bus), len(sources.names)))
 
+    def plant_slopes(self, grid: Grid) -> sparse.csr_array:
+        """Likewise the rise in what the plants inject."""
+        return sparse.csr_array(
+            self.source_slopes(grid) * -self.source_table.is_plant.astype(float)
+        )
+
     def demand(self, grid: Grid) -> Demand:
         sources, slopes, buses = self.source_table, self.source_slopes(grid), len(grid.bus)
         p, q = ((part @ self.mixing).sorted_indices() for part in (slopes.real, slopes.imag))

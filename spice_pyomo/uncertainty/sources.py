@@ -27,6 +27,7 @@ class Source:
     bias: float = 0.0
     forecast_mw: float | None = None  # None marks a load.
     capacity_mw: float | None = None
+    replaced_mva: complex = 0  # The network's own injection that a plant stands for.
 
     @property
     def error_range_mw(self) -> tuple[float, float]:
@@ -80,6 +81,7 @@ class Sources:
     slope_mva: Array  # (entries,) complex rise in demand per unit of z.
     forecast_mva: Array  # (entries,) complex mean injection.
     error_range_mw: Array | None = None  # (sources, 2), if some plant has a capacity.
+    replaced_mva: Array | None = None  # (entries,) already taken off `forecast_mva`, if any is.
 
     @classmethod
     def of(cls, sources: Sequence[Source]) -> "Sources":
@@ -89,6 +91,7 @@ class Sources:
         source = np.repeat(np.arange(len(sources)), [len(s.bus) for s in sources])
         per_error = np.concatenate([s.demand_per_error() for s in sources])
         forecast = np.concatenate([s.shape * (s.forecast_mw or 0.0) for s in sources])
+        replaced = np.array([s.replaced_mva for s in sources], dtype=complex)[source]
         return cls(
             names=tuple(s.name for s in sources),
             std_mw=std * unit_mw,
@@ -97,7 +100,8 @@ class Sources:
             source=source,
             bus=np.concatenate([s.bus for s in sources]).astype(np.int64),
             slope_mva=per_error * std[source],
-            forecast_mva=forecast - per_error * bias[source],
+            forecast_mva=forecast - replaced - per_error * bias[source],
+            replaced_mva=replaced if replaced.any() else None,
             error_range_mw=np.array([s.error_range_mw for s in sources])
             if any(s.capacity_mw is not None for s in sources)
             else None,

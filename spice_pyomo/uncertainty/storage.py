@@ -52,8 +52,9 @@ def pack(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
         "generator_rows": u.generator_rows,
         "kept_variance": u.kept_variance,
     }
-    if u.source_table.error_range_mw is not None:
-        arrays["error_range_mw"] = u.source_table.error_range_mw
+    for key in ("error_range_mw", "replaced_mva"):
+        if getattr(u.source_table, key) is not None:
+            arrays[key] = getattr(u.source_table, key)
     for i, joint in enumerate(u.joints):
         meta["joints"] = i + 1
         arrays[f"joint{i}_members"] = joint.members
@@ -155,6 +156,9 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
             **{key: read(key, kind, entries) for key, kind in _PER_ENTRY.items()},
             error_range_mw=table("error_range_mw", 0, len(sources))
             if "error_range_mw" in arrays
+            else None,
+            replaced_mva=read("replaced_mva", complex, entries)
+            if "replaced_mva" in arrays
             else None,
         ),
         "mixing": matrix("mixing", len(sources), len(names)),

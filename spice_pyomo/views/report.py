@@ -9,7 +9,7 @@ from os import PathLike
 from typing import Any
 
 from spice_pyomo.network import Network
-from spice_pyomo.quantities import FLOWS, Layout
+from spice_pyomo.quantities import Layout
 from spice_pyomo.results import (
     Accuracy,
     ChanceResult,
@@ -92,7 +92,7 @@ def write_dispatch_report(
     if result.expansion is not None:
         expansion, options = replace(result.expansion, limited_grid=grid), result.expansion.options
         limits = limits if checked else one_end(expansion.risk(samples))
-        summary = expansion.summary(samples, quantities=["vm_pu", *FLOWS])
+        summary = expansion.summary(samples, quantities=["vm_pu", *expansion.layout.rated])
         figures["drivers"] = _driver_figures(expansion, expansion.sample(), limits)
         figures["bands"] = _band_figures(
             expansion.layout, summary, f"{count(samples, 'sample')} of the expansion"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spice_pyomo.quantities import BALANCING, FLOWS, QUANTITIES, quantity
+from spice_pyomo.quantities import BALANCING, CURRENTS, QUANTITIES, RATED, quantity
 from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution, Validation
 from spice_pyomo.support import DataFrame, count, listing, percent, printable
 
@@ -52,7 +52,7 @@ def amount(name: str, value: float) -> str:
     """An edited model's variables and a small grid's powers may be of any size."""
     if name not in QUANTITIES or (name != "vm_pu" and 1e-5 < abs(value) < 0.1):
         return f"{value:.4g}"
-    return f"{value:.4f}" if name == "vm_pu" else f"{value:z,.2f}"
+    return f"{value:.4f}" if name in ("vm_pu", *CURRENTS) else f"{value:z,.2f}"
 
 
 def limit(row: Any) -> str:
@@ -70,7 +70,7 @@ def place(row: Any) -> str:
 
 def one_end(table: Any) -> Any:
     """A table of limits without each branch's second-listed end."""
-    flow = table["quantity"].isin(FLOWS)
+    flow = table["quantity"].isin(RATED)
     return table[~(flow & table.assign(flow=flow).duplicated(["flow", "element"]))]
 
 

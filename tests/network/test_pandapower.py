@@ -1,7 +1,6 @@
 """pandapower networks, against `runpp`."""
 
 import sys
-import warnings
 
 import numpy as np
 import pandapower as pp
@@ -58,7 +57,7 @@ def test_the_power_flow_is_that_of_runpp_element_by_element(name):
 
 
 def test_limits_and_costs_give_the_optimum_of_the_matpower_case():
-    ours, theirs = sp.read_case(examples.case30()), matpower_case("case30")
+    ours, theirs = sp.read_case(examples.case30(), current_ratings=False), matpower_case("case30")
     assert sp.optimal_power_flow(ours).cost == pytest.approx(sp.optimal_power_flow(theirs).cost)
 
 
@@ -106,7 +105,7 @@ def test_storage_is_no_part_of_the_load():
     pp.runpp(net, numba=False)
     np.testing.assert_allclose(sp.power_flow(network).buses["vm_pu"], net.res_bus["vm_pu"])
     assert network.bus[:, 2].sum() == net.load["p_mw"].sum()
-    assert network.forecast.tolist() == [[4, 30, -5]]
+    assert network.fixed_injection.tolist() == [[4, 30, -5]]
 
 
 def test_an_optimiser_leaves_an_equivalents_inner_voltage_alone():
@@ -132,12 +131,12 @@ def test_binding_limits_and_risk_shares_have_bus_names():
 
 def test_what_is_left_out_is_named():
     net = examples.example_simple()
-    pp.create_dcline(net, 0, 5, 1, 1, 0, 1, 1)
+    pp.create_ssc(net, 2, 0, 5, set_vm_pu=1.0)
     pp.set_user_pf_options(net, enforce_q_lims=True)
     with pytest.warns(sp.SpiceWarning) as caught:
         sp.read_case(net)
     notices = " ".join(str(warning.message) for warning in caught)
-    assert "the tables dcline" in notices and "user_pf_options enforce_q_lims" in notices
+    assert "the tables ssc" in notices and "user_pf_options enforce_q_lims" in notices
 
 
 @pytest.mark.parametrize(
@@ -154,16 +153,6 @@ def test_without_the_extra_the_error_says_how_to_install_it(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(sp.InputError, match=r"spice-pyomo\[formats\]"):
         sp.read_case(tmp_path / "net.json")
-
-
-def test_a_plant_that_replaces_fixed_generation_is_pointed_out():
-    net = examples.case9()
-    pp.create_sgen(net, 4, 40)
-    network = sp.read_case(net)
-    with pytest.warns(sp.SpiceWarning, match="plants at bus 4 replace .* 40 MW"):
-        sp.read_uncertainty(network, {"wind": {"bus": 4, "forecast_mw": 10, "std_mw": 1}})
-    with warnings.catch_warnings(action="error"):
-        sp.read_uncertainty(network, {"wind": {"bus": 4, "forecast_mw": 40, "std_mw": 1}})
 
 
 def test_a_sweep_counts_static_generation_and_loses_no_equivalent():

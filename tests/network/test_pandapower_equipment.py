@@ -162,8 +162,9 @@ def test_a_compensator_is_named_with_its_power(net):
 
 
 def test_a_device_is_named_with_its_set_point_where_runpp_fails(net):
-    pp.create_dcline(net, 0, 1, 7, 1, 0, 1.05, 1.05)  # at odds with the units' voltages
-    assert "dcline (index 0: 7 MW" in notice(net)
+    add_dc_link(net)
+    net.load["scaling"] = 100
+    assert "vsc (index 0, 1: 5 MW and 4 MVAr)" in notice(net)
 
 
 def test_a_capability_curve_gives_the_reactive_limits(net):
@@ -228,7 +229,7 @@ def test_voltage_dependent_and_controllable_demand_are_named_with_their_power(ne
     pp.create_load(net, 1, 10, 4, const_z_p_percent=30, const_i_q_percent=50, scaling=2)
     pp.create_storage(net, 1, 3, 10, **RANGE)
     dependent, held = convert(net).notices
-    assert "6 MW and 4 MVAr of load 1" in dependent
+    assert "treats 6.45 MW and 3 MVAr otherwise" in dependent  # 15% of 83 MW, and 25% of 28 MVAr
     assert "storage 0 at 3 MW and 0 MVAr" in held and "100 MW and 100 MVAr" in held
 
 
@@ -237,7 +238,7 @@ def test_asymmetric_generation_is_no_part_of_the_load(net):
     pp.create_asymmetric_load(net, 1, 1, 1, 2)
     flow_as_in_runpp(net, runpp(net))
     network = read(net)
-    assert network.forecast.tolist() == [[1, 12, 2]] and network.bus[1, c.PD] == 64
+    assert network.fixed_injection.tolist() == [[1, 12, 2]] and network.bus[1, c.PD] == 64
 
 
 def test_the_factors_named_for_slack_weight_give_its_shares(net):
@@ -267,8 +268,7 @@ def test_a_switch_keeps_its_name_beside_one_to_a_dead_bus(net):
 def test_an_impedance_has_its_rating(priced):
     priced.line["in_service"] = False
     pp.create_impedance(priced, 0, 1, 0.002, 0.01, sn_mva=25)
-    assert re.search("impedance 0, where runopp limits the current.* 2.5 MVA", notice(priced))
-    priced.bus.loc[0, "max_vm_pu"] = 1.0  # where a current and a power are the same limit
+    assert convert(priced).notices == []
     optimum = sp.optimal_power_flow(read(priced))
     assert optimum.cost == pytest.approx(runopp(priced).res_cost, rel=1e-5)
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import fsolve
 
 import spice_pyomo as sp
+from spice_pyomo.network import rows_of
 
 END = "0 / END\n"
 WINDING = "{}, 0, {}, 90, 0, 0, 0, 0, 1.1, 0.9, 1.1, 0.9, 33, 0, 0, 0, 0"
@@ -95,7 +96,7 @@ def test_a_solved_file_gives_its_voltages(solved, tmp_path):
     buses = sp.power_flow(network, engine="newton").buses
     np.testing.assert_allclose(buses["vm_pu"], np.abs(solved), atol=1e-7)
     np.testing.assert_allclose(buses["va_deg"], np.angle(solved, deg=True), atol=1e-6)
-    assert "switched shunts at bus 4" in notices and "voltage-dependent load at bus 3" in notices
+    assert "switched shunts at bus 4" in notices
     assert "differs" not in notices
     assert network.elements("branch")["index"].tolist() == ["1-2-B7", "5-2-1", *["2-3-4-1"] * 3]
 
@@ -149,7 +150,7 @@ def test_distributed_generation_is_no_part_of_the_load(solved, tmp_path, running
     old = "15, 5, 0, 0, 0, 0, 1, 1, 0"
     network, notices = read(tmp_path, text.replace(old, f"{old}, 12, 2, {running}, 'homes'"))
     assert network.bus[3, 2:4].tolist() == [15, 5] and "extras" not in notices
-    assert network.forecast.tolist() == [[4, 12, 2]] * running
+    assert rows_of(network, "fixed_injection").tolist() == [[4, 12, 2]] * running
 
 
 def test_a_correction_table_scales_the_impedance_of_its_windings(solved, tmp_path):
@@ -220,12 +221,14 @@ def test_generators_keep_their_machine_identifiers(solved, tmp_path, written):
     assert network.elements("generator")["index"].tolist() == ["1-1", "5-G2"]
 
 
-def test_a_remote_regulator_holds_its_own_stored_voltage(solved, tmp_path):
+def test_a_remote_regulator_holds_the_other_bus(solved, tmp_path):
     text = raw(solved).replace("1.01, 0, 100", f"{abs(solved[1]):.6f}, 2, 100")
     network, notices = read(tmp_path, text)
     flow = sp.power_flow(network, engine="newton")
     np.testing.assert_allclose(flow.buses["vm_pu"], np.abs(solved), atol=1e-7)
-    assert "at bus 5, which regulate another bus" in notices
+    assert "differs" not in notices
+    held = sp.monte_carlo(network, sp.load_areas(network, 1, 0.1), 20).vm_pu.std()
+    assert held[2] < 1e-8 < 1e-4 < held[5]
 
 
 def test_a_tie_of_zero_impedance_joins_its_buses(solved, tmp_path):
@@ -241,3 +244,16 @@ def test_an_oversized_file_is_refused_unread(tmp_path, name):
         file.truncate(300_000_000)
     with pytest.raises(sp.InputError, match="over the limit of 256 MB"):
         sp.read_case(tmp_path / name)
+
+
+def test_stored_voltages_show_a_magnetising_admittance_that_was_halved(tmp_path):
+    def text(v):
+        buses = f"1,'A',110,3,1,1,1,1,0\n2,'B',110,1,1,1,1,{abs(v)},{np.angle(v, deg=True)}"
+        unit = f"1,'1',0,{100 * ((1 - v) / 0.1j - 0.1j).conjugate().imag}"
+        transformer = "1,2,0,'1',1,1,1,0.02,-0.2\n0,0.1\n1\n1"
+        return f"0,100,33\n\n\n{buses}\n0\n0\n0\n{unit}\n0\n0\n{transformer}\n0\nQ\n"
+
+    unloaded = 1 / (1 + 0.1j * (0.01 - 0.1j))
+    network, notices = read(tmp_path, text(unloaded))
+    assert "half the magnetising" in notices and "differs" not in notices
+    assert sp.power_flow(network).buses.at[2, "vm_pu"] == pytest.approx(abs(unloaded))

@@ -185,10 +185,8 @@ def test_a_dc_line_brings_500_amperes_over_10_ohms_to_100_kv_in_each_mode(read, 
 @pytest.mark.parametrize(
     ("section", "record", "notice"),
     [
-        ("load", "3,'1',{},1,1,0,0,8,3,6,-2", "load at bus 3 (14 MW, 5 MVAr)"),
         ("load", "3,,,,,5\n3,,{},,,7", "share an identifier"),
         ("unit", "1\n3,'1',9,4,,,,,,,,,,,{}", "units at bus 3 (9 MW, 4 MVAr)"),
-        ("unit", "1\n2,'1',9,4,8,-8,1,3,,,,,,,{}", "own; the units there give 4 MVAr, of -8 to 8"),
         ("line", "1,2,,,0.1\n2,3,,,0.1\n1,3,,,0,,,,,,,,,{}", "zero impedance at bus 1"),
         ("transformer", "2,3\n0,0.2\n1,0,0,90,0,0,{},3\n1", "setting, rated 90 MVA"),
         ("transformer", "2,3,,,,,,,,,,{}\n0,0.2\n1,0,0,90,0,0,1,3\n1", "controlled"),
@@ -196,9 +194,9 @@ def test_a_dc_line_brings_500_amperes_over_10_ohms_to_100_kv_in_each_mode(read, 
         ("switched", "3,{},0,1,,,,,,5,2,-4,3,5", "5 MVAr, of -8 to 15"),
         ("switched", "3,1,0,{},,,,,,5,2,-4,3,5", "5 MVAr, of -8 to 15"),
         ("area", "1,2,{}", "interchanges of 1 MW"),
-        ("dc", "'DC',{},0,50,100\n1,1,0,45\n3,1,0,45", "about 100 MVAr, for 50 MW"),
         ("dc", "'DC',{},20,500,1\n" + DC_ENDS, "cannot carry its 500 MW"),
-        ("vsc", "'V',{}\n1,1,1,150\n3,2,1,-25", "VSC DC lines at buses 1, 3: 25 MW"),
+        ("vsc", "'V',{}\n1,2,1,25\n3,2,1,-25", "VSC DC lines from bus 1, where no end"),
+        ("vsc", "'V',{}\n1,1,1,150\n3,2,2,40,0.8", "at bus 3 to mean that they inject 30 MVAr"),
         (
             "terminals",
             "'M',3,1,1,{},1\n1,,,,,,,,,,,,500\n2,,,,,,,,,,,,30\n3,,,,,,,,,,,,-20\n1\n1,2",
@@ -222,11 +220,85 @@ def test_what_is_uncontrolled_or_isolated_gets_no_notice(read):
     assert network.grid.bus.tolist() == [1, 2] and not notices
 
 
-def test_a_change_case_and_current_ratings_are_named(read):
+def test_a_change_case_is_named(read):
     assert "change case" in read("1" + raw()[1:])[1]
-    text = raw(line="1,2,,,0.1,0,150\n2,3,,,0.1")
-    assert "(150 MVA in all)" in read(text.replace("0,100,33", "0,100,33,0,1"))[1]
-    assert read(text.replace("0,100,33", "0,100,33,1,0"))[1] == ""
+
+
+def test_the_header_says_which_ratings_are_currents(read):
+    text = raw(line="1,2,,,0.1,0,150", transformer="2,3\n0,0.2\n1,0,0,90\n1")
+    for flags, marked in (("0,1", [1, 0]), ("1,0", [0, 1]), ("0,0", [0, 0])):
+        network, notices = read(text.replace("0,100,33", f"0,100,33,{flags}"))
+        assert network.grid.by_current.tolist() == marked and notices == ""
+
+
+def test_a_converter_draws_the_reactive_power_of_its_current_wave(read):
+    """The fundamental of a six-pulse bridge's line current, with α = 20° and the overlap μ."""
+    kv, ka, reactance, alpha = 100, 0.5, 10, np.radians(20)
+    ideal = (kv + 3 / np.pi * reactance * ka) / np.cos(alpha)
+    rise = np.pi / 3 * ideal / (2 * reactance * ka)  # of cos α − cos θ, in DC currents
+    theta = np.linspace(0, 2 * np.pi, 200_001)
+
+    def commutated(start):
+        return np.clip(rise * (np.cos(alpha) - np.cos(np.clip(theta - start, alpha, np.pi))), 0, 1)
+
+    wave = commutated(0) - commutated(2 * np.pi / 3)  # the valve's voltage peaks at 60°
+    lag = np.angle((wave * np.exp(1j * theta)).sum()) - np.pi / 3
+    network, notices = read(raw(dc="'DC',1,0,50,100\n1,1,25,20,0,10\n3,1,25,20,0,10"))
+    assert network.grid.q_fixed * 100 == pytest.approx(
+        -50 * np.tan(lag) * np.array([1, 0, 1]), 1e-4
+    )
+    assert notices == ""
+
+
+def test_a_vsc_line_has_its_losses_and_holds_its_voltages(read):
+    """500 A at 100 kV, over 10 ohms, and 100 kW + 1 kW per ampere in each converter."""
+    network, notices = read(
+        raw(vsc="'V',1,10\n2,1,1,100,1,100,1\n3,2,1,46.9,1.03,100,1,0,,,,60,-60")
+    )
+    assert network.grid.p_fixed * 100 == pytest.approx([0, -50.6, 46.9]) and notices == ""
+    assert sp.power_flow(network, engine="newton").buses.at[3, "vm_pu"] == pytest.approx(1.03)
+    assert network.gen[-1, [c.QMIN, c.QMAX]].tolist() == [-60, 60]
+    assert len(sp.outages(network, branches=[], generators="all")) == 2
+
+
+def test_the_parts_of_a_load_may_cancel(read):
+    network, _ = read(raw(load="3,'1',1,1,1,60,20,0,0,0,20"))
+    flow = sp.power_flow(network, engine="newton")
+    assert -flow.branches.at[2, "q_to_mvar"] == pytest.approx(
+        20 - 20 * flow.buses.at[3, "vm_pu"] ** 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("section", "record", "band"),
+    [
+        ("transformer", "2,3\n0,0.2\n1,0,0,0,0,0,1,3,1.1,0.9,1.02,0.98\n1", [1, 3, 3, 0.98, 1.02]),
+        (
+            "transformer",
+            "2,3\n0,0.2\n0.9,0,0,0,0,0,1,3,1.1,0.9,1.02,0.98\n1",
+            [1, 3, 3, -np.inf, 1.02],
+        ),
+        (
+            "transformer",
+            "2,3\n0,0.2\n0.9,0,0,0,0,0,1,-1,1.1,0.9,1.02,0.98\n1",
+            [1, 3, 1, 0.98, np.inf],
+        ),
+        ("transformer", "2,3\n0,0.2\n1,0,0,0,0,0,3,0,20,-20,85,80\n1", [3, 3, 0, 80, 85]),
+        ("switched", "3,1,0,1,1.04,0.99,2,,,5,3,5", [4, 3, 2, 0.99, 1.04]),
+        ("switched", "3,1,0,1,1.04,0.99,0,,,15,3,5", [4, 3, 3, -np.inf, 1.04]),
+    ],
+)
+def test_a_control_has_its_band_on_the_sides_where_it_can_move(read, section, record, band):
+    assert read(raw(**{section: record}))[0].control_band.tolist() == [band]
+
+
+def test_plants_that_hold_one_bus_share_by_rmpct(read):
+    units = "1\n2,'1',20,0,99,-99,1.01,3,,,,,,,1,25\n4,'1',20,0,99,-99,1.01,3,,,,,,,1,75"
+    lines = GRID["line"] + "\n4,3,'1',0.01,0.2"
+    network, _ = read(raw(bus=GRID["bus"] + "\n4,'D',110,2", unit=units, line=lines))
+    flow = sp.power_flow(network, engine="newton")
+    assert flow.buses.at[3, "vm_pu"] == pytest.approx(1.01)
+    assert flow.generators.at[3, "qg_mvar"] == pytest.approx(3 * flow.generators.at[2, "qg_mvar"])
 
 
 BREAKER, CLOSED = "1,2,'1','BRK',2,0", "1,2,'1','BRK',2,1"

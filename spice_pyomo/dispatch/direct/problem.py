@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.algebra import Scaled, compile_model
-from spice_pyomo.chaos import Basis, product_tensor
+from spice_pyomo.chaos import product_tensor
 from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread
 from spice_pyomo.engines.model.state_map import StateMap
@@ -19,8 +19,8 @@ from spice_pyomo.formulations import (
 )
 from spice_pyomo.network.columns import REF
 from spice_pyomo.projection import LEAST_DEVIATION, Options, Projection
-from spice_pyomo.quantities import SIDES
-from spice_pyomo.results import INWARD
+from spice_pyomo.quantities import CURRENTS, SIDES
+from spice_pyomo.results import INWARD, Expansion
 from spice_pyomo.solvers import INFEASIBLE, IpoptResult, first_solution
 from spice_pyomo.support import Array, tolerances
 
@@ -82,7 +82,7 @@ class DirectProblem:
         per_unit = self._limits.per_unit[self._entries] ** (1 + self._limits.squared[self._entries])
         self._ratio = sizes / per_unit
         state = self._state = StateMap(m, source, problem.map.components)
-        self._start_from(source, state, at.expansion.table, basis)
+        self._start_from(source, state, at.expansion)
         self._means = [projection.mirror.copy_of(v) for v in state.variables]
         for bus in m.slack_buses:
             self.model.slack[bus, 0].fix(0.0)  # the set-points cover the expected losses
@@ -116,8 +116,9 @@ class DirectProblem:
         same &= not own_decisions(m)  # which may change the imbalance
         return dict(zip(grid.gen[same].tolist(), deviation[same].tolist(), strict=True))
 
-    def _start_from(self, source: Scaled, state: StateMap, table: Array, basis: Basis) -> None:
+    def _start_from(self, source: Scaled, state: StateMap, expansion: Expansion) -> None:
         """Start at the expansion, with the OPF's further variables worked out from it."""
+        table, basis, limits = expansion.table, expansion.basis, self._limits
         values = np.zeros((len(source.symbols), basis.size))
         values[:, 0] = source.values()
         free = state.symbols > 0
@@ -131,6 +132,14 @@ class DirectProblem:
         for _ in range(3):  # the longest chain: voltage, flow, squared flow
             products = tensor.multiply(values[terms.first], values[terms.second])
             np.subtract.at(values, defined[rows][terms.row], terms.coefficient[:, None] * products)
+        number = source.numbers()
+        for name in set(CURRENTS).intersection(limits.names):  # which no equation gives outright
+            own = [i for i in limits.entries[name] if self._problem.variables[i] is not None]
+            squares = expansion.layout.driving(
+                expansion.outputs, tensor, name, limits.position[own]
+            )
+            symbols = [number[id(self._problem.variables[i])] for i in own]
+            values[symbols] = squares / source.symbol_size[symbols, None]
         for symbol in np.flatnonzero(source.free()).tolist():
             for variable, number in zip(
                 self._projection.coefficients(symbol), values[symbol].tolist(), strict=False

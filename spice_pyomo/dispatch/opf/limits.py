@@ -20,9 +20,10 @@ def without_limits(
     reactive: Iterable[int],
     flow: Iterable[int],
 ) -> Grid:
-    """The grid with some limits lifted. `flow` holds branch rows, the others bus numbers."""
+    """The grid as an optimiser has it: with some limits lifted, and no voltage scheduled. `flow`
+    holds branch rows, the others bus numbers."""
     unit_buses = grid.bus[grid.gen_bus]
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {"v_scheduled": np.full(len(grid.bus), np.nan)}
     for kind, given, labels, what in (
         ("voltage", voltage, grid.bus, "bus"),
         ("active", active, unit_buses, "bus with a generator"),

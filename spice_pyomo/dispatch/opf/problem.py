@@ -30,7 +30,6 @@ from spice_pyomo.formulations import (
     set_point_names,
 )
 from spice_pyomo.network import Grid, Network, series_angles
-from spice_pyomo.quantities import ENDS
 from spice_pyomo.results import Limits, Solution
 from spice_pyomo.solvers import STOPPED, IpoptResult, Reduced, first_solution
 from spice_pyomo.support import Array, tolerances
@@ -135,8 +134,7 @@ class DispatchProblem:
         """The operating point in per-symbol `values`."""
         grid, state = self.grid, self.map.state(values)
         if stops := grid.stops:  # every unit is at its set-point here
-            outputs = state[self.layout.state_rows("pg_mw")] * ~stops.sharing
-            grid = replace(grid, stops=replace(stops, unshared=outputs[stops.slack_units]))
+            grid = replace(grid, stops=stops.at(grid, state[self.layout.state_rows("pg_mw")]))
         return Solution(self.network, self.map.layout(grid, values), state)
 
     def angle_excess(self, point: Solution) -> Array:
@@ -231,7 +229,7 @@ class DispatchProblem:
         boxed = np.isfinite(lower) & np.isfinite(upper)
         z[boxed] = (lower[boxed] + upper[boxed]) / 2
         number = self.compiled.numbers()
-        for name in (f"{flow}_{end}" for flow in FLOW_VARIABLES for end in ENDS):
+        for name in FLOW_VARIABLES:
             z[[number[id(variable)] for variable in self.model.component(name).values()]] = 0
         voltages = idle_voltages(grid)
         z[self.map.voltages] = voltages.real, voltages.imag

@@ -22,7 +22,7 @@ from spice_pyomo.formulations import (
     remove_row,
     set_penalty,
 )
-from spice_pyomo.quantities import quantity
+from spice_pyomo.quantities import BranchEnds, quantity
 from spice_pyomo.results import Limits
 from spice_pyomo.support import tolerances
 
@@ -166,7 +166,12 @@ class OutageRows:
         if limits.is_flow[entry]:
             end, line = (quantity(limits.quantity[entry]).end, int(limits.position[entry]))
             p, q = (power_variable(m, grid, f"{part}_{end}", line) for part in "pq")
-            return [*terms, (p, 1 / size), (q, 1j / size)]
+            if quantity(limits.quantity[entry]).is_power:
+                return [*terms, (p, 1 / size), (q, 1j / size)]
+            square = m.vm_squared[int(grid.bus[BranchEnds.of(grid, end or "", line).near])]
+            slope = 1 / (size * math.sqrt(square.value))  # of the current (P + jQ) / |V|
+            fall = complex(p.value, q.value) * slope / (2 * square.value)
+            return [*terms, (p, slope), (q, 1j * slope), (square, -fall)]
         variable = self._problem.variables[entry]
         root = 2 * math.sqrt(variable.value) if limits.squared[entry] else 1
         return [*terms, (variable, 1 / (size * root))]

@@ -14,16 +14,16 @@ from spice_pyomo.support import Array
 
 def starting_voltages(grid: Grid) -> Iterator[Array]:
     """The case's own voltages, a DC power flow's and the idle grid's, the most promising first."""
-    own = grid.v_set * np.exp(1j * grid.va)
+    own = grid.own_voltages * np.exp(1j * grid.va)
     solved_before = np.ptp(grid.va) > 0 and not suspicion(grid, own)
     if solved_before:
         yield own
     if (angles := _dc_angles(grid)) is not None:
-        yield np.where(grid.kind == PQ, 1.0, grid.v_set) * np.exp(1j * angles)
+        yield np.where(grid.kind == PQ, 1.0, grid.own_voltages) * np.exp(1j * angles)
     if not solved_before:
         yield own
     idle = idle_voltages(grid)
-    yield np.where(grid.kind == PQ, idle, grid.v_set * np.exp(1j * np.angle(idle)))
+    yield np.where(grid.kind == PQ, idle, grid.own_voltages * np.exp(1j * np.angle(idle)))
 
 
 def _shifted_angles(grid: Grid) -> Array:

@@ -107,7 +107,10 @@ class Engine(ABC):
                 " Check too that each added equation is independent of the others, and that each "
                 "added variable starts near its solution."
             )
-            is_edited = bool(system.map.extras or system.model.compiled.lifts)
+            is_edited = bool(
+                system.map.extras
+                or (system.model.compiled.lifts and not len(system.grid.zip_buses))
+            )
             raise NoPowerFlow(
                 f"No power flow solution was found at the set-points of {system.network.name}: "
                 f"{causes[0]}.{edited * is_edited}"

@@ -16,9 +16,10 @@ from spice_pyomo.engines.saturation.switching import (
     with_pieces,
 )
 from spice_pyomo.errors import InputError
-from spice_pyomo.formulations import DECLARE, SWITCHES, regulators
+from spice_pyomo.formulations import DECLARE, OFFSETS, SWITCHES, regulators
 from spice_pyomo.network import Grid, Stops
 from spice_pyomo.network.columns import PQ, REF
+from spice_pyomo.network.equipment import is_unchanged
 from spice_pyomo.support import Array, tolerances
 
 _TYPICAL = 1.5  # standard deviations of the imbalance, over which the units' lines are to fit
@@ -29,10 +30,25 @@ def solve_within_limits(system: FlowSystem, limits: Grid, solve: Solve) -> Nomin
     fixed = limits.kind[limits.gen_bus] == PQ
     q_set = np.clip(system.numbers("q_set"), limits.qmin[fixed], limits.qmax[fixed])
     switches = read_switches(system, limits)
-    flow = solve(with_pieces(system.moved({"q_set": q_set}, system.start), switches, system.start))
+    system = system.moved({"q_set": q_set} | _scheduled(system, limits), system.start)
+    flow = solve(with_pieces(system, switches, system.start))
     flow = switch_until_consistent(_oriented(flow) if switches.lets_go else flow, switches, solve)
     require_others_within_limits(flow, flow.state[:, None])
     return _with_typical_lines(flow)
+
+
+def _scheduled(system: FlowSystem, g: Grid) -> dict[str, Array]:
+    """A solved file's own set-points, in place of the stored state that stands for them without
+    limits. One that has been changed since is kept."""
+    if np.isnan(g.v_scheduled).all():
+        return {}
+    held, v_set = np.flatnonzero(g.kind != PQ), system.numbers("v_set")
+    due = is_unchanged(v_set, g.v_set[held]) & ~np.isnan(g.v_scheduled[held])
+    values = {"v_set": np.where(due, g.v_scheduled[held], v_set)}
+    if groups := g.regulation.groups(g.kind):
+        kept = [own[0] not in held[due] for own in groups for _ in own]
+        values[OFFSETS] = system.numbers(OFFSETS) * kept
+    return values
 
 
 def solve_near(system: FlowSystem, switches: Switches, solve: Solve) -> Nominal:
@@ -70,14 +86,14 @@ def read_switches(system: FlowSystem, limits: Grid) -> Switches:
     shares, islands = reserve.share > 0, len(reserve.slack_units)
     least, most = (np.bincount(reserve.island[shares], side[shares], islands) for side in widened)
     stops = Stops(
-        active=active & np.isfinite(true),
+        active=active & np.isfinite(true) & ~g.angle_holders,
         reactive=stopping & np.isfinite([g.qmin, g.qmax]),
         sharing=np.isin(np.arange(len(g.gen)), units[shares]),
         slack_units=units[reserve.slack_units],
-        unshared=(reserve.set_point * ~shares)[reserve.slack_units],
+        unshared=np.zeros(islands),
         least=least,
         most=most,
-    )
+    ).at(g, system.numbers("p_set"))
     tolerance, sides = tolerances.SWITCH * g.power_size, np.zeros(sums.shape[1], dtype=np.int8)
     lines = reserve.set_point, reserve.share
     return Switches(sums[0], sums[1], reserve, stops, bool(islands), tolerance, sides, *lines)
@@ -96,8 +112,8 @@ def _reserve(system: FlowSystem, g: Grid) -> tuple[Reserve, Array]:
     set_point, share = (system.numbers(name)[units] for name in ("p_set", "participation"))
     island, slack_units = g.island[g.gen_bus[units]], []
     for i in block.change:
-        slack_unit = np.argmax((g.island[g.gen_bus] == i) & (g.kind[g.gen_bus] == REF))
-        slack_unit = g.slack_units[i] if g.slack_units else slack_unit
+        slack_unit = int(np.argmax((g.island[g.gen_bus] == i) & (g.kind[g.gen_bus] == REF)))
+        slack_unit = next((u for u in g.slack_units if g.island[g.gen_bus[u]] == i), slack_unit)
         if slack_unit not in units or not share[island == i].sum() > 0 or (share < 0).any():
             raise InputError(
                 "saturate needs `recourse` as it was built for the slack's first unit and for some "

@@ -11,7 +11,7 @@ from spice_pyomo.network import columns as c
 from spice_pyomo.network.checks import refuse
 from spice_pyomo.network.dc_lines import restore_dc_lines
 from spice_pyomo.network.extensions import branch_with_fields, extension_notices
-from spice_pyomo.network.forecast import restore_load
+from spice_pyomo.network.forecast import NETTED, restore_load
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.readers.matlab.library import INDEX_FUNCTIONS
 from spice_pyomo.network.tables import TABLES, as_table
@@ -82,9 +82,10 @@ def _convert(tables: dict[str, Any], case: Mapping[str, Any]) -> None:
         if dcline is not None:
             load = _get(case, "dcline_load")
             bus, tables["dcline"] = restore_dc_lines(bus, dcline, status, load)
-    forecast = as_table("forecast", tables["forecast"])
-    if forecast is not None and len(forecast) and np.isfinite(forecast).all():
-        bus = restore_load(bus, forecast, _get(case, "forecast_load"))
+    for key in reversed(NETTED):
+        injections = as_table(key, tables[key])
+        if injections is not None and len(injections) and np.isfinite(injections).all():
+            bus = restore_load(bus, key, injections, _get(case, f"{key}_load"))
     tables["bus"] = bus
 
 

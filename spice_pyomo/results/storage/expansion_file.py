@@ -9,7 +9,7 @@ import numpy as np
 from spice_pyomo import legacy
 from spice_pyomo.chaos import Basis, basis_size
 from spice_pyomo.engines.power_flow.stage import Stage
-from spice_pyomo.network import TABLES, Network
+from spice_pyomo.network import EQUIPMENT, TABLES, Network
 from spice_pyomo.quantities import Extra
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.storage.archive import Archive, open_archive, write_archive
@@ -50,10 +50,14 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     if expansion.limit_response:
         arrays |= response_arrays(expansion.limit_response)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
-    # A reader of version 1 could not take these whole.
-    if expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable) or sources:
+    # Readers of earlier versions could not take these whole.
+    third = any(tables[key] is not None for key in EQUIPMENT) or (
+        expansion.options.get("saturate") and network.grid.angle_holders.any()
+    )
+    second = expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable)
+    if third or second or sources:
         header |= {
-            "version": 2,
+            "version": 3 if third else 2,
             "sparse": basis.is_sparse,
             "switches": bool(expansion.limit_response),
         }

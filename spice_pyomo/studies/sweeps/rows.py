@@ -85,10 +85,11 @@ def _key(row: Any) -> tuple[str, Any, str]:
 def _extremes(samples: Samples, cut_off: Array) -> Row:
     """How far things go, which still tells scenarios apart where probabilities are all 1."""
     tables, layout = samples.limit_tally.tables, samples.layout
-    voltage, rating = np.delete(tables["vm_pu"], cut_off, axis=0), layout.limits("s_to_mva")[1]
+    voltage = np.delete(tables["vm_pu"], cut_off, axis=0)
+    rating = np.array([layout.limits(name)[1] for name in layout.rated])
     row = {"min_vm_pu": float(voltage[:, LEAST].min()), "max_vm_pu": float(voltage[:, MOST].max())}
     if np.isfinite(rating).any():
-        flow = np.maximum(tables["s_from_mva"][:, MOST], tables["s_to_mva"][:, MOST])
+        flow = np.array([tables[name][:, MOST] for name in layout.rated])
         row["max_loading"] = float((flow / rating).max())
     return row
 

@@ -21,7 +21,13 @@ from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
 from spice_pyomo.network import Loss, Network
 from spice_pyomo.network.columns import PG, QG, VG
 from spice_pyomo.parallel.threads import serial
-from spice_pyomo.propagation import accuracy_against, expand, run_samples, warn_if_unsolved
+from spice_pyomo.propagation import (
+    accuracy_against,
+    expand,
+    run_samples,
+    warn_if_unsolved,
+    warn_of_controls,
+)
 from spice_pyomo.results import Samples
 from spice_pyomo.scenarios.changes import BASE, Scenario, at_level, without
 from spice_pyomo.scenarios.flows import ScenarioFlows
@@ -180,7 +186,7 @@ class Study:
             gen[loss.grid.gen[unit] - 1, VG] = gen[np.r_[loss.grid.gen[unit], beside][-1] - 1, VG]
         after_loss = bool(len(loss.branches) or len(loss.units))
         flows = self._flows.at(
-            replace(network, gen=gen), level.uncertainty, after_loss=after_loss, gone=loss.buses
+            replace(network, gen=gen), level.uncertainty, after_loss=after_loss, gone=loss
         )
         return _Level(level.uncertainty, flows), optimum.cost
 
@@ -205,6 +211,8 @@ class Study:
         """By an expansion of the scenario's own, or by true power flows."""
         o, flow = self._options, level.flows.afresh(loss, self._engine)
         sampler, inputs = Sampler(flow), level.uncertainty.sample(o.samples, seed=o.seed)
+        if not (len(loss.branches) or len(loss.units)):
+            warn_of_controls(sampler, inputs)
         if o.uq == "mc":
             samples = warn_if_unsolved(
                 run_samples(sampler, inputs, sampler.layout.limited), sampler

@@ -16,6 +16,7 @@ from spice_pyomo.uncertainty.areas.load_areas import MAX_EPSILON, area_sources
 from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.sources import Source
 from spice_pyomo.uncertainty.study_file.distributions import Distributions
+from spice_pyomo.uncertainty.study_file.replacing import FixedInjections
 from spice_pyomo.uncertainty.study_file.section import keyed, one_key_of, repeated, within
 
 KINDS = ("areas", "loads", "wind", "solar")
@@ -48,6 +49,7 @@ class Declarations:
         self._distributions = Distributions(folder)
         self._default = self._distributions.read("uniform")
         self._names: set[str] = set()
+        self._fixed = FixedInjections(network)
         self.sources: list[Declared] = []
         self.areas: dict[int, Label] = {}
         for count, (place, table) in enumerate(repeated(study, "areas")):
@@ -119,11 +121,13 @@ class Declarations:
 
     def _plant(self, kind: str, place: str, given: Any) -> None:
         table = keyed(
-            given, ("name", "bus", "forecast_mw", "capacity_mw", "power_factor", *_SPREAD)
+            given,
+            ("name", "bus", "forecast_mw", "capacity_mw", "power_factor", "replaces", *_SPREAD),
         )
-        if missing := [key for key in ("bus", "forecast_mw") if key not in table]:
+        needed = ("bus", "forecast_mw") if table.get("replaces", False) in (False, []) else ()
+        if missing := [key for key in needed if key not in table]:
             raise InputError(f"A plant needs {' and '.join(missing)}. Add what is missing.")
-        bus = element_number("bus", table["bus"])
+        bus, replaced = self._fixed.replaced_by(table)
         self.grid.positions([bus])
         factor = number_in("power_factor", table.get("power_factor", 1.0), -1, 1)
         if abs(factor) < 0.01:
@@ -138,7 +142,8 @@ class Declarations:
             distribution=self._default,
             std=None,
             relative=False,
-            forecast_mw=number_in("forecast_mw", table["forecast_mw"]),
+            forecast_mw=number_in("forecast_mw", table.get("forecast_mw", replaced.real)),
+            replaced_mva=replaced if "power_factor" in table else replaced.real,
         )
         if "capacity_mw" in table:
             capacity = number_in("capacity_mw", table["capacity_mw"], source.nominal_mw)

@@ -9,7 +9,6 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.network import Network
 from spice_pyomo.support import instance_of
 from spice_pyomo.uncertainty.assemble import assemble
-from spice_pyomo.uncertainty.forecast import warn_if_replacing
 from spice_pyomo.uncertainty.model import Uncertainty
 from spice_pyomo.uncertainty.participation import UNSTATED
 from spice_pyomo.uncertainty.study_file.correlation import Correlations
@@ -47,7 +46,7 @@ def _interpret(network: Network, content: Mapping[str, Any], folder: Path) -> Un
         with within(place):
             correlations.add(table)
     correlations.require_sizes(range(len(declared.sources)))
-    uncertainty = assemble(
+    return assemble(
         network,
         correlations.sources,
         participation=study.get("participation", UNSTATED),
@@ -56,5 +55,3 @@ def _interpret(network: Network, content: Mapping[str, Any], folder: Path) -> Un
         joints=correlations.joints,
         kept_variance=correlations.kept_variance,
     )
-    warn_if_replacing(network, uncertainty)
-    return uncertainty

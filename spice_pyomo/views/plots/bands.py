@@ -1,6 +1,7 @@
 """Quantile bands of the voltages and of the branch flows."""
 
 import numpy as np
+import pandas as pd
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.quantities import FLOWS, Layout
@@ -33,14 +34,14 @@ def voltage_profile(result: Expansion | Samples, *, ax: Axes | None = None) -> A
 
 
 def branch_loading(result: Expansion | Samples, *, top: int = 10, ax: Axes | None = None) -> Axes:
-    """The `top` branches by the 99% quantile of apparent power over rating, at the worse end.
+    """The `top` branches by the 99% quantile of their loading, at the worse end.
 
     Branches with no rating are left out. If none has one, the flows are shown in MVA.
     """
     top, samples = whole_number("top", top, 1), samples_of(result)
     if not len(samples.layout.grid.branch):
         raise InputError("The case has no branch in service. Plot its voltages instead.")
-    return draw_loading(samples.summary(quantities=FLOWS), samples.layout, top, ax)
+    return draw_loading(samples.summary(quantities=samples.layout.rated), samples.layout, top, ax)
 
 
 def draw_voltages(summary: DataFrame, ax: Axes | None) -> Axes:
@@ -94,19 +95,23 @@ def _mark_passed(ax: Axes, buses: DataFrame) -> None:
 
 
 def draw_loading(summary: DataFrame, layout: Layout, top: int, ax: Axes | None) -> Axes:
-    near, far = (summary.loc[name] for name in FLOWS)
-    flows = near.where(near["99%"] >= far["99%"], far, axis=0).reset_index(drop=True)
-    if rated := bool(np.isfinite(flows["upper"]).any()):
-        flows = flows[np.isfinite(flows["upper"])]
-        flows = flows.div(flows["upper"] / 100, axis=0)
-    flows = flows.nlargest(top, "99%")
+    ends = [summary.loc[name] for name in layout.rated]
+    if rated := any(np.isfinite(end["upper"]).any() for end in ends):
+        ends = [end.div(end["upper"] / 100, axis=0) for end in ends]
+        ends = [end[end["upper"].notna()] for end in ends]
+    flows = pd.concat(ends if rated else ends[:2]).sort_values(
+        "99%", ascending=False, kind="stable"
+    )
+    flows = flows[~flows.index.duplicated()].head(top)
     ax, rows = axes(ax, len(flows)), np.arange(len(flows))
     for first, last, colour, label in _BANDS:
         ax.barh(rows, flows[last] - flows[first], 0.6, flows[first], color=colour, label=label)
     ax.vlines(flows["50%"], rows - 0.3, rows + 0.3, color=DARK, linewidth=1.2, label="Median")
     if rated:
         ax.axvline(100, label="Rating", **LIMIT)
-    name_rows(ax, [layout.describe(FLOWS[0], i).removeprefix("branch ") for i in flows.index])
+    places = np.searchsorted(layout.grid.branch, flows.index.tolist())
+    name_rows(ax, [layout.describe(FLOWS[0], i).removeprefix("branch ") for i in places])
     ax.use_sticky_edges = False
     ax.autoscale(axis="x")
-    return finish(ax, f"Apparent power ({'% of rating' if rated else 'MVA'})", "Branch (buses)")
+    what = "Loading" if rated and layout.rated != FLOWS else "Apparent power"
+    return finish(ax, f"{what} ({'% of rating' if rated else 'MVA'})", "Branch (buses)")

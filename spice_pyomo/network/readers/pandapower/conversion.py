@@ -26,7 +26,7 @@ _GRID_OPTIONS = {
     "trafo_model": "t",
 }
 # Tables whose power flow has equations of its own. A DC grid acts only through these converters.
-DEVICES = "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked"
+DEVICES = "svc", "ssc", "tcsc", "vsc", "vsc_stacked"
 _DC_GRID = "bus_dc", "line_dc", "load_dc", "source_dc"
 # The sign of each one's injection. The converter would subtract them from the demand.
 INJECTIONS = {"sgen": 1, "storage": -1, "asymmetric_sgen": 1}
@@ -93,10 +93,10 @@ def user_options(net: Any) -> dict[str, Any]:
 
 
 def convert(net: Any) -> Conversion:
-    """The AC grid of `net`, without `DEVICES` and `INJECTIONS`."""
+    """The AC grid of `net`, without `DEVICES`, DC lines and `INJECTIONS`."""
     auxiliary, pd2ppc = (optional(f"pandapower.{part}", _WORK) for part in ("auxiliary", "pd2ppc"))
     plain, stored = copy.deepcopy(net), user_options(net)
-    for name in (*DEVICES, *_DC_GRID, *INJECTIONS):
+    for name in (*DEVICES, "dcline", *_DC_GRID, *INJECTIONS):
         plain[name] = plain[name].iloc[:0]
     plain["_options"] = {}
     try:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.network import columns as c
-from spice_pyomo.network.readers.pandapower.conversion import Conversion
+from spice_pyomo.network.readers.pandapower.conversion import Conversion, user_options
 from spice_pyomo.network.readers.pandapower.tables import column, limits
 from spice_pyomo.network.readers.pandapower.units import Units
 from spice_pyomo.support import Array
@@ -58,3 +58,30 @@ def _ratings(net: Any, name: str) -> Array:
         return share * column(table, "sn_mva", 0)
     kilovolts = net.bus["vn_kv"][table["from_bus"]].to_numpy()
     return share * (3**0.5 * kilovolts * column(table, "max_i_ka", 0))
+
+
+def current_ratings(case: Conversion, branch: Array) -> Array:
+    """The table, for the finished `branch` table. `runpp` loads a branch by its current, against
+    that of its rating at its own rated voltages."""
+    kilovolts = case.bus[case.branch[:, [c.F_BUS, c.T_BUS]].astype(int), c.BASE_KV]
+    rated = [_rated_voltages(case, name, len(rows)) for name, rows in case.branch_indices.items()]
+    factors = kilovolts / np.vstack([np.empty((0, 2)), *rated])
+    rows = np.flatnonzero((branch[:, c.RATE_A] > 0) & ~np.isnan(factors).all(axis=1))
+    factors = np.where(np.isnan(factors), np.inf, factors)
+    return np.column_stack([rows + 1, branch[rows][:, [c.F_BUS, c.T_BUS]], factors[rows]])
+
+
+def _rated_voltages(case: Conversion, name: str, rows: int) -> Array:
+    """(rows, 2) kV, with NaN at an end whose current is not limited."""
+    net, table = case.net, case.net[name]
+    by_current = user_options(net).get("trafo_loading", "current") == "current"
+    if name in ("line", "impedance"):
+        ends = ("from_bus", "from_bus" if name == "line" else "to_bus")
+        return np.column_stack([net.bus["vn_kv"][table[end]] for end in ends])
+    if name == "trafo" and by_current:
+        return np.column_stack([column(table, "vn_hv_kv"), column(table, "vn_lv_kv")])
+    kilovolts = np.full((rows, 2), np.nan)
+    if name == "trafo3w" and by_current:  # not at the star point
+        kilovolts[: len(table), 0] = column(table, "vn_hv_kv")
+        kilovolts[len(table) :, 1] = np.r_[column(table, "vn_mv_kv"), column(table, "vn_lv_kv")]
+    return kilovolts

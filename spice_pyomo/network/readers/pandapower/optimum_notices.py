@@ -17,6 +17,7 @@ from spice_pyomo.network.readers.pandapower.tables import (
     NEGLIGIBLE,
     amount,
     column,
+    in_service,
     limits,
     name_rows,
     powers,
@@ -24,8 +25,6 @@ from spice_pyomo.network.readers.pandapower.tables import (
 )
 from spice_pyomo.network.readers.pandapower.units import Units, dispatchable
 from spice_pyomo.support import Array, listing, name_buses
-
-_USUAL_SWING = 0.1  # p.u., of a voltage that has no limit
 
 
 def optimum_notices(case: Conversion, units: Units, network: Network) -> Iterator[str]:
@@ -36,6 +35,7 @@ def optimum_notices(case: Conversion, units: Units, network: Network) -> Iterato
         yield from _other_voltage_limits(case, network)
         yield from _ratings(case, network)
         yield from _several_slacks(units, network)
+        yield from _dc_lines(case)
         yield from _asymmetric_elements(case)
 
 
@@ -125,22 +125,13 @@ def _ratings(case: Conversion, network: Network) -> Iterator[str]:
             f"{amount(rating[free].min(), 'MVA')}. runopp limits no branch without a "
             "max_loading_percent; set that to inf for no limit here"
         )
-    # At a voltage V, a limit on the current allows V times the rating.
-    ends = np.array([grid.from_bus, grid.to_bus])[:, within_reach]
-    off_nominal = np.abs(np.array([grid.vmin[ends], grid.vmax[ends]]) - 1)
-    gap = rating * np.where(np.isfinite(off_nominal), off_nominal, _USUAL_SWING).max(axis=(0, 1))
-    if (marked := ~free & (gap > NEGLIGIBLE)).any():
-        yield (
-            f"limits the apparent power of {named(marked)}, where runopp limits the current. Away "
-            f"from nominal voltage the two differ by up to {amount(gap[marked].max(), 'MVA')}"
-        )
 
 
 def _greatest_flow(grid: Grid) -> float:
     """Per unit, all that the grid can draw or inject apart from its largest unit, which is the
     other end of any such flow. Imported cases write ratings far above this for none."""
     p, q = (np.abs(ends).max(axis=0) for ends in ([grid.pmin, grid.pmax], [grid.qmin, grid.qmax]))
-    fixed = grid.pd, grid.qd, grid.p_forecast, grid.q_forecast, grid.gs, grid.bs
+    fixed = grid.pd, grid.qd, grid.p_fixed, grid.q_fixed, grid.gs, grid.bs
     return np.abs(fixed).sum() + np.sort(np.hypot(p, q))[:-1].sum()
 
 
@@ -155,6 +146,14 @@ def _several_slacks(units: Units, network: Network) -> Iterator[str]:
             f"holds the angles of the slack {name_buses(tied)} in an optimiser too, which ties "
             f"their range of {amount(span, 'MW')} to the flows. runopp holds one angle in each "
             "island; make the others a gen to do so here"
+        )
+
+
+def _dc_lines(case: Conversion) -> Iterator[str]:
+    if len(lines := in_service(case.net.dcline)):
+        yield (
+            f"holds dcline {listing(lines.index)} at its p_mw, "
+            f"{amount(np.abs(lines['p_mw']).sum(), 'MW')} in all, at no cost. runopp dispatches it"
         )
 
 

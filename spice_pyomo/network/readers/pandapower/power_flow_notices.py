@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.network import columns as c
+from spice_pyomo.network.build import sums_by_bus
+from spice_pyomo.network.network import Network
 from spice_pyomo.network.readers.pandapower.conversion import (
     DEVICES,
     INJECTIONS,
     Conversion,
     user_options,
 )
+from spice_pyomo.network.readers.pandapower.equipment import load_shares, varying_demand
 from spice_pyomo.network.readers.pandapower.tables import (
     NEGLIGIBLE,
     amount,
@@ -23,6 +26,7 @@ from spice_pyomo.network.readers.pandapower.tables import (
     set_points,
 )
 from spice_pyomo.network.readers.pandapower.units import Units, dispatchable, sharing_slacks
+from spice_pyomo.network.tables import rows_of
 from spice_pyomo.support import Array, listing, name_buses
 
 _BRANCHES = "line", "trafo", "trafo3w", "impedance"
@@ -31,12 +35,12 @@ _OPTION_DETAILS = {"delta_q", "tdpf_delay_s", "tdpf_update_r_theta"}
 _FACTORS_SHOWN = 100  # they are meant to be copied
 
 
-def power_flow_notices(case: Conversion, units: Units) -> Iterator[str]:
+def power_flow_notices(case: Conversion, units: Units, network: Network) -> Iterator[str]:
     yield from _unsupplied(case)
     yield from _devices(case)
     yield from _controllers(case)
     yield from _options(case, units)
-    yield from _voltage_dependent_loads(case)
+    yield from _voltage_dependent_loads(case, network)
     yield from _slack_weights(case, units)
     yield from _reactive_sharing(case, units)
     yield from _static_generators_beyond_limits(case)
@@ -157,16 +161,20 @@ def _options(case: Conversion, units: Units) -> Iterator[str]:
             )
 
 
-def _voltage_dependent_loads(case: Conversion) -> Iterator[str]:
-    if not user_options(case.net).get("voltage_depend_loads", True):
-        return
-    load = case.running("load")
-    percent = [sum(column(load, f"const_{law}_{p}_percent", 0) for law in "zi") for p in "pq"]
-    dependent = set_points(load) * np.column_stack(percent) / 100
-    if (marked := _matters(dependent)).any():
+def _voltage_dependent_loads(case: Conversion, network: Network) -> Iterator[str]:
+    """`runpp` applies the plain mean of a bus's shares to its whole demand, net of its sgens."""
+    load, shares = load_shares(case)
+    mean = np.zeros((len(case.bus), 2, 2))
+    for bus in set(load["bus"]) if shares.any() else ():
+        mean[case.bus_row[bus]] = shares[(load["bus"] == bus).to_numpy()].mean(axis=0)
+    injected = sums_by_bus(rows_of(network, "fixed_injection"), case.bus_number)
+    theirs = mean * (case.bus[:, [c.PD, c.QD]] - injected)[:, :, None]
+    gap = np.abs(theirs - varying_demand(case)).sum(axis=2)
+    if (marked := _matters(gap)).any():
         yield (
-            f"takes its voltage-dependent loads as constant power: {powers(dependent)} of "
-            f"load {listing(load.index[marked])}"
+            f"lets each load at {name_buses(case.bus_number[marked])} depend on voltage by its own "
+            "shares. runpp applies their plain mean to all that a bus draws and injects, and so "
+            f"treats {powers(gap)} otherwise"
         )
 
 

@@ -8,19 +8,21 @@ from typing import Any
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import columns as c
+from spice_pyomo.network.asked import with_dc_control
 from spice_pyomo.network.checks import refuse
 from spice_pyomo.network.network import Network
 from spice_pyomo.network.readers.converted import Converted, optional
 from spice_pyomo.network.readers.pandapower.conversion import Conversion, convert
 from spice_pyomo.network.readers.pandapower.costs import read_costs
-from spice_pyomo.network.readers.pandapower.limits import ratings, voltage_limits
+from spice_pyomo.network.readers.pandapower.equipment import control_bands, dc_lines, zip_loads
+from spice_pyomo.network.readers.pandapower.limits import current_ratings, ratings, voltage_limits
 from spice_pyomo.network.readers.pandapower.optimum_notices import optimum_notices
 from spice_pyomo.network.readers.pandapower.power_flow_notices import power_flow_notices
 from spice_pyomo.network.readers.pandapower.tables import bus_columns, in_service
 from spice_pyomo.network.readers.pandapower.units import (
     Units,
     curve_notices,
-    fixed_generation,
+    fixed_injections,
     read_units,
     settle_units,
 )
@@ -61,7 +63,8 @@ def from_pandapower(given: Any, name: str) -> Converted:
     branch[:, [c.F_BUS, c.T_BUS]] = number[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
     branch[:, c.RATE_A] = ratings(case)
     gencost, cost_notices = read_costs(net, units)
-    elements = _elements(case, units)
+    (fixed, injecting), zip_load = fixed_injections(case), zip_loads(case, bus)
+    elements = _elements(case, units, injecting)
     names = {index: label for kind, _, _, index, label in elements if kind == "bus"}
     network = Network(
         name,
@@ -70,18 +73,22 @@ def from_pandapower(given: Any, name: str) -> Converted:
         gen,
         branch,
         gencost=gencost,
-        forecast=fixed_generation(case),
+        dcline=dc_lines(case),
         bus_names=tuple(names.get(index, "") for index in number.tolist()),
         source_elements=elements,
+        current_rating=current_ratings(case, branch),
+        zip_load=zip_load,
+        fixed_injection=fixed,
+        control_band=control_bands(case),
     )
     notices = [
         *voltage_notices,
-        *power_flow_notices(case, units),
+        *power_flow_notices(case, units, network),
         *curve_notices(net, units),
         *cost_notices,
         *optimum_notices(case, units, network),
     ]
-    return Converted(network, notices, scheduled=False)
+    return Converted(with_dc_control(network), notices, scheduled=False)
 
 
 def _check_buses(net: Any, name: str) -> None:
@@ -104,12 +111,15 @@ def _check_buses(net: Any, name: str) -> None:
         raise refuse(name, faults)
 
 
-def _elements(case: Conversion, units: Units) -> tuple[tuple[str, int, str, int, str], ...]:
+def _elements(
+    case: Conversion, units: Units, injecting: list[tuple[str, int]]
+) -> tuple[tuple[str, int, str, int, str], ...]:
     """Each one's kind and number here, and its table, index and name in the source."""
     net = case.net
     found = [("bus", case.bus_number[case.bus_row[i]], "bus", i) for i in net.bus.index]
     found += [("generator", row, *source) for row, source in enumerate(units.sources, 1)]
     found += [("branch", row, *source) for row, source in enumerate(case.branch_sources, 1)]
+    found += [("injection", row, *source) for row, source in enumerate(injecting, 1)]
     names: dict[str, dict[int, Any]] = {
         table: net[table]["name"].dropna().to_dict() if "name" in net[table] else {}
         for table in {table for _, _, table, _ in found}

@@ -116,14 +116,15 @@ def dispatchable(table: Any) -> Array:
     return column(table, "controllable", 0) != 0
 
 
-def fixed_generation(case: Conversion) -> Array:
-    """Storage and the static generators that cannot be dispatched, as a forecast."""
-    parts = []
+def fixed_injections(case: Conversion) -> tuple[Array, list[tuple[str, int]]]:
+    """Storage and the static generators that cannot be dispatched, with each one's source."""
+    parts, sources = [], []
     for name, sign in INJECTIONS.items():
         table = case.running(name)
         table = table[~dispatchable(table)] if name == "sgen" else table
         parts.append(np.column_stack([case.bus_number[case.rows(table)], sign * set_points(table)]))
-    return np.vstack(parts)
+        sources += [(name, index) for index in table.index]
+    return np.vstack(parts), sources
 
 
 def read_units(case: Conversion) -> Units:

@@ -55,17 +55,15 @@ def _add(case: Case, branch: _Branch, ends: tuple[int, int], index: str) -> None
         z = 1j * _TIE
         if live:
             case.note(f"gives the ties of zero impedance at {{}} a reactance of {_TIE:g}", bus)
-    as_current = case.raw.header.XFRRAT if branch.tap else case.raw.header.NXFRAT
-    if live and as_current > 0 and rated.RATE1:
-        case.note(
-            "takes the current ratings of the branches from {} as limits of power ({} MVA in all), "
-            "which at 0.95 p.u. allows 5% too much",
-            *(bus, rated.RATE1),
-        )
+    number = len(case.branch) + 1
+    if (case.raw.header.XFRRAT if branch.tap else case.raw.header.NXFRAT) > 0 and rated.RATE1:
+        at_star = branch.table.startswith("winding")
+        case.tables["current_rating"].append([number, *ends, 1, math.inf if at_star else 1])
     if live and branch.tap and rated.COD > 0:
         rating = ", rated {} MVA in all" if rated.RATE1 else ", which have no rating"
         text = "holds the controlled transformers at {} at their stored setting" + rating
         case.note(text, bus, rated.RATE1)
+        _add_band(case, rated, number, ends)
     at_from = branch.at_from * (branch.tap or 1) ** 2  # MATPOWER's lies behind the ratio
     row = [*ends, z.real, z.imag, 2 * at_from.imag, rated.RATE1, rated.RATE2, rated.RATE3]
     row += [branch.tap, branch.shift, branch.closed, -360, 360]
@@ -73,6 +71,21 @@ def _add(case: Case, branch: _Branch, ends: tuple[int, int], index: str) -> None
     more = 2 * (branch.at_to - at_from)
     case.branch.append([*row, 2 * at_from.real, more.real, more.imag])
     case.elements.append(("branch", len(case.branch), branch.table, index, branch.name))
+
+
+def _add_band(case: Case, winding: Record, row: int, ends: tuple[int, int]) -> None:
+    """A higher ratio lowers the voltages beyond the winding. A minus on CONT marks a bus on the
+    winding's own side. At an end of its range, a tap can move only one way."""
+    low, high, watched = winding.VMI, winding.VMA, abs(winding.CONT)
+    if winding.COD == c.TAP_BY_VOLTAGE and watched in case.bus:
+        setting = winding.WINDV or 1.0
+        room = setting > winding.RMI * (1 + 1e-4), setting < winding.RMA * (1 - 1e-4)
+        own_side = watched == ends[0] or (winding.CONT < 0 and watched != ends[1])
+        can_raise, can_lower = room[::-1] if own_side else room
+        low, high = low if can_raise else -math.inf, high if can_lower else math.inf
+    elif winding.COD not in (c.TAP_BY_MVAR, c.SHIFT_BY_MW):
+        return
+    case.tables["control_band"].append([winding.COD, row, watched, low, high])
 
 
 def _line(line: Record) -> _Branch:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from types import SimpleNamespace as Record
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,7 @@ class Case:
         self.bus: dict[int, list[float]] = {}
         self.gen: list[list[float]] = []
         self.branch: list[list[float]] = []
-        self.dcline: list[list[float]] = []
-        self.forecast: list[list[float]] = []
+        self.tables: defaultdict[str, list[list[float]]] = defaultdict(list)  # the further ones
         self.elements: list[tuple[str, int, str, int | str, str]] = []
         # What is in service and its MW, by the letter that substation data gives its kind.
         self.running: dict[tuple[str, frozenset[int], str], float] = {}
@@ -67,17 +67,17 @@ class Case:
         return notices
 
     def network(self, name: str) -> Network:
+        tables: dict[str, Any] = {key: np.array(rows) for key, rows in self.tables.items()}
         return Network(
             name,
             self.base_mva,
             np.array(list(self.bus.values())),
             np.array(self.gen),
             np.array(self.branch),
-            dcline=np.array(self.dcline),
-            forecast=np.array(self.forecast),
             bus_names=tuple(name for kind, *_, name in self.elements if kind == "bus"),
             source_elements=tuple(self.elements),
             emergency_voltage=self._emergency_voltage(),
+            **tables,
         )
 
     def _emergency_voltage(self) -> Array:

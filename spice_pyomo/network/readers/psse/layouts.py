@@ -22,19 +22,21 @@ _LINES = {
     "DGENP=0>33 DGENQ=0>33 DGENF=0>33",
     "fixed_shunt": "I ID=1 STATUS=1 GL=0 BL=0",
     "generator": "I ID=1 PG=0 QG=0 QT=9999 QB=-9999 VS=1 IREG=0 nreg>34 MBASE=0 zr zx rt xt gtap "
-    "STATUS=1 rmpct PT=9999 PB=-9999 baslod>34 owners*8 WMOD=0 WPF=1",
+    "STATUS=1 RMPCT=100 PT=9999 PB=-9999 baslod>34 owners*8 WMOD=0 WPF=1",
     "line": f"I J ID=1 R=0 X B=0 LABEL=>33 {_RATES} GI=0 BI=0 GJ=0 BJ=0 STATUS=1",
     "switch": f"I J ID=1 X=0.0001 {_RATES} STAT=1 nstat met stype NAME=",
     "transformer": "I J K=0 ID=1 CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 nmetr NAME= STAT=1 owners*8 vecgrp "
     "ZCOD=0>33",
     "impedance": "R12=0 X12 SBASE12=0",
     "impedances": "R12=0 X12 SBASE12=0 R23=0 X23 SBASE23=0 R31=0 X31 SBASE31=0 VMSTAR=1 ANSTAR=0",
-    "winding": f"WINDV=0 NOMV=0 ANG=0 {_RATES} COD=0 cont node>34 rma rmi vma vmi ntp TAB=0",
+    "winding": f"WINDV=0 NOMV=0 ANG=0 {_RATES} COD=0 CONT=0 node>34 RMA=1.1 RMI=0.9 "
+    "VMA=1.1 VMI=0.9 ntp TAB=0",
     "area": "NUMBER ISW=0 PDES=0 ptol name",
     "dc_line": "name MDC=0 RDC=0 SETVL=0 VSCHD=0 vcmod RCOMP=0",
-    "converter": "I NB=1 anmx ANMN=0 rc XC=0",
-    "vsc_line": "name MDC=1",
-    "vsc_converter": "I TYPE=1 mode DCSET=0 acset losses*3 smax imax pwf MAXQ=9999 MINQ=-9999",
+    "converter": "I NB=1 anmx ANMN=0 RC=0 XC=0 EBAS=0 TR=1 TAP=1",
+    "vsc_line": "name MDC=1 RDC=0",
+    "vsc_converter": "I TYPE=1 MODE=1 DCSET=0 ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 smax imax pwf "
+    "MAXQ=9999 MINQ=-9999 IREG=0 nreg>34 RMPCT=100",
     "multi_terminal_line": "name NCONV NDCBS NDCLN MDC=0 VCONV=0 vcmod VCONVN=0",
     "terminal_converter": "I bridges angles*2 rc xc ebas tr taps*4 SETVL=0",
     "line_group": "I J id met>30 dummies*9",
@@ -42,8 +44,8 @@ _LINES = {
     "transfer": "NUMBER to id ptran",
     "owner": "NUMBER name",
     "facts_device": "name I J=0 MODE=1 PDES=0 QDES=0 vset SHMX=9999",
-    "switched_shunt": "I ID=1>34 MODSW=1 adjm>31 STATUS=1>31 vswhi vswlo swreg nreg>34 rmpct>29 "
-    "rmidnt BINIT=0 " + " ".join(f"S{i}=1>34 N{i}=0 B{i}=0" for i in range(1, 9)),
+    "switched_shunt": "I ID=1>34 MODSW=1 adjm>31 STATUS=1>31 VSWHI=1 VSWLO=1 SWREG=0 "
+    "nreg>34 rmpct>29 rmidnt BINIT=0 " + " ".join(f"S{i}=1>34 N{i}=0 B{i}=0" for i in range(1, 9)),
     "gne_device": "name model NTERM=1 I",
     "gne_sizes": "NREAL=0 NINTG=0 NCHAR=0",
     "gne_status": "STATUS=1",

@@ -12,12 +12,6 @@ _BRANCHES = ("B", "2", "3")  # a terminal's letters for lines and transformers
 
 def note_devices(case: Case) -> None:
     records = case.records
-    for line in records["vsc_line"]:
-        if line.MDC and all(end.TYPE and case.connected(end.I) for end in line.ends):
-            for end in line.ends:
-                mw = abs(end.DCSET) * (end.TYPE == 2)  # the other end's DCSET is a voltage
-                text = "leaves out the VSC DC lines at {}: {} MW, and {} to {} MVAr"
-                case.note(text, end.I, mw, end.MINQ, end.MAXQ)
     for line in (line for line in records["multi_terminal_line"] if line.MDC):
         for i, end in enumerate(end for end in line.ends if case.connected(end.I)):
             mw = 0 if i else _scheduled_mw(line)
