@@ -7,7 +7,7 @@ import numpy as np
 from spice_pyomo.engines.model.building import standard_model
 from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.engines.power_flow.engine import Engine
-from spice_pyomo.formulations import OperatingPoint, follows_share
+from spice_pyomo.formulations import OFFSETS, OperatingPoint, follows_share
 from spice_pyomo.network import Loss, Network
 from spice_pyomo.network import columns as c
 from spice_pyomo.results import Solution
@@ -66,7 +66,8 @@ class ScenarioFlows:
             "q_set": system.numbers("q_set") + moved,
             "imbalance_offset": self._point.values["imbalance_offset"],
         }
-        self._system = system.moved(settled, flow.point)
+        scheduled = {n: v for n, v in flow.system.values.items() if n in ("v_set", OFFSETS)}
+        self._system = system.moved(settled | scheduled, flow.point)
 
     def at(
         self,

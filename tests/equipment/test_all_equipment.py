@@ -206,3 +206,14 @@ def test_a_converter_stops_with_its_line():
 def test_a_fault_in_a_table_is_named(table, row, fault):
     with pytest.raises(sp.InputError, match=fault):
         replace(NETWORK, **{table: [row]})
+
+
+def test_a_saturated_solution_is_a_stored_point_with_its_own_sharing():
+    flow = sp.power_flow(NETWORK, saturate=True)
+    assert flow.generators.at[2, "qg_mvar"] == pytest.approx(NETWORK.gen[1, 3])
+    again = sp.power_flow(flow.network)
+    np.testing.assert_allclose(again.generators, flow.generators, atol=1e-4)
+    vg = flow.network.gen[1, 5]
+    scheduled = replace(flow.network, voltage_schedule=[[2, vg, 1.02], [3, vg, 1.02]])
+    found = sp.monte_carlo(scheduled, STUDY, XI, saturate=True)
+    assert_true(found, [polar(NETWORK, xi, saturate=True) for xi in XI], 1e-7, 1e-6)

@@ -117,3 +117,14 @@ def test_every_study_says_when_a_control_would_have_acted(tmp_path):
     network.save(tmp_path / "a.m")
     assert "would have acted" in CliRunner().invoke(commands, arguments).output
     assert "would have acted" in (tmp_path / "report.html").read_text()
+
+
+def test_a_sweep_keeps_the_files_set_point(at_its_limit):
+    network, uncertainty = at_its_limit
+    options = {"loads": [0.9], "uq": "mc", "samples": 50, "workers": 1, "saturate": True}
+    voltage = (
+        sp.sweep(case, uncertainty, **options)["voltage_probability"]
+        for case in (network, changed(network, "bus", 1, 1, 1))
+    )
+    found = next(voltage)
+    assert found.tolist() == next(voltage).tolist() and found.min() > 0.1

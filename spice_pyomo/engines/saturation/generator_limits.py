@@ -42,12 +42,14 @@ def _scheduled(system: FlowSystem, g: Grid) -> dict[str, Array]:
     limits. One that has been changed since is kept."""
     if np.isnan(g.v_scheduled).all():
         return {}
-    held, v_set = np.flatnonzero(g.kind != PQ), system.numbers("v_set")
+    m, v_set = system.model.pyomo, system.numbers("v_set")
+    held = g.positions(list(m.held_buses))
     due = is_unchanged(v_set, g.v_set[held]) & ~np.isnan(g.v_scheduled[held])
     values = {"v_set": np.where(due, g.v_scheduled[held], v_set)}
-    if groups := g.regulation.groups(g.kind):
-        kept = [own[0] not in held[due] for own in groups for _ in own]
-        values[OFFSETS] = system.numbers(OFFSETS) * kept
+    if (offsets := m.component(OFFSETS)) is not None:
+        regulated = g.regulation.regulated
+        changed = regulated[g.positions(list(offsets))][:, None] == regulated[held[~due]]
+        values[OFFSETS] = system.numbers(OFFSETS) * changed.any(axis=1)
     return values
 
 
