@@ -64,7 +64,8 @@ class Journal:
                 self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
         if first.get("release") != VERSION and legacy.same_base_case(self.rows.get(BASE, {}), base):
-            inputs = {k: v for k, v in inputs.items() if k not in ("model", "case" * converted)}
+            exempt = ("model", "case", "uncertainty") if converted else ("model",)
+            inputs = {k: v for k, v in inputs.items() if k not in exempt}
         self._check(first, inputs)
         if not text.endswith(b"\n"):
             self._append(b"\n")
