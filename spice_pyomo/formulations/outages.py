@@ -18,7 +18,7 @@ from pyomo.common.gc_manager import PauseGC
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.sharing import Share, reactive_shares, regulating, slack_buses
 from spice_pyomo.formulations.switches import add_to_right, follows_share, regulators, voltage_laws
-from spice_pyomo.formulations.zip_loads import ZIP_SHARES, zip_buses
+from spice_pyomo.formulations.zip_loads import ZIP_INJECTED, ZIP_SHARES, zip_buses
 from spice_pyomo.network import Grid, Loss
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.quantities import ENDS, BranchEnds
@@ -123,15 +123,16 @@ class OutageValues:
             grid.gen, [g for own in regulators(m, grid).values() for g in own]
         )
         self._loaded = grid.positions([b for b, _ in m.load_inputs])
-        self._zip = np.repeat(grid.positions(list(zip_buses(m))), 2)
+        self._zip = np.repeat(grid.positions(list(zip_buses(m))), 2)  # for P and for Q
         self._inputs = np.array([j for _, j in m.load_inputs], dtype=int)
 
     def __call__(
-        self, loss: Loss, numbers: Numbers, pg: Array, qg: Array | None, *, shared: bool
+        self, loss: Loss, numbers: Numbers, pg: Array | None, qg: Array | None, *, shared: bool
     ) -> dict[str, Array]:
-        """By component name. `pg` is what the units made before. Units with infinite limits split
-        their bus's part of `qg`, if that is given. If the change is `shared`, all units take the
-        slack by their factors. Otherwise they take the lost power, and one the change in losses."""
+        """By component name. `pg` is what the units made before, or None if their set-points
+        make up for the loss. Units with infinite limits split their bus's part of `qg`, if that is
+        given. If the change is `shared`, all units take the slack by their factors. Otherwise they
+        take the lost power, and one the change in losses."""
         opened = np.zeros(len(self._ends))
         opened[[self._ends[end, i] for end, i in loss.ends.T.tolist()]] = 1
         values = {f"{OUTAGES}.open": opened}
@@ -145,6 +146,8 @@ class OutageValues:
             drawn = loss.dc_power + (0 if loss.drawn is None else loss.drawn)
             for name, part in (("p_load", drawn.real), ("q_load", drawn.imag)):
                 values[name] = values.get(name, numbers(name)) + part
+            if len(self._zip):  # that is no load
+                values[ZIP_INJECTED] = numbers(ZIP_INJECTED) - drawn[self._zip[::2]].view(float)
         if len(loss.units):
             values |= self._without_units(loss, numbers, shared)
         if len(loss.units) or qg is not None:
@@ -205,13 +208,14 @@ class OutageValues:
                 others[self._pairs[g, share.leader]] += share.ratio
         return {"reactive_offset": offsets, "reactive_ratio": ratios, f"{OUTAGES}.ratio": others}
 
-    def _imbalance(self, loss: Loss, numbers: Numbers, pg: Array) -> dict[str, Array]:
+    def _imbalance(self, loss: Loss, numbers: Numbers, pg: Array | None) -> dict[str, Array]:
         grid, offset = self._grid, numbers("imbalance_offset").copy()
         slopes, dead = numbers("imbalance_slope").copy(), np.isin(self._loaded, loss.buses)
-        made = pg - numbers("participation") * offset[grid.island[grid.gen_bus]]
-        np.add.at(offset, grid.island[grid.gen_bus[loss.units]], made[loss.units])
-        np.subtract.at(offset, grid.island[loss.buses], numbers("p_load")[loss.buses])
-        offset += np.bincount(grid.island, loss.dc_power.real)
+        if pg is not None:
+            made = pg - numbers("participation") * offset[grid.island[grid.gen_bus]]
+            np.add.at(offset, grid.island[grid.gen_bus[loss.units]], made[loss.units])
+            np.subtract.at(offset, grid.island[loss.buses], numbers("p_load")[loss.buses])
+            offset += np.bincount(grid.island, loss.dc_power.real)
         at = grid.island[self._loaded[dead]] * (len(slopes) // len(offset)) + self._inputs[dead]
         np.subtract.at(slopes, at, numbers("p_slope")[dead])
         return {"imbalance_offset": offset, "imbalance_slope": slopes}

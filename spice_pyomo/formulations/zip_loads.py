@@ -14,7 +14,7 @@ from scipy import sparse
 
 from spice_pyomo.formulations.operating_point import OperatingPoint
 
-ZIP_SHARES = ("zip_load_.current", "zip_load_.impedance")
+ZIP_SHARES, ZIP_INJECTED = ("zip_load_.current", "zip_load_.impedance"), "zip_load_.injected"
 
 
 def add_zip_loads(m: Any, point: OperatingPoint) -> None:
@@ -23,8 +23,8 @@ def add_zip_loads(m: Any, point: OperatingPoint) -> None:
         return
     m.zip_load_ = block = pyo.Block()
     block.buses = pyo.Set(initialize=grid.bus[at].tolist())
-    block.current, block.impedance = (
-        pyo.Param(block.buses, ["p", "q"], mutable=True) for _ in "iz"
+    block.current, block.impedance, block.injected = (
+        pyo.Param(block.buses, ["p", "q"], mutable=True) for _ in range(3)
     )
     block.netted, block.extra = (pyo.Expression(block.buses, ["p", "q"]) for _ in "ne")
     mean, slopes = point.netted
@@ -32,7 +32,8 @@ def add_zip_loads(m: Any, point: OperatingPoint) -> None:
         square = m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b]
         for part, shares in zip("pq", grid.zip_shares[:, :, i].tolist(), strict=True):
             block.current[b, part], block.impedance[b, part] = shares
-            block.netted[b, part] = injected.real if part == "p" else injected.imag
+            block.injected[b, part] = injected.real if part == "p" else injected.imag
+            block.netted[b, part] = block.injected[b, part]
             load = m.component(f"{part}d")[b] + block.netted[b, part]
             laws = (block.current[b, part], pyo.sqrt(square)), (block.impedance[b, part], square)
             block.extra[b, part] = sum(

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.network import Network, rows_of
-from spice_pyomo.network.columns import BUS_I, PG, PLANT_BUS, Q_OFFSET, QG, VA, VG, VM
+from spice_pyomo.network import Network
+from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
 from spice_pyomo.quantities import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.tables import frame, with_bus_names
@@ -103,21 +103,13 @@ class Solution(Shown):
                 branch[rows, column] = unit * self.values([name])[name]
         relies_on = self.source.relies_on if self.relies_on is None else self.relies_on
         changes: dict[str, Any] = {"bus": bus, "gen": gen, "branch": branch, "relies_on": relies_on}
-        return replace(self.source, **changes, **self._regulation(gen))
+        return replace(self.source, **changes, voltage_schedule=self._schedule(np.abs(voltages)))
 
-    def _regulation(self, gen: Array) -> dict[str, Any]:
-        """A power flow keeps the scheduled voltages beside its own, and a dispatch has none. Where
-        units stop at their limits, the offsets record how they then share."""
-        grid, remote = self.source.grid, rows_of(self.source, "remote_control").copy()
-        held = np.abs(self.layout.phasors(self.state))[grid.regulation.regulated]
-        schedule = np.column_stack([grid.bus, held, grid.v_scheduled])[~np.isnan(grid.v_scheduled)]
-        if self.layout.grid.stops:
-            at_plant = remote[:, [PLANT_BUS]] == grid.bus[grid.gen_bus]
-            remote[:, Q_OFFSET] = at_plant @ gen[grid.gen - 1, QG]
-        return {
-            "voltage_schedule": schedule if self.cost is None else None,
-            "remote_control": remote,
-        }
+    def _schedule(self, magnitudes: Array) -> Array | None:
+        """A power flow keeps the scheduled voltages beside its own, and a dispatch has none."""
+        grid = self.source.grid
+        rows = np.column_stack([grid.bus, magnitudes[grid.regulation.regulated], grid.v_scheduled])
+        return rows[~np.isnan(grid.v_scheduled)] if self.cost is None else None
 
     def values(self, names: list[str]) -> dict[str, Array]:
         values = dict.fromkeys(names, np.empty(0))

@@ -58,7 +58,7 @@ class ScenarioFlows:
             loads = grid.gen[grid.capability.load_q_per_p != 0] - 1
             gen[loads, c.QG] = solved.gen[loads, c.QG]
             p_set = np.where(follows, flow.state[flow.layout.state_rows("pg_mw")], p_set)
-        self.base = replace(solved, gen=gen, branch=network.branch)
+        self.base = replace(solved, gen=gen, branch=network.branch, voltage_schedule=None)
         self._point = OperatingPoint(self.base.grid, uncertainty)
         moved = (self.base.grid.qg - grid.qg)[grid.kind[grid.gen_bus] == c.PQ]
         settled = {
@@ -75,23 +75,21 @@ class ScenarioFlows:
         uncertainty: Uncertainty,
         *,
         after_loss: bool,
-        gone: Loss | None = None,
+        redispatched: bool = False,
     ) -> OutageFlows:
-        """For `network`, which is `base` with other loads and set-points. Those may already count
-        on the loss of the buses that are `gone`."""
+        """For `network`, which is `base` with other loads and set-points. If it is `redispatched`,
+        those already count on the loss."""
         point, base = OperatingPoint(network.grid, uncertainty), self._point.values
         new = point.values | point.slopes_at(self._point)
         # The model's own numbers may be edits, so they move by the scenario's change.
         values = {
             n: self._system.numbers(n) + (new[n] - base[n]) for n in base if n not in _SHARING
         }
-        if gone is not None:
-            relief = -gone.dc_power.real
-            relief[gone.buses] = values["p_load"][gone.buses]
-            values["imbalance_offset"] += np.bincount(network.grid.island, relief)
         system = replace(self._system, network=network).moved(values, self._system.start)
         outages = self._outages if after_loss else None
         limits = (
             network.grid if outages is None else outages.emergency_limits(network, network.grid)
         )
-        return OutageFlows(self._model, system, limits, shared=outages is not None)
+        return OutageFlows(
+            self._model, system, limits, shared=outages is not None, redispatched=redispatched
+        )

@@ -50,14 +50,22 @@ class OutageModel:
 
 class OutageFlows:
     """At the operating point of `system`, which is the model's, and within the `limits`. If the
-    change is `shared`, the units take the losses by their factors too."""
+    change is `shared`, the units take the losses by their factors too. Set-points that are
+    `redispatched` already make up for what is lost."""
 
     def __init__(
-        self, model: OutageModel, system: FlowSystem, limits: Grid, *, shared: bool
+        self,
+        model: OutageModel,
+        system: FlowSystem,
+        limits: Grid,
+        *,
+        shared: bool,
+        redispatched: bool = False,
     ) -> None:
         self._model, self._physics = model, replace(model.physics, limits=limits)
         self._system, self._numbers = system, cache(system.numbers)
         self._shared, self.limits = shared or model.always_shares, limits
+        self._made = None if redispatched else system.grid.pg
         self.switches = lru_cache(_SAMPLES)(self._switches)
         self.network, self.inputs = system.network, system.model.compiled.inputs
 
@@ -67,9 +75,7 @@ class OutageFlows:
         return solve_system(replace(system, left=self.limits), self._physics, _newton)
 
     def _values(self, loss: Loss, qg: Array | None = None) -> dict[str, Array]:
-        return self._model.values(
-            loss, self._numbers, self._system.grid.pg, qg, shared=self._shared
-        )
+        return self._model.values(loss, self._numbers, self._made, qg, shared=self._shared)
 
     def _after(self, loss: Loss, intact: FlowSystem) -> FlowSystem:
         moved = intact.moved(self._values(loss), intact.start)

@@ -11,8 +11,9 @@ from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.engines.nominal import make_engine, require_plausible, solve_nominal
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import SWITCHES
-from spice_pyomo.network import Network
-from spice_pyomo.network.columns import BUS_I, BUS_TYPE, PQ
+from spice_pyomo.network import Network, rows_of
+from spice_pyomo.network.columns import BUS_I, BUS_TYPE, PLANT_BUS, PQ, STORED_VG
+from spice_pyomo.network.equipment import is_unchanged
 from spice_pyomo.quantities import BALANCING
 from spice_pyomo.results import Solution
 from spice_pyomo.support import defaults, tolerances
@@ -45,10 +46,18 @@ def power_flow(
         bus = network.bus.copy()
         bus[np.isin(bus[:, BUS_I], buses[nominal.switches.sides != 0]), BUS_TYPE] = PQ
         network = replace(network, bus=bus)
+    if model is not None and network.voltage_schedule is not None:
+        network = _without_lapsed_schedule(network, model)
     solution = Solution(network, nominal.layout, nominal.state, nominal.stage.iterations)
     if saturate:
         _warn_of_shortage(solution)
     return solution
+
+
+def _without_lapsed_schedule(network: Network, model: Any) -> Network:
+    rows = rows_of(network, "voltage_schedule")
+    held = [model.v_set[b].value if b in model.v_set else np.nan for b in rows[:, PLANT_BUS]]
+    return replace(network, voltage_schedule=rows[is_unchanged(np.array(held), rows[:, STORED_VG])])
 
 
 def _warn_of_shortage(solution: Solution) -> None:

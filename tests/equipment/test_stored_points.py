@@ -54,7 +54,8 @@ def test_a_new_set_point_replaces_the_files(at_its_limit):
         sp.power_flow(changed(network, "gen", 1, 5, 0.97), saturate=True),
         sp.power_flow(network, model=m, saturate=True),
     ):
-        assert flow.buses.at[2, "vm_pu"] == pytest.approx(0.97)
+        again = sp.power_flow(flow.network, saturate=True)
+        assert [each.buses.at[2, "vm_pu"] for each in (flow, again)] == pytest.approx([0.97] * 2)
     pinned = changed(network, "bus", 1, [11, 12], 0.987765)
     priced = replace(pinned, gencost=[[2, 0, 0, 2, 20, 0]] * 2)
     assert sp.optimal_power_flow(priced, uncertainty).network.voltage_schedule is None

@@ -322,3 +322,8 @@ def test_what_only_runopp_pins_or_ignores_is_named(priced):
     text = " ".join(convert(net).notices)
     for part in ("slack buses 0, 2", "differ here by 5 MW", "limits at bus 1", "added bus", "4 MW"):
         assert part in text
+
+
+def test_a_dc_line_to_a_bus_that_no_slack_reaches_is_named(priced):
+    pp.create_dcline(priced, 1, add_bus(priced), 7, 1, 0, 1, 1)
+    assert "leaves out dcline 0 (7 MW)" in notice(priced)

@@ -12,7 +12,7 @@ from spice_pyomo.chaos import marginal
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.formulations import VARIABLES, OperatingPoint, description
 from spice_pyomo.network import Grid, Network, rows_of
-from spice_pyomo.network.columns import Q_OFFSET, REF
+from spice_pyomo.network.columns import REF
 from spice_pyomo.quantities import STATE
 from spice_pyomo.support import Array, name_buses
 from spice_pyomo.uncertainty import Uncertainty
@@ -81,10 +81,8 @@ def _check_origin(model: Any, network: Network, uncertainty: Uncertainty | None)
         raise InputError(
             f"`model` has another baseMVA or other generator buses than {network.name}. {_REMEDY}"
         )
-    for table, width in (("zip_load", None), ("remote_control", Q_OFFSET)):
-        if not np.array_equal(
-            *(rows_of(case, table)[:, :width] for case in (origin.network, network))
-        ):
+    for table in ("zip_load", "remote_control"):
+        if not np.array_equal(rows_of(origin.network, table), rows_of(network, table)):
             raise InputError(f"`model` has another table {table} than {network.name}. {_REMEDY}")
     slacks = (before.kind == REF) & (grid.kind == REF)
     if not np.allclose(np.exp(1j * before.va[slacks]), np.exp(1j * grid.va[slacks]), atol=1e-7):

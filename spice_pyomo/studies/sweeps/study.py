@@ -176,17 +176,23 @@ class Study:
 
     def _redispatched(self, level: _Level, loss: Loss) -> tuple[_Level, float | None]:
         """With the set-points of the scenario's own OPF, and its cost."""
+        regulated = loss.grid.regulation.regulated[loss.grid.gen_bus]
+        if np.isin(regulated[loss.running], loss.buses).any():
+            raise InputError(
+                "It cuts off a bus that a running unit regulates, so opf-each has no set-point for "
+                'that unit. Use dispatch="opf", or take its row out of remote_control.'
+            )
         network = with_forecast(level.flows.network, level.uncertainty)
         optimum = optimal_power_flow(without(network, loss, level.flows.limits))
         gen = network.gen.copy()
         gen[:, [PG, QG, VG]] = optimum.network.gen[:, [PG, QG, VG]]
         gen[loss.grid.gen[loss.units] - 1, PG] = 0
-        for unit in loss.units:  # a bus's last unit sets its voltage
-            beside = loss.grid.gen[loss.running & (loss.grid.gen_bus == loss.grid.gen_bus[unit])]
+        for unit in loss.units:  # a lost unit may be the one whose VG counts
+            beside = loss.grid.gen[loss.running & (regulated == regulated[unit])]
             gen[loss.grid.gen[unit] - 1, VG] = gen[np.r_[loss.grid.gen[unit], beside][-1] - 1, VG]
         after_loss = bool(len(loss.branches) or len(loss.units))
         flows = self._flows.at(
-            replace(network, gen=gen), level.uncertainty, after_loss=after_loss, gone=loss
+            replace(network, gen=gen), level.uncertainty, after_loss=after_loss, redispatched=True
         )
         return _Level(level.uncertainty, flows), optimum.cost
 

@@ -17,7 +17,6 @@ from spice_pyomo.network.readers.pandapower.tables import (
     NEGLIGIBLE,
     amount,
     column,
-    in_service,
     limits,
     name_rows,
     powers,
@@ -35,7 +34,7 @@ def optimum_notices(case: Conversion, units: Units, network: Network) -> Iterato
         yield from _other_voltage_limits(case, network)
         yield from _ratings(case, network)
         yield from _several_slacks(units, network)
-        yield from _dc_lines(case)
+        yield from _dc_lines(case, network)
         yield from _asymmetric_elements(case)
 
 
@@ -149,8 +148,8 @@ def _several_slacks(units: Units, network: Network) -> Iterator[str]:
         )
 
 
-def _dc_lines(case: Conversion) -> Iterator[str]:
-    if len(lines := in_service(case.net.dcline)):
+def _dc_lines(case: Conversion, network: Network) -> Iterator[str]:
+    if len(lines := case.net.dcline.iloc[network.grid.dc.rows]):
         yield (
             f"holds dcline {listing(lines.index)} at its p_mw, "
             f"{amount(np.abs(lines['p_mw']).sum(), 'MW')} in all, at no cost. runopp dispatches it"

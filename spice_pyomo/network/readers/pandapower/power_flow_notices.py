@@ -38,6 +38,7 @@ _FACTORS_SHOWN = 100  # they are meant to be copied
 def power_flow_notices(case: Conversion, units: Units, network: Network) -> Iterator[str]:
     yield from _unsupplied(case)
     yield from _devices(case)
+    yield from _open_dc_lines(case)
     yield from _controllers(case)
     yield from _options(case, units)
     yield from _voltage_dependent_loads(case, network)
@@ -84,6 +85,16 @@ def _devices(case: Conversion) -> Iterator[str]:
     if found:
         source = "set-points, as runpp fails" if case.solved is None else "what runpp finds"
         yield f"leaves out the tables {', '.join(found)}. The powers are {source}"
+
+
+def _open_dc_lines(case: Conversion) -> Iterator[str]:
+    lines = in_service(case.net.dcline)
+    live = case.live[case.bus_row[lines[["from_bus", "to_bus"]].to_numpy(int)]]
+    if len(lines := lines[live.sum(axis=1) == 1]):
+        yield (
+            f"leaves out dcline {listing(lines.index)} ({amount(lines['p_mw'].abs().sum(), 'MW')})"
+            ", one of whose ends no slack reaches. runpp keeps the other end running"
+        )
 
 
 def _largest_powers(results: Any) -> Array:
