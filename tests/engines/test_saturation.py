@@ -189,8 +189,11 @@ def test_other_refusals(small_study):
         sp.power_flow(small_study[0], saturate=True, enforce_q_limits=True)
     with pytest.raises(sp.InputError, match="saturate=True"):
         sp.monte_carlo(*small_study, 2).saturation()
-    with pytest.raises(sp.InputError, match="one slack bus fixes"):
-        sp.power_flow(changed(matpower_case("case9"), "bus", 1, 1, 3), saturate=True)
+
+
+def test_a_second_slack_of_a_matpower_case_holds_its_angle_under_saturation():
+    network = changed(matpower_case("case9"), "bus", 1, [1, 8], [3, 9.0])
+    assert sp.power_flow(network, saturate=True).buses.loc[2, "va_deg"] == pytest.approx(9)
 
 
 def test_a_sample_beyond_the_reactive_limits_is_unsolved():
