@@ -10,6 +10,8 @@ from scipy.sparse.linalg import spsolve
 
 import spice_pyomo as sp
 
+_CYCLING = 15
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -83,6 +85,7 @@ class AfterOutage:
         demand = demand - 1j * self._by_bus(self.gen[:, 2] * (self.on & ~self.regulating))
         v = self.bus[:, 7] * np.exp(1j * np.radians(self.bus[:, 8]))
         sides, (low, high) = np.zeros(len(v), dtype=int), self.q_limits
+        switches = np.zeros_like(sides)
         for turn in range(200):
             fixed = np.where(sides > 0, high, np.where(sides < 0, low, 0))
             if (found := self._newton(v, demand - 1j * fixed, self.held & (sides == 0))) is None:
@@ -91,11 +94,13 @@ class AfterOutage:
             q = (v * (self.y @ v).conj()).imag * self.base + demand.imag
             free = self.held & (sides == 0) & self.saturate
             due = sides + 1 * (free & (q > high + 1e-6)) - 1 * (free & (q < low - 1e-6))
-            due[sides * (abs(v) - self.v_set) > 1e-9] = 0
+            # Behind a series capacitor more Q lowers the voltage, and letting go would cycle.
+            due[(sides * (abs(v) - self.v_set) > 1e-9) & (switches < _CYCLING)] = 0
             if (due == sides).all():
                 return self._flow(v, pg, q)
             moves = np.flatnonzero(due != sides)[: 1 if turn > 12 else None]
             sides[moves] = due[moves]
+            switches[moves] += 1
         return None
 
     def _newton(self, v: np.ndarray, demand: np.ndarray, held: np.ndarray) -> Any:
