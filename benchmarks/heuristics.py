@@ -42,6 +42,7 @@ WITH_OUTAGES: dict[str, dict[str, Any]] = {
     "EASINGS": {"EASINGS": 0},
     "FAR": {"FAR": math.inf},
     "PENALTY": {"PENALTY": 1.0},
+    "PENALISED": {"PENALISED": {}},
     "TOGETHER": {"TOGETHER": math.inf},
     "NEARLY": {"NEARLY": 0.0},
     "PATIENCE": {"PATIENCE": math.inf, "ROUNDS": 40},
@@ -49,7 +50,16 @@ WITH_OUTAGES: dict[str, dict[str, Any]] = {
     "ROUGH": {"ROUGH": math.inf},
     "COLLAPSED": {"COLLAPSED": math.inf},
 }
-WITHOUT |= WITH_OUTAGES
+WITH_SHARES: dict[str, dict[str, Any]] = {
+    "CONE_REACH": {"CONE_REACH": -1e9},
+    "CONE_FLOOR": {"CONE_FLOOR": 1.0},
+    "NEW_SHARES": {"NEW_SHARES": None},
+    "WORTHWHILE": {"WORTHWHILE": math.inf},
+    "FREE_ROUNDS": {"FREE_ROUNDS": math.inf},
+    "BACKUP": {"BACKUP": 0.0},
+}
+INTACT = list(WITHOUT)
+WITHOUT |= WITH_OUTAGES | WITH_SHARES
 
 
 @dataclass(frozen=True)
@@ -112,7 +122,7 @@ def _studies(most: int) -> Iterator[tuple[tuple[Any, Any], dict[str, Any]]]:
 
 
 def main() -> None:
-    given = arguments(__doc__, [name for name in WITHOUT if name not in WITH_OUTAGES], buses=200)
+    given = arguments(__doc__, INTACT, buses=200)
     warnings.simplefilter("ignore", sp.SpiceWarning)
     studies, rows = list(_studies(3 if given.quick else given.buses)), []
     for name in [None, *given.only[: 2 if given.quick else None]]:

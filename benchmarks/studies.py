@@ -1,11 +1,12 @@
 """Accuracy beyond the paper's case: other uncertainty, and both chance-constrained methods."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import spice_pyomo as sp
-from benchmarks.common import command, run_parts, show, timed
+from benchmarks.common import command, run_parts, show, timed, unit_seconds
 from benchmarks.lightsim import Peer
 
 STUDIES = Path(__file__).parent.parent / "tests" / "data" / "studies"
@@ -140,6 +141,35 @@ def direct(quick: bool) -> None:
     show("Direct method, ε = 0.01, δ = 0.05, `ipopt` engine", header, rows)
 
 
+def shares(quick: bool) -> None:
+    studies = [
+        ("case30_ieee", 3, 0.01, False),
+        ("case118_ieee", 4, 0.01, False),
+        ("case118_ieee", 6, 0.03, True),
+        ("case1354_pegase", 10, 0.01, True),
+    ]
+    rows = []
+    for case, areas, epsilon, saturate in studies[: 1 if quick else None]:
+        network = sp.read_case(case)
+        study = network, sp.load_areas(network, areas, epsilon)
+        run = partial(sp.chance_constrained_opf, *study, saturate=saturate, engine="newton")
+        seconds, chosen = timed(run, participation="optimal")
+        fixed = run(participation="range" if saturate else "equal")
+        rows.append(
+            [
+                f"{case}, {areas}, {epsilon}" + ", saturated" * saturate,
+                *(f"{each.expected_cost:,.2f}" for each in (fixed, chosen)),
+                int((chosen.solution.generators["participation"] > 0).sum()),
+                chosen.iterations,
+                seconds,
+                seconds / unit_seconds(quick),
+                chosen.validate(1000 if quick else 10_000).holds,
+            ]
+        )
+    header = ["Case, areas, ε", "Fixed shares", "Optimal", "Units with a share", "Rounds"]
+    show("Expected costs", [*header, "Seconds", "In P", "Holds"], rows)
+
+
 def largest_direct(quick: bool) -> None:
     line = "case14_ieee --areas 2" if quick else "case1354_pegase --areas 4 --ignore-q-limits 1754"
     run = command(f"ccopf {line} --epsilon 0.01 --method direct --engine newton --top 1")
@@ -147,4 +177,6 @@ def largest_direct(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {p.__name__: p for p in (uncertainty, iterative, direct, largest_direct)})
+    run_parts(
+        __doc__, {p.__name__: p for p in (uncertainty, iterative, direct, shares, largest_direct)}
+    )

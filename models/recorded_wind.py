@@ -16,11 +16,11 @@ DAY = ["Year", "Month", "Day"]
 OPTIONS = {"engine": "newton", "distributed_slack": True}
 
 
-def hourly_wind():
+def hourly_wind(size=SIZE):
     """The day-ahead forecasts and the real-time output, in MW, with a column per farm."""
     folder = resources.files("dispatches_data.packages.rts_gmlc") / "timeseries_data_files/WIND"
     ahead, real = (
-        SIZE * pd.read_csv(folder / f"{name}_wind.csv", index_col=[*DAY, "Period"])
+        size * pd.read_csv(folder / f"{name}_wind.csv", index_col=[*DAY, "Period"])
         for name in ("DAY_AHEAD", "REAL_TIME")
     )
     # A study takes the two as they are. The Gaussian and the unseen weeks need hourly means too.

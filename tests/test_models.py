@@ -101,6 +101,22 @@ def test_the_records_beat_a_gaussian_in_unseen_weeks(capsys):
     assert jointly <= float(rows[3][4].strip(" %")) < 1
 
 
+def test_curtailment_gives_a_safe_dispatch_where_the_whole_farms_have_none(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "models")
+    dispatch = runpy.run_path(str(ROOT / "models/curtailment.py"))["dispatch"]
+    cut = dispatch(1.0, curtail=True)
+    assert dispatch(1.0, curtail=False) is None
+    assert cut.plants["share"].min() < 0.8 and cut.validate(2000).holds
+
+
+def test_a_feeder_hosts_what_brings_a_voltage_to_its_risk_and_more_with_reactive_power():
+    unity, regulated = run("hosting_capacity")["results"].values()
+    assert regulated.plants["p_mw"].sum() > 1.05 * unity.plants["p_mw"].sum()
+    for result in (unity, regulated):
+        voltages = result.validate(10_000).limits.query("quantity == 'vm_pu'")
+        assert voltages["rate"].max() == pytest.approx(0.05, abs=0.008)
+
+
 @pytest.mark.parametrize("name", EXTENSIONS)
 def test_extensions_equal_an_independent_solve(small_study, name, engine):
     (network, uncertainty), (build, physics) = small_study, EXTENSIONS[name]

@@ -9,7 +9,7 @@ import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
-from spice_pyomo.cli.flows import tables_of
+from spice_pyomo.cli.flows import choices_of, tables_of
 from spice_pyomo.cli.outages import outage_options, take_outages
 from spice_pyomo.cli.run import Run, study_command
 from spice_pyomo.support import defaults
@@ -25,6 +25,10 @@ _FILES = (
     "held_out",
     "outages",
     "outage_validation",
+    "binding",
+    "error_prices",
+    "plants",
+    "dc_lines",
 )
 _COSTS = ("cost", "expected_cost", "deterministic_cost", "secure_cost")
 
@@ -61,9 +65,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
 @_choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")
 @_choice("--update", defaults.UPDATES, "Iterative: how the margins move.")
 @_choice(
-    "--multipliers",
-    defaults.MULTIPLIERS,
-    "Direct: standard deviations between mean and limit. It also takes --participation optimal.",
+    "--multipliers", defaults.MULTIPLIERS, "Direct: standard deviations between mean and limit."
 )
 @click.option(
     "--max-rounds",
@@ -72,6 +74,7 @@ def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
     help="Rounds before giving up.",
 )
 @outage_options
+@o.dc_lines
 @o.distributed_slack
 @o.saturate
 @o.ignore_options
@@ -102,9 +105,12 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
         "rounds": result.rounds,
         "risk_shares": result.risk_shares,
         "outages": result.outages,
+        "binding": result.solution.binding,
+        "error_prices": None if result.error_prices is None else result.error_prices.to_frame(),
+        **choices_of(result.solution),
     }
-    shares = result.uncertainty.shares(result.network.grid)
-    tables["generators"] = tables["generators"].assign(participation=shares)
+    buses = tables["buses"]  # the order of a file's columns is public
+    tables["buses"] = buses[sorted(buses, key=lambda column: column in result.solution.prices)]
     if run.out:
         run.write_tables(**tables)
         result.network.save(run.path("dispatch.m"))

@@ -17,6 +17,11 @@ def tables_of(solution: sp.Solution) -> dict[str, Any]:
     return tables | ({"buses": solution.buses.assign(name=names)} if names.any() else {})
 
 
+def choices_of(solution: sp.Solution) -> dict[str, Any]:
+    tables = {"plants": solution.plants, "dc_lines": solution.dc_lines}
+    return {name: table if len(table) else None for name, table in tables.items()}
+
+
 @study_command
 @o.engine()
 @o.flow_options
@@ -39,6 +44,7 @@ def pf(run: Run, **options: Any) -> None:
 
 @study_command
 @o.study_file
+@o.dc_lines
 @outage_options
 @o.saturate
 @o.participation
@@ -55,15 +61,23 @@ def opf(run: Run, study: str | None, top: int, **options: Any) -> None:
     from spice_pyomo.views import terminal
 
     outages = take_outages(run, options)
-    run.will_write("dispatch.m", *(f"{name}.csv" for name in (*_TABLES, "binding")))
+    run.will_write(
+        "dispatch.m", *(f"{name}.csv" for name in (*_TABLES, "binding", "plants", "dc_lines"))
+    )
     uncertainty = None if study is None else sp.read_uncertainty(run.network, study)
     plain_cost = None
     if outages is not None:
         run.will_write("outages.csv", "report.html")
-        lifted = {name: rows for name, rows in options.items() if name.startswith("ignore_")}
+        lifted = {
+            name: rows for name, rows in options.items() if name.startswith(("ignore_", "dc_"))
+        }
         plain_cost = sp.optimal_power_flow(run.network, uncertainty, **lifted).cost
     solution = sp.optimal_power_flow(run.network, uncertainty, outages=outages, **options)
-    tables = tables_of(solution) | {"binding": solution.binding, "outages": solution.outages}
+    tables = (
+        tables_of(solution)
+        | {"binding": solution.binding, "outages": solution.outages}
+        | choices_of(solution)
+    )
     if run.out:
         run.write_tables(**tables)
         solution.network.save(run.path("dispatch.m"))

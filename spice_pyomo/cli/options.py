@@ -89,12 +89,19 @@ flow_options = together(
         "--enforce-q-limits", is_flag=True, help="Hold reactive limits by MATPOWER's rule."
     ),
 )
+dc_lines = click.option(
+    "--dc-lines",
+    type=click.Choice(defaults.DC_LINES),
+    default=defaults.DC_LINES[0],
+    help="Keep the DC lines' flows, or choose them within their limits.",
+)
 study_file = click.option("--uncertainty", "study", metavar="TOML", help="A study file of sources.")
 participation = click.option(
     "--participation",
     callback=_participation,
     metavar="RULE",
-    help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,...",
+    help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,... "
+    "In ccopf also optimal.",
 )
 uncertainty_options = together(
     click.option(

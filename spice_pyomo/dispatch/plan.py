@@ -1,9 +1,10 @@
 """What an optimiser is asked: the grid and its physics, the forecast, and the limits in force."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.engines.model.building import standard_model
 from spice_pyomo.engines.model.physics import Physics
@@ -25,6 +26,7 @@ class Plan:
     limits: Grid
     ipopt_options: Mapping[str, Any] | None = None
     factors: Array | None = None
+    choices: Choices = field(default_factory=Choices)
 
     def model(self) -> Any:
         """A new power flow model, whose set-points are to cover the forecast."""
@@ -42,7 +44,10 @@ class Plan:
         """A new OPF. Unless `by_range`, a bus's units divide its reactive power as is cheapest."""
         study = self.network, limits or self.limits, self.model(), self.ipopt_options
         return DispatchProblem(
-            *study, edited=self.physics.model is not None, shared_by_range=by_range
+            *study,
+            edited=self.physics.model is not None,
+            shared_by_range=by_range,
+            choices=self.choices,
         )
 
     def relied_on(self, set_points: dict[str, Array]) -> tuple[str, ...]:

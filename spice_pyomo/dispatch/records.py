@@ -26,6 +26,8 @@ class Dispatch:
     spare: Array  # (2, entries): how much of a binding row's margin the optimiser would give up
     prices: Callable[[], Array] | None = None  # what easing each row saves, if the rows all hold
     damped: bool = False
+    line_cost: float = 0.0  # of the DC lines, if they are dispatched
+    rooms: bool = False  # whether each unit keeps the room for its share, also under saturation
     # By outage: the limits that have rows, and whether one binds. And those that are set aside.
     outage_rows: Mapping[int, Mapping[int, bool]] = field(default_factory=dict)
     aside: frozenset[int] = frozenset()
@@ -52,6 +54,10 @@ class Spread:
     reach: Array  # (2, entries): the rule's measure of the samples
     aim: Array  # a little further out
     error: Array  # how far the samples are known to fall short of the truth; those two include it
+
+    @property
+    def factors(self) -> Array:
+        return self.flow.system.numbers("participation")
 
 
 @dataclass(frozen=True, eq=False)

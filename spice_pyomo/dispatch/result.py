@@ -7,24 +7,30 @@ import numpy as np
 from pyomo.core import Var
 
 from spice_pyomo.dispatch.opf.elastic import optimum
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.plan import Plan
 from spice_pyomo.dispatch.records import Spread, Verdict
-from spice_pyomo.formulations import describe, regulating
+from spice_pyomo.formulations import SWITCHES, describe, regulating, write_values
 from spice_pyomo.network import Network
 from spice_pyomo.results import ChanceResult, Expansion, Round
 from spice_pyomo.uncertainty import Uncertainty
 
 
-def chance_result(plan: Plan, rounds: list[Round], last: Verdict, **asked: Any) -> ChanceResult:
+def chance_result(
+    plan: Plan, problem: DispatchProblem, rounds: list[Round], last: Verdict, **asked: Any
+) -> ChanceResult:
     """`asked` are the result's fields that only repeat the call."""
     spread, grid = last.spread, plan.limits
     set_points = dict(spread.flow.system.values)
     uncertainty = _with_factors(plan, np.maximum(set_points["participation"], 0))
     factors = np.column_stack([grid.gen, uncertainty.shares(grid)])
     equal = uncertainty.participation == "equal"
+    assert problem.last is not None
+    network = problem.chosen(problem.last.values)
     solution = replace(
         spread.solution,
-        source=replace(plan.network, participation=None if equal else factors),
+        source=replace(network, participation=None if equal else factors),
+        uncertainty=uncertainty,
         cost=spread.cost,
         iterations=len(rounds),
         set_points=set_points,
@@ -58,7 +64,8 @@ def _with_factors(plan: Plan, factors: np.ndarray) -> Uncertainty:
     assert plan.uncertainty is not None
     if not factors.any() or np.array_equal(factors, plan.uncertainty.shares(plan.limits)):
         return plan.uncertainty
-    chosen = dict(zip(plan.limits.gen.tolist(), factors.tolist(), strict=True))
+    own = plan.limits.gen <= plan.uncertainty.generator_rows  # the rest are DC lines' converters
+    chosen = dict(zip(plan.limits.gen[own].tolist(), factors[own].tolist(), strict=True))
     return replace(plan.uncertainty, participation=chosen)
 
 
@@ -69,7 +76,9 @@ def _model_at(plan: Plan, spread: Spread) -> Any:
     solved.compiled.load(spread.flow.point)
     if not plan.physics.saturate and plan.physics.model is None:
         return solved.pyomo
-    model = plan.model()
+    model, values = plan.model(), spread.flow.system.values
+    if plan.choices:
+        write_values(model, {n: v for n, v in values.items() if not n.startswith(SWITCHES)})
     for variables in model.component_objects(Var):
         for index, variable in solved.pyomo.find_component(variables.name).items():
             variables[index].set_value(variable.value, skip_validation=True)

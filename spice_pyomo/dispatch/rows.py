@@ -19,26 +19,43 @@ class Rows:
     """Each margin becomes what the last round measured. A `cumulative` one grows by its limit's
     excess and never shrinks, as in the paper."""
 
+    moves_shares = False
+
     def __init__(self, problem: DispatchProblem, *, cumulative: bool = False) -> None:
         self.problem, self._cumulative = problem, cumulative
         self._margins = np.zeros_like(problem.limits.true)
         self._binding = self._margins > 0
+        self._responsive = self._margins > 0  # limits whose margins are in rows of their own
         self._changes: list[float] = []
         self._faults: list[float] = []
         self._shrinking = 1.0
+        self._last: Dispatch
         self.shortfalls: list[Shortfall] = []
 
     def accepts(self, verdicts: Sequence[Verdict]) -> bool:
         return not self.shortfalls
 
+    def reconsider(self) -> None:
+        """An outage is set aside, so margins that cycled for its sake may shrink again."""
+        self._shrinking, self._changes = 1.0, []
+
+    def priced(self, verdict: Verdict) -> Dispatch:
+        """The dispatch whose multipliers price that of the final verdict."""
+        return self._last
+
     def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
+        self._last = self._next(verdicts)
+        return self._last
+
+    def _next(self, verdicts: Sequence[Verdict]) -> Dispatch:
         if not verdicts and self._margins.any():
             return self.within(self._margins)
         if not verdicts:
             return self._dispatch(optimum(self.problem).values)
         (last,) = verdicts
         self._margins = self._moved(last)
-        crossed = crossed_limits(self.problem.limits, self._margins, last.failing)
+        fixed = self._margins * ~self._responsive
+        crossed = crossed_limits(self.problem.limits, fixed, last.failing)
         # Margins move with the dispatch, so only a lack of room that persists is a verdict.
         self._faults.append(sum(s.relative for s in self.shortfalls + crossed))
         if len(self._faults) > 2 and self._faults[-1] > tuning.STUCK * self._faults[-2] > 0:
@@ -47,7 +64,7 @@ class Rows:
 
     def within(self, margins: Array) -> Dispatch:
         """The optimum within these margins, or else the point that passes them least."""
-        self.problem.impose(tightened_bounds(self.problem.limits, margins)[0])
+        self.problem.impose(tightened_bounds(self.problem.limits, margins * ~self._responsive)[0])
         found, self.shortfalls = solve_or_diagnose(self.problem, persist=False)
         return self._dispatch(found.values)
 
@@ -58,7 +75,10 @@ class Rows:
         spare = self._margins * self._binding * (not (self._cumulative or damped))
         prices = None if self.shortfalls else partial(limit_prices, problem)
         state = problem.map.state(values)
-        return Dispatch(problem.set_points(values), state, self._binding, spare, prices, damped)
+        lines = problem.choices.cost(problem.chosen(values))
+        return Dispatch(
+            problem.set_points(values), state, self._binding, spare, prices, damped, lines
+        )
 
     def _moved(self, last: Verdict) -> Array:
         margins, wanted, failing = self._margins, last.margins, last.failing

@@ -46,7 +46,7 @@ class State:
     ) -> None:
         self.rule = rule
         self._system, self._uncertainty, self._physics = system, uncertainty, physics
-        self.method, self._limits, self._costs = method, limits, Costs(system)
+        self.method, self._limits, self.costs = method, limits, Costs(system)
         self._engine = make_engine(method.engine if method else "newton")
         if method is None:
             require_room(system.network, len(points))
@@ -55,7 +55,10 @@ class State:
         self._error = np.zeros_like(limits.true)
 
     def judge(self, dispatch: Dispatch, number: int) -> Verdict:
-        self.spread = self._assess(dispatch)
+        spread, lines = self._assess(dispatch), dispatch.line_cost
+        self.spread = replace(
+            spread, cost=spread.cost + lines, expected_cost=spread.expected_cost + lines
+        )
         return self.rule.judge(self.spread, dispatch, number)
 
     def confirm(self, verdict: Verdict, dispatch: Dispatch, number: int) -> Verdict:
@@ -68,6 +71,7 @@ class State:
         moved = self._system.moved(dispatch.set_points, start)
         flow = solve_system(moved, self._physics, self._engine.power_flow)
         self._system = replace(flow.system, start=flow.point)
+        self._follow_reserves(flow)
         if self.method is None:
             return self._measured(flow, None, run_samples(Sampler(flow), self._points))
         study = self._uncertainty, self.method, self._physics, self._basis
@@ -80,6 +84,12 @@ class State:
             if (self._limits.excess(found.reach) > tolerances.LIMIT).any():
                 return found
         return self._measured(flow, expansion, _evaluated(expansion, self._points))
+
+    def _follow_reserves(self, flow: Nominal) -> None:
+        """They are those of the units that have a share."""
+        layout, stops = self._limits.layout, flow.layout.grid.stops
+        if stops and layout.grid.stops and (stops.sharing != layout.grid.stops.sharing).any():
+            self._limits = Limits(replace(layout, grid=replace(layout.grid, stops=stops)))
 
     def _corrected(self, spread: Spread, reach: Array) -> Spread:
         """With the expansion's error at each limit that it nearly reaches, from true power flows.
@@ -132,7 +142,7 @@ class State:
             solution=solution,
             expansion=expansion,
             samples=samples,
-            cost=self._costs.of(solution),
+            cost=self.costs.of(solution),
             expected_cost=float(cost @ limits.scale),
             nominal=nominal,
             mean=mean,
@@ -162,7 +172,7 @@ class State:
                 outward *= sign
                 measured = self.rule.measure(with_unsolved(outward, unsolved), entries[rows])
                 ends[:, side, rows] = sign * np.array(measured)
-        costs = self._costs.mean(name, where, values)
+        costs = self.costs.mean(name, where, values)
         values -= mean[:, None]
         deviation = np.sqrt(np.vecdot(values, values) / values.shape[1])
         return np.column_stack([*ends.reshape(4, -1), mean, deviation, costs])

@@ -67,6 +67,9 @@ EASINGS, NEEDLESS_COST = 3, 1e-4
 FAR = 0.01
 # A row gives way at this multiple of the price of power, and a voltage at STIFF times that.
 PENALTY = 100.0
+# IPOPT's step misses each equation by this number times its multiplier's change. With the default,
+# the multipliers of rows that give way keep it from ever meeting the equations.
+PENALISED: dict[str, Any] = {"jacobian_regularization_value": 1e-12}
 # Outages are set aside together if their shortfalls lie within this factor of the largest.
 TOGETHER = 4
 # A shortfall below this share of the excess may be no more than the error of the slopes.
@@ -82,3 +85,15 @@ ROUGH, HARMLESS, EDGE_SAMPLES = 0.05, 2e-3, 8
 # Where a probe has no power flow, true ones count the samples that have none: so many that δ of
 # them are the first number. They are dear, so the second number do if the third share of them fail.
 COLLAPSES, FEW_COLLAPSES, COLLAPSED = 20, 64, 0.25
+
+# Shares as decisions. A limit's margin follows them once its aim comes within so many deviations.
+CONE_REACH = 2.0
+# A deviation has this share of its size added in quadrature, so that it has a slope at zero.
+CONE_FLOOR = 0.02
+# So many idle units join the OPF in a round, if with the whole share each would save the second
+# number times what the margins cost.
+NEW_SHARES, WORTHWHILE = 20, 0.1
+# After so many rounds the shares stay, since two optima that are alike could take turns for ever.
+FREE_ROUNDS = 8
+# With outages, each unit keeps this much of its first share, to step in when the others are spent.
+BACKUP = 1e-3

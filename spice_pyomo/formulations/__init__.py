@@ -1,13 +1,19 @@
 """Every equation of the grid, as Pyomo components. Solves nothing."""
 
 from spice_pyomo.formulations.branches import add_adjustable_branches
+from spice_pyomo.formulations.choices import (
+    add_dc_flows,
+    add_plants,
+    choice_sizes,
+    choice_variables,
+)
 from spice_pyomo.formulations.components import (
     EQUATIONS,
     VARIABLES,
     compile_grid_model,
     limit_sizes,
 )
-from spice_pyomo.formulations.costs import cost_curves, curve_cost
+from spice_pyomo.formulations.costs import cost_curves, curve_cost, dc_cost_curves
 from spice_pyomo.formulations.demand import demand_edits, follow_demand
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import (
@@ -26,12 +32,14 @@ from spice_pyomo.formulations.optimal_power_flow import (
     add_optimal_power_flow,
     free_participation,
     hold_power_factors,
+    movable_shares,
     release_sharing,
 )
 from spice_pyomo.formulations.outages import OUTAGES, OutageValues, add_outages
 from spice_pyomo.formulations.power_flow import add_power_flow, build_power_flow
 from spice_pyomo.formulations.regulation import OFFSETS
 from spice_pyomo.formulations.remainder import add_remainder
+from spice_pyomo.formulations.response import Cone, Imbalance, ResponseBlock
 from spice_pyomo.formulations.security import (
     add_row,
     declare_security,

@@ -7,9 +7,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.formulations.description import description
 from spice_pyomo.network import Network
 from spice_pyomo.network import columns as c
 from spice_pyomo.support import Array
+
+DC_FLOW = "dc_lines_.sent"
 
 
 def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
@@ -34,14 +37,26 @@ def cost_curves(network: Network) -> dict[tuple[str, int], Array]:
     curves = {}
     for name, offset in (("pg", 0), ("qg", units))[: rows // units]:
         for g in network.grid.gen.tolist():
-            row = network.gencost[offset + g - 1]
-            values = _cost_values(row, f"Case {network.name}, gencost row {offset + g}")
-            if row[c.MODEL] == c.PW_LINEAR:
-                curves[name, g] = _segments(g, values, network.base_mva)
-            else:
-                scaled = values[::-1] * network.base_mva ** np.arange(len(values))
-                curves[name, g] = np.trim_zeros(scaled, "b")
+            curves[name, g] = _curve(network, "gencost", offset + g, f"generator {g}")
     return curves
+
+
+def dc_cost_curves(network: Network) -> dict[tuple[str, int], Array]:
+    """Likewise by (DC_FLOW, row), for the power that each running DC line sends."""
+    if network.dclinecost is None or network.dcline is None:
+        return {}
+    if len(network.dclinecost) != len(network.dcline):
+        raise InputError(f"Case {network.name}: dclinecost needs a row for each DC line.")
+    rows = (network.grid.dc.rows + 1).tolist()
+    return {(DC_FLOW, i): _curve(network, "dclinecost", i, f"DC line {i}") for i in rows}
+
+
+def _curve(network: Network, table: str, number: int, owner: str) -> Array:
+    row = getattr(network, table)[number - 1]
+    values = _cost_values(row, f"Case {network.name}, {table} row {number}")
+    if row[c.MODEL] == c.PW_LINEAR:
+        return _segments(owner, table, values, network.base_mva)
+    return np.trim_zeros(values[::-1] * network.base_mva ** np.arange(len(values)), "b")
 
 
 def _cost_values(row: Array, where: str) -> Array:
@@ -63,21 +78,21 @@ def _cost_values(row: Array, where: str) -> Array:
     return values
 
 
-def _segments(generator: int, values: Array, base_mva: float) -> Array:
+def _segments(owner: str, table: str, values: Array, base_mva: float) -> Array:
     points = values.reshape(-1, 2)
     distinct = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
     x, y = distinct[:, 0] / base_mva, distinct[:, 1]
     if len(points) < 2 or (np.diff(x) <= 0).any():
         raise InputError(
-            f"The piecewise linear cost of generator {generator} needs two or more points, "
-            "in order of rising output. Correct its gencost row."
+            f"The piecewise linear cost of {owner} needs two or more points, "
+            f"in order of rising output. Correct its {table} row."
         )
     if len(x) == 1:  # a unit with a fixed output
         return np.array([[y[0], 0.0]])
     slopes = np.diff(y) / np.diff(x)
     if (np.diff(slopes) < -1e-3 * np.abs(slopes).max()).any():
         warnings.warn(
-            f"The cost of generator {generator} is not convex. Its highest segment counts at "
+            f"The cost of {owner} is not convex. Its highest segment counts at "
             "each output, as in MATPOWER.",
             SpiceWarning,
             stacklevel=2,
@@ -93,12 +108,12 @@ def curve_cost(curve: Array, output: Array) -> Array:
 
 
 def add_cost(m: Any, network: Network) -> None:
-    curves = cost_curves(network)
+    curves = cost_curves(network) | (dc_cost_curves(network) if description(m).dc_flows else {})
     piecewise = {key: curve for key, curve in curves.items() if curve.ndim == 2}
     polynomial = {key: curve.tolist() for key, curve in curves.items() if curve.ndim == 1}
 
     def output(key: tuple[str, int]) -> Any:
-        return m.component(key[0])[key[1]]
+        return m.find_component(key[0])[key[1]]
 
     # A piecewise cost is the least value that lies above all of its segments.
     m.segment_cost = pyo.Var(pyo.Set(initialize=list(piecewise), dimen=2))

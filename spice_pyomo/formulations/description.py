@@ -34,6 +34,8 @@ class Description:
     switches: bool = False
     outages: bool = False
     security: bool = False
+    dc_flows: bool = False  # whether they are decisions
+    response: bool = False
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Description:
         return self

@@ -19,6 +19,9 @@ from spice_pyomo.uncertainty import (
     plants_output,
 )
 
+# Their last index is "p" or "q", so their numbers are complex ones side by side.
+DC_POWER, ZIP_INJECTED, ZIP_SLOPE = "dc_power_", "zip_load_.injected", "zip_load_.slope"
+
 
 class OperatingPoint:
     """Loads, their response to the inputs, and set-points, by the model's component names."""
@@ -38,14 +41,13 @@ class OperatingPoint:
         self._response = response
         self.pattern = grid.bus[response.row], response.col
         p_forecast, q_forecast = forecast(grid, demand)
-        # At the buses whose load depends on voltage: the mean injection and its slopes.
-        self.netted = np.zeros(0, dtype=complex), sparse.csr_array((0, 0))
-        if len(at := grid.zip_buses):
-            slopes = (
-                uncertainty.plant_slopes(grid) @ uncertainty.mixing if uncertainty else response
-            )
-            mean = plants_output(grid, demand) + grid.p_fixed + 1j * grid.q_fixed
-            self.netted = mean[at], sparse.csr_array(slopes)[at]
+        self._plants = sparse.csr_array(response.shape, dtype=complex)
+        if uncertainty is not None and len(grid.zip_buses):
+            self._plants = sparse.csr_array(uncertainty.plant_slopes(grid) @ uncertainty.mixing)
+        # Of the pairs, those in which a plant stands beside a load that depends on voltage.
+        self.beside = (
+            np.isin(response.row, grid.zip_buses) & (np.diff(self._plants.indptr) > 0)[response.row]
+        )
         islands = sparse.csr_array((np.ones(buses), (grid.island, np.arange(buses))))
         regulated = grid.kind != PQ
         self.reactive_shares = reactive_shares(grid, grid.qg, regulating(grid))
@@ -63,6 +65,12 @@ class OperatingPoint:
             "v_set": grid.v_set[regulated],
             **sharing_values(self.reactive_shares),
         }
+        if len(grid.dc.rows):
+            self.values[DC_POWER] = grid.dc.power.ravel().view(float)
+        if len(grid.zip_buses):
+            injected = plants_output(grid, demand) + grid.p_fixed + 1j * grid.q_fixed
+            self.values[ZIP_INJECTED] = injected[grid.zip_buses].view(float)
+            self.values[ZIP_SLOPE] = self.slopes_at(self)[ZIP_SLOPE]
 
     @property
     def load_inputs(self) -> list[tuple[int, int]]:
@@ -73,7 +81,16 @@ class OperatingPoint:
         """The demand's slopes at the pairs that `other` has."""
         at = self.grid.positions(other.pattern[0]), other.pattern[1]
         slopes = sparse.csr_array(self._response)[at] if len(at[1]) else np.zeros(0)
-        return {"p_slope": slopes.real, "q_slope": slopes.imag}
+        found = {"p_slope": slopes.real, "q_slope": slopes.imag}
+        if len(self.grid.zip_buses):
+            beside = at[0][other.beside], at[1][other.beside]
+            found[ZIP_SLOPE] = self._plants[beside].view(float) if len(beside[0]) else np.zeros(0)
+        return found
+
+    def demand_at(self, other: "OperatingPoint") -> dict[str, Array]:
+        """All that plants and DC lines change in the model of `other`."""
+        names = "p_load", "q_load", "imbalance_slope", DC_POWER, ZIP_INJECTED
+        return {n: self.values[n] for n in names if n in self.values} | self.slopes_at(other)
 
     def entries(self, name: str) -> dict[Any, float]:
         """One component's numbers by its index."""
@@ -96,7 +113,7 @@ class OperatingPoint:
         wiring = (g.bus, g.kind, g.island, g.gen, g.gen_bus, g.va[g.kind == REF], *self.pattern)
         admittances = g.ybus.indptr, g.ybus.indices, g.ybus.data
         control = g.regulation.regulated, g.regulation.share, g.regulation.offset
-        loads = g.zip_shares, self.netted[0], self.netted[1].toarray()
+        loads = g.zip_shares, self.beside, g.dc.rows
         for array in (*wiring, g.capability.load_q_per_p, *admittances, *control, *loads):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.digest()

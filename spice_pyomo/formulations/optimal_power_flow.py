@@ -21,6 +21,7 @@ from spice_pyomo.formulations.flows import declare_branch_limits
 from spice_pyomo.formulations.sharing import reactive_shares, regulating
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.quantities import SIDES
+from spice_pyomo.support import Array
 
 
 def add_optimal_power_flow(m: Any, network: Network, grid: Grid) -> None:
@@ -126,15 +127,21 @@ def _add_balancing(m: Any, grid: Grid) -> None:
         m.balancing_output_[i] = m.balancing_[i] == sum(m.pg[g] for g in units)
 
 
+def movable_shares(m: Any, grid: Grid) -> Array:
+    """Marks the generators whose factors `set_points` marks, or else all that can move."""
+    marks, factors = factor_marks(m), m.participation.items()
+    unmarked = not any(marks.values())
+    moves = zip(factors, grid.pmax > grid.pmin, strict=True)
+    return np.array([marks.get(g, bool(can or f.value) and unmarked) for (g, f), can in moves])
+
+
 def free_participation(m: Any, grid: Grid) -> None:
-    """Let the generators share each island's imbalance as is cheapest: those whose factors
-    `set_points` marks, or else all that can move."""
-    marks = factor_marks(m)
+    """Let those generators share each island's imbalance as is cheapest."""
     shares: dict[int, list[Any]] = {i: [] for i in m.islands}
-    for (g, factor), island, moves in zip(
-        m.participation.items(), grid.island[grid.gen_bus], grid.pmax > grid.pmin, strict=True
+    for factor, island, moves in zip(
+        m.participation.values(), grid.island[grid.gen_bus], movable_shares(m, grid), strict=True
     ):
-        if marks.get(g, (moves or factor.value) and not any(marks.values())):
+        if moves:
             factor.unfix()
             factor.setlb(max(factor.lb or 0.0, 0.0))
         shares[island].append(factor)

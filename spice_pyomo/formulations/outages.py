@@ -16,9 +16,10 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from spice_pyomo.formulations.description import describe, description
+from spice_pyomo.formulations.operating_point import DC_POWER, ZIP_INJECTED
 from spice_pyomo.formulations.sharing import Share, reactive_shares, regulating, slack_buses
 from spice_pyomo.formulations.switches import add_to_right, follows_share, regulators, voltage_laws
-from spice_pyomo.formulations.zip_loads import ZIP_INJECTED, ZIP_SHARES, zip_buses
+from spice_pyomo.formulations.zip_loads import ZIP_SHARES, zip_buses
 from spice_pyomo.network import Grid, Loss
 from spice_pyomo.network.columns import PQ, REF
 from spice_pyomo.quantities import ENDS, BranchEnds
@@ -143,7 +144,7 @@ class OutageValues:
             for name in ZIP_SHARES if len(self._zip) else ():
                 values[name] = numbers(name) * ~np.isin(self._zip, loss.buses)
         if len(loss.buses) or loss.drawn is not None:
-            drawn = loss.dc_power + (0 if loss.drawn is None else loss.drawn)
+            drawn = self._dc_power(loss, numbers) + (0 if loss.drawn is None else loss.drawn)
             for name, part in (("p_load", drawn.real), ("q_load", drawn.imag)):
                 values[name] = values.get(name, numbers(name)) + part
             if len(self._zip):  # that is no load
@@ -161,6 +162,10 @@ class OutageValues:
         elif self._swings:
             values[f"{OUTAGES}.released"] = self._released_with_their_units(loss)
         return values
+
+    def _dc_power(self, loss: Loss, numbers: Numbers) -> Array:
+        before = numbers(DC_POWER) if len(self._grid.dc.rows) else np.zeros(0)
+        return loss.dc_power(before.view(complex).reshape(2, -1))
 
     def _released_with_their_units(self, loss: Loss) -> Array:
         """Under saturation, where no other unit takes a bus's slack. An island keeps one angle."""
@@ -215,7 +220,7 @@ class OutageValues:
             made = pg - numbers("participation") * offset[grid.island[grid.gen_bus]]
             np.add.at(offset, grid.island[grid.gen_bus[loss.units]], made[loss.units])
             np.subtract.at(offset, grid.island[loss.buses], numbers("p_load")[loss.buses])
-            offset += np.bincount(grid.island, loss.dc_power.real)
+            offset += np.bincount(grid.island, self._dc_power(loss, numbers).real)
         at = grid.island[self._loaded[dead]] * (len(slopes) // len(offset)) + self._inputs[dead]
         np.subtract.at(slopes, at, numbers("p_slope")[dead])
         return {"imbalance_offset": offset, "imbalance_slope": slopes}

@@ -10,13 +10,13 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from spice_pyomo.formulations.components import SET_POINTS
-from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
+from spice_pyomo.formulations.operating_point import DC_POWER, OperatingPoint, write_values
 from spice_pyomo.formulations.regulation import sharing_laws
 from spice_pyomo.formulations.sharing import slack_buses
 from spice_pyomo.formulations.zip_loads import add_zip_loads, extra_demand
 from spice_pyomo.network import Grid
 from spice_pyomo.network.columns import PQ, REF
+from spice_pyomo.quantities import ENDS
 from spice_pyomo.support import Array
 
 
@@ -75,7 +75,11 @@ def _declare_operating_point(m: Any, point: OperatingPoint) -> None:
     m.followers = pyo.Set(initialize=list(point.reactive_shares))
     m.reactive_offset = pyo.Param(m.followers, mutable=True, initialize=0.0)
     m.reactive_ratio = pyo.Param(m.followers, mutable=True, initialize=0.0)
-    write_values(m, {name: v for name, v in point.values.items() if name not in SET_POINTS})
+    if len(lines := point.grid.dc.rows + 1):  # already in p_load, and what an outage takes from it
+        m.add_component(
+            DC_POWER, pyo.Param(ENDS, lines.tolist(), ["p", "q"], mutable=True, initialize=0.0)
+        )
+    write_values(m, {name: v for name, v in point.values.items() if m.component(name) is not None})
 
 
 def _declare_set_points(m: Any, point: OperatingPoint, shared: Any) -> None:

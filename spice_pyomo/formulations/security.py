@@ -32,8 +32,8 @@ def set_penalty(m: Any, outages: Iterable[int], price: float) -> None:
 
 
 def power_variable(m: Any, grid: Grid, name: str, position: int) -> Any:
-    """That of "pg", "qg" or a flow such as "p_from". A flow's is added when first asked for."""
-    if name in ("pg", "qg"):
+    """That of a unit, or of a flow such as "p_from". A flow's is added when first asked for."""
+    if name in ("pg", "qg", "participation"):
         return m.component(name)[int(grid.gen[position])]
     block, (part, end) = m.security_, name.split("_")
     if (name, position) not in block.flow_definition:

@@ -6,15 +6,21 @@ The load is the bus's demand, with its errors and any edits, before the injectio
 in it. So the whole load is uncertain, and plants keep their power.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from scipy import sparse
 
-from spice_pyomo.formulations.operating_point import OperatingPoint
+from spice_pyomo.formulations.operating_point import (
+    ZIP_INJECTED,
+    ZIP_SLOPE,
+    OperatingPoint,
+    write_values,
+)
 
-ZIP_SHARES, ZIP_INJECTED = ("zip_load_.current", "zip_load_.impedance"), "zip_load_.injected"
+ZIP_SHARES = ("zip_load_.current", "zip_load_.impedance")
 
 
 def add_zip_loads(m: Any, point: OperatingPoint) -> None:
@@ -23,23 +29,25 @@ def add_zip_loads(m: Any, point: OperatingPoint) -> None:
         return
     m.zip_load_ = block = pyo.Block()
     block.buses = pyo.Set(initialize=grid.bus[at].tolist())
-    block.current, block.impedance, block.injected = (
-        pyo.Param(block.buses, ["p", "q"], mutable=True) for _ in range(3)
+    block.pairs = pyo.Set(initialize=list(compress(point.load_inputs, point.beside)), dimen=2)
+    block.current, block.impedance, block.injected, block.slope = (
+        pyo.Param(index, ["p", "q"], mutable=True, initialize=0.0)
+        for index in (block.buses, block.buses, block.buses, block.pairs)
     )
+    write_values(m, {name: point.values[name] for name in (ZIP_INJECTED, ZIP_SLOPE)})
     block.netted, block.extra = (pyo.Expression(block.buses, ["p", "q"]) for _ in "ne")
-    mean, slopes = point.netted
-    for b, i, injected in zip(block.buses, at.tolist(), mean.tolist(), strict=True):
+    for b, i in zip(block.buses, at.tolist(), strict=True):
         square = m.vr[b] * m.vr[b] + m.vi[b] * m.vi[b]
         for part, shares in zip("pq", grid.zip_shares[:, :, i].tolist(), strict=True):
             block.current[b, part], block.impedance[b, part] = shares
-            block.injected[b, part] = injected.real if part == "p" else injected.imag
             block.netted[b, part] = block.injected[b, part]
             load = m.component(f"{part}d")[b] + block.netted[b, part]
             laws = (block.current[b, part], pyo.sqrt(square)), (block.impedance[b, part], square)
             block.extra[b, part] = sum(
                 share * load * (law - 1) for share, law in laws if share.value
             )
-    raise_netted(m, slopes, list(m.xi.values()))
+    for (b, j, part), slope in block.slope.items():
+        add_to_netted(m, b, part, slope * m.xi[j])
 
 
 def zip_buses(m: Any) -> Any:

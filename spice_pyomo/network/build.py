@@ -118,6 +118,7 @@ def build_grid(network: Case) -> Grid:
         angmax=angmax,
         dc=dc,
         control_bands=rows_of(network, "control_band"),
+        plant_settings=rows_of(network, "plant_setting"),
         notices=(
             *topology.notices,
             *dc.notices,

@@ -221,3 +221,15 @@ def _equipment(network: Case, faults: list[tuple[str, int]]) -> None:
     bands = table("control_band")
     bands.flag(~np.isin(bands["CONTROL"], range(1, 5)), "CONTROL", "must be 1, 2, 3 or 4")
     bands.limits(("BAND_MIN", "BAND_MAX"), np.array(True))
+
+    settings = table("plant_setting")
+    settings.bus_type("PLANT_BUS", network.bus)
+    settings.finite(("PLANT_MVAR",))
+    settings.flag(
+        ~(_whole(settings["PLANT_NUMBER"]) & (settings["PLANT_NUMBER"] > 0)),
+        "PLANT_NUMBER",
+        "must count from 1",
+    )
+    settings.flag(
+        ~(np.abs(settings["OUTPUT_SHARE"] - 0.5) <= 0.5), "OUTPUT_SHARE", "must be 0 to 1"
+    )

@@ -30,9 +30,9 @@ class DcLines:
     power: Array
     notices: tuple[str, ...]
 
-    def by_bus(self, buses: int, lines: Array | slice = slice(None)) -> Array:
+    def by_bus(self, buses: int, power: Array | None = None) -> Array:
         total = np.zeros(buses, dtype=complex)
-        np.add.at(total, self.ends[:, lines], self.power[:, lines])
+        np.add.at(total, self.ends, self.power if power is None else power)
         return total
 
 

@@ -78,6 +78,7 @@ class Grid:
 
     dc: DcLines
     control_bands: Array  # as in the case
+    plant_settings: Array  # likewise
 
     notices: tuple[str, ...] = ()  # where the grid departs from what the file declares
     stops: Stops | None = None

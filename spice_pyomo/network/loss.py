@@ -53,11 +53,10 @@ class Loss:
     def load_mw(self) -> float:
         return float(self.grid.pd[self.buses].sum() * self.grid.base_mva)
 
-    @property
-    def dc_power(self) -> Array:
-        """Per bus that goes on, the complex power that it had from DC lines to what is cut off."""
+    def dc_power(self, before: Array) -> Array:
+        """Per bus that goes on, what it had of the DC lines' (2, lines) powers and has lost."""
         dc, dead = self.grid.dc, _marked(self.buses, self.grid.bus)
-        return dc.by_bus(len(dead), dead[dc.ends[0]] | dead[dc.ends[1]]) * ~dead
+        return dc.by_bus(len(dead), before * (dead[dc.ends[0]] | dead[dc.ends[1]])) * ~dead
 
     @property
     def cut_off(self) -> str:

@@ -73,7 +73,8 @@ class Network(Case):
         """A hash of the numbers, whatever the name, layout or encoding of their file."""
         digest = hashlib.sha256(repr(self.base_mva).encode())
         for key in TABLES:
-            if (table := getattr(self, key)) is not None:
+            # Released hashes have no dclinecost, on which no saved study depends.
+            if (table := getattr(self, key)) is not None and key != "dclinecost":
                 digest.update(f"{key}{table.shape}".encode())
                 # One bit pattern each for zero and for NaN.
                 canonical = np.where(np.isnan(table), np.nan, table + 0.0)

@@ -16,6 +16,7 @@ _LAYOUT = {
     "branch": (11, "F_BUS to BR_STATUS"),
     "gencost": (4, "MODEL to NCOST"),
     "dcline": (17, "F_BUS to LOSS1"),
+    "dclinecost": (4, "MODEL to NCOST"),
     "forecast": (3, "bus, MW, MVAr"),
     "forecast_bias": (3, "bus, MW, MVAr"),
     "participation": (2, "generator row, factor"),
@@ -27,6 +28,7 @@ _LAYOUT = {
     "dc_converter": (2, "generator row, DC line row"),
     "fixed_injection": (3, "bus, MW, MVAr"),
     "control_band": (5, "control, device, watched bus, min, max"),
+    "plant_setting": (4, "bus, the plant's number there, share of its output, MVAr"),
 }
 TABLES = tuple(_LAYOUT)
 EQUIPMENT = TABLES[TABLES.index("current_rating") :]
@@ -60,6 +62,8 @@ class Case:
     dc_converter: Array | None = None
     fixed_injection: Array | None = None
     control_band: Array | None = None
+    plant_setting: Array | None = None
+    dclinecost: Array | None = None
 
 
 def rows_of(case: Case, key: str) -> Array:

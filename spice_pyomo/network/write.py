@@ -18,6 +18,7 @@ _HEADINGS = {
     **dict.fromkeys(BRANCH_FIELDS, "per branch, as in pandapower; MATPOWER does not use it"),
     "gencost": "model startup shutdown n, then the coefficients or points",
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "dclinecost": "as gencost, for the power that each DC line sends",
     "dcline_status": "status of each DC line; off above, as its injections are in Pd and Qd",
     "dcline_load": "bus, its Pd Qd without DC lines, and the MW MVAr that they inject",
     "forecast": "bus MW MVAr of renewable injections, already subtracted from Pd and Qd above",

@@ -14,6 +14,7 @@ from spice_pyomo.results.statistics import (
     MEASURES,
     Measure,
     interval,
+    mean_at,
     quantile,
     standard_error,
     violations,

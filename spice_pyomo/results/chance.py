@@ -10,7 +10,7 @@ from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.shown import Shown
 from spice_pyomo.results.solution import Solution
 from spice_pyomo.results.tables import frame
-from spice_pyomo.support import Array, DataFrame, defaults
+from spice_pyomo.support import Array, DataFrame, Series, defaults
 from spice_pyomo.uncertainty import Uncertainty
 
 
@@ -66,7 +66,8 @@ class ChanceResult(Shown):
     `expansion` is None if the spread came from Monte Carlo. `delta` is by kind of limit.
     With a joint risk, `risk_shares` says how it was shared. `held_out` has the inputs of any
     records that were held back. With outages, `outages` has a row for each, and `secure_cost` is
-    that of securing the same ones without uncertainty.
+    that of securing the same ones without uncertainty. `error_prices` has the expected cost per
+    hour of one more MW of each source's standard deviation, and `solution` the other prices.
     """
 
     solution: Solution
@@ -86,6 +87,7 @@ class ChanceResult(Shown):
     outages: DataFrame | None = None
     secure_cost: float | None = None
     outage_list: Any = None
+    error_prices: Series | None = None
     _view = "dispatch"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,6 +102,11 @@ class ChanceResult(Shown):
     def network(self) -> Network:
         """The network with this dispatch as its set-points."""
         return self.solution.network
+
+    @property
+    def plants(self) -> DataFrame:
+        """Each plant's `share` of its available output, and its reactive power."""
+        return self.solution.plants
 
     @property
     def iterations(self) -> int:

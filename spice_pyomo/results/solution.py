@@ -10,10 +10,14 @@ from spice_pyomo.network import Network
 from spice_pyomo.network.columns import BUS_I, PG, QG, VA, VG, VM
 from spice_pyomo.quantities import BRANCH_PARAMETERS, LOSSES, REPORTED, Layout
 from spice_pyomo.results.shown import Shown
-from spice_pyomo.results.tables import frame, with_bus_names
+from spice_pyomo.results.tables import frame, table_of, with_bus_names
 from spice_pyomo.support import Array, DataFrame, Series
+from spice_pyomo.uncertainty import Uncertainty
 
 BINDING_COLUMNS = ["quantity", "element", "where", "side", "limit", "price"]
+_PLANT_COLUMNS = {"plant": str, "bus": int} | dict.fromkeys(
+    ("available_mw", "share", "p_mw", "q_mvar"), float
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +37,8 @@ class Solution(Shown):
     binding_rows: list[tuple[Any, ...]] = field(default_factory=list)
     relies_on: tuple[str, ...] | None = None  # if not what the source relies on
     outages: DataFrame | None = None  # of an OPF that was given some
+    uncertainty: Uncertainty | None = None  # whose plants an optimiser has dispatched around
+    reserves: dict[str, Array] = field(default_factory=dict)  # by column of `generators`
     _view = "solution"
 
     def __repr__(self) -> str:
@@ -49,10 +55,33 @@ class Solution(Shown):
 
     @cached_property
     def generators(self) -> DataFrame:
-        """bus, pg_mw and qg_mvar."""
+        """bus, pg_mw and qg_mvar; under chance constraints also each unit's share and reserves."""
         grid = self.layout.grid
         columns = {"bus": grid.bus[grid.gen_bus]} | self.values(["pg_mw", "qg_mvar"])
-        return frame(columns, grid.gen, "generator")
+        return frame(columns | self.reserves, grid.gen, "generator")
+
+    @property
+    def plants(self) -> DataFrame:
+        """Each of the study's plants: its `share` of its mean available output, and that output."""
+        rows = (
+            self.uncertainty.source_table.plant_rows(self.source.grid.plant_settings)
+            if self.uncertainty
+            else []
+        )
+        return table_of(rows, _PLANT_COLUMNS).set_index("plant")
+
+    @property
+    def dc_lines(self) -> DataFrame:
+        """Each running line's buses, and the MW that it sends and delivers."""
+        grid = self.source.grid
+        ends, power = grid.bus[grid.dc.ends], grid.dc.power.real * grid.base_mva
+        columns = {
+            "from_bus": ends[0],
+            "to_bus": ends[1],
+            "sent_mw": -power[0],
+            "delivered_mw": power[1],
+        }
+        return frame(columns, grid.dc.rows + 1, "dc_line")
 
     @cached_property
     def branches(self) -> DataFrame:

@@ -41,6 +41,23 @@ def cvar(values: Array, delta: Array, weights: Array | None = None) -> Array:
     return least + probability(np.maximum(values - least[:, None], 0), weights) / delta
 
 
+def mean_at(values: Array, edge: float, samples: Array) -> Array:
+    """The mean of the (samples, columns) `samples`, given that the `values` equal `edge`.
+
+    It is a line fitted near the edge. Its weights are smooth, as suits Sobol points, and reach as
+    many samples to each side as lie beyond it."""
+    beyond = int((values > edge).sum())
+    half = max(beyond, 20)
+    near = np.argsort(-values)[: beyond + half]
+    weights = (1 - ((np.arange(len(near)) + 0.5 - beyond) / half) ** 2) ** 2
+    weights /= weights.sum()
+    offsets = values[near] - weights @ values[near]
+    if variance := weights @ offsets**2:
+        reach = np.clip(edge - weights @ values[near], -(variance**0.5), variance**0.5)
+        weights *= 1 + offsets * reach / variance
+    return weights @ samples[near]
+
+
 MEASURES: dict[str, Measure] = {"quantile": quantile, "cvar": cvar}
 
 

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.decisions import warn_if_decisions_change_the_spread
 from spice_pyomo.dispatch.direct.optimiser import Direct, FixedMultipliers, multipliers_for
-from spice_pyomo.dispatch.loop import Optimiser, find_dispatch
+from spice_pyomo.dispatch.loop import find_dispatch
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.plan import Plan
+from spice_pyomo.dispatch.pricing import priced
+from spice_pyomo.dispatch.response.optimiser import ResponsiveRows
 from spice_pyomo.dispatch.result import chance_result
 from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.dispatch.rules.joint import AllLimits
@@ -32,7 +35,7 @@ from spice_pyomo.network import Network
 from spice_pyomo.results import ChanceResult, Measure
 from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.support import defaults, number_in, one_of, whole_number
-from spice_pyomo.uncertainty import Records, Uncertainty, require_study, warn_if_few, with_forecast
+from spice_pyomo.uncertainty import Records, Uncertainty, require_study, warn_if_few
 
 
 def chance_constrained_opf(
@@ -55,6 +58,7 @@ def chance_constrained_opf(
     max_rounds: int = defaults.MAX_ROUNDS,
     seed: int = defaults.SEED,
     outages: Outages | None = None,
+    dc_lines: str = defaults.DC_LINES[0],
     model: Any = None,
     distributed_slack: bool = False,
     saturate: bool = False,
@@ -70,8 +74,9 @@ def chance_constrained_opf(
 
     `delta` is one number, or one each for "voltage", "active", "reactive" and "flow". A key such
     as ("flow", 7), or the name of an edited model's limit, sets a single one.
-    `participation` is "equal", "capacity", "range", a factor by generator, or with the direct
-    method "optimal"; by default the uncertainty's own.
+    `participation` is "equal", "capacity", "range", a factor by generator, or "optimal"; by default
+    the uncertainty's own. With dc_lines="optimal" their flows are chosen too, and so are the shares
+    and reactive outputs of the plants that the study lets it curtail or regulate.
 
     method="iterative" alternates OPF and uncertainty quantification, by `uq`: "spice" of the given
     `degree` and `basis`, or "mc". `update` is "recompute", or "cumulative" as in the paper.
@@ -97,10 +102,11 @@ def chance_constrained_opf(
     if model is not None:
         flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
     free = _is_optimal(participation) or (model is not None and any(factor_marks(model).values()))
-    way = _Way(method, uq, update, multipliers, measure, bool(joint), free)
-    way.require_fitting(
-        saturate, one_delta=not isinstance(delta, Mapping), secure=outages is not None
-    )
+    choices, secure = Choices.of(network, uncertainty, dc_lines, model), outages is not None
+    way = _Way(method, uq, update, multipliers, measure, bool(joint), free, choices, secure)
+    way.require_fitting(saturate, one_delta=not isinstance(delta, Mapping))
+    if free and secure and model is None:  # every unit starts with a share, and keeps some
+        stated = "range"
     expanding = Method(engine, degree, basis=basis, per_input=per_input).for_uq(
         uq, network, uncertainty, defaults.ENGINES[0]
     )
@@ -112,12 +118,12 @@ def chance_constrained_opf(
     for records in (each for each in uncertainty.joints if isinstance(each, Records)):
         warn_if_few(len(records.rows), min(levels.values()), "records")
 
-    network = with_forecast(network, uncertainty)
+    network = choices.starting_from(network, uncertainty)
     lifted = ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
     grid = without_limits(network.grid, *lifted)
     physics = Physics(model, distributed_slack, saturate=saturate, limits=grid)
     factors = None if stated is None else uncertainty.shares(grid)
-    plan = Plan(network, uncertainty, physics, grid, ipopt_options, factors)
+    plan = Plan(network, uncertainty, physics, grid, ipopt_options, factors, choices)
     system = own_system(plan.model(), network, physics)
     problem = plan.problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
     optimiser, rule = way.parts(plan, problem, levels)
@@ -125,17 +131,23 @@ def chance_constrained_opf(
     state = State(system, uncertainty, expanding, physics, problem.limits, rule, points)
     max_rounds = whole_number("max_rounds", max_rounds, 1)
     asked: dict[str, Any] = {"delta": levels, "held_out": held_out, "measure": measure}
+    securing = None
     with team_for(network, outages, workers, scheduler) as team:
         if outages is None:
             rounds, (last,) = find_dispatch(optimiser, [state], max_rounds)
         else:
             assert isinstance(optimiser, Rows)
-            secure = Securing(OutageJob(plan, outages), optimiser, team)
-            rounds, last = secure.under_uncertainty(state, max_rounds)
-            asked |= {"outages": secure.table(), "secure_cost": secure.cost, "outage_list": outages}
+            securing = Securing(OutageJob(plan, outages), optimiser, team)
+            rounds, last = securing.under_uncertainty(state, max_rounds)
+            asked |= {
+                "outages": securing.table(),
+                "secure_cost": securing.cost,
+                "outage_list": outages,
+            }
             warn_if_set_aside(asked["outages"])
+        result = chance_result(plan, problem, rounds, last, **asked)
+        result = priced(result, problem, optimiser.priced(last), last, state.costs, securing)
 
-    result = chance_result(plan, rounds, last, **asked)
     if multipliers != "calibrated" and last.failing.any():
         warnings.warn(
             f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
@@ -163,8 +175,10 @@ class _Way:
     measure: Any
     joint: bool
     free: bool
+    choices: Choices
+    secure: bool
 
-    def require_fitting(self, saturate: bool, *, one_delta: bool, secure: bool) -> None:
+    def require_fitting(self, saturate: bool, *, one_delta: bool) -> None:
         direct = one_of("method", self.method, defaults.METHODS) == "direct"
         sampled = one_of("uq", self.uq, defaults.UQ) == "mc"
         cumulative = one_of("update", self.update, defaults.UPDATES) == "cumulative"
@@ -172,14 +186,18 @@ class _Way:
         checked_measure(self.measure)
         refusals = {
             "The direct method holds the intact grid's expansion alone. With outages, use "
-            'method="iterative".': direct and secure,
+            'method="iterative".': direct and self.secure,
             "The direct method optimises over polynomials, and no polynomial follows a unit onto "
             'its limit. With saturate, use method="iterative".': direct and saturate,
             'uq and update belong to method="iterative". Leave them out, or use it.': (
                 direct and (sampled or cumulative)
             ),
-            'multipliers and participation="optimal" need method="direct", and so do factors that '
-            "a model marks in `set_points`.": not direct and (fixed or self.free),
+            'multipliers need method="direct".': not direct and fixed,
+            'The direct method chooses nothing of plants or DC lines. Use method="iterative".': (
+                direct and bool(self.choices)
+            ),
+            "Optimal shares and curtailment move the margins both ways, so they need "
+            'update="recompute".': cumulative and (self.free or self.choices.curtails),
             "A joint risk is one number, which each round shares out anew from its samples. So it "
             'needs one delta, method="iterative" and update="recompute".': (
                 self.joint and (direct or cumulative or not one_delta)
@@ -190,19 +208,27 @@ class _Way:
         for reason in filter(refusals.get, refusals):
             raise InputError(reason)
 
+    def rows(self, problem: DispatchProblem, rule: Rule) -> Rows:
+        if self.free or self.choices.curtails:
+            return ResponsiveRows(problem, rule.tail, free=self.free, backup=self.secure)
+        return Rows(problem, cumulative=self.update == "cumulative")
+
     def parts(
         self, plan: Plan, problem: DispatchProblem, levels: dict[str, float]
-    ) -> tuple[Optimiser, Rule]:
+    ) -> tuple[Rows | Direct, Rule]:
         if self.joint:
-            return Rows(problem), AllLimits(levels["flow"], problem.limits)
+            together = AllLimits(levels["flow"], problem.limits)
+            return self.rows(problem, together), together
         by_element = levels_by_element(levels, problem.layout)
         delta = np.concatenate([by_element[name] for name in problem.limits.names])
         rule = EachLimit(checked_measure(self.measure), delta)
         if self.method == "iterative":
-            return Rows(problem, cumulative=self.update == "cumulative"), rule
+            return self.rows(problem, rule), rule
         first, calibrated = (
             multipliers_for(self.multipliers, delta),
             self.multipliers == "calibrated",
         )
-        direct = Direct(problem, plan.problem, first, calibrated=calibrated, free=self.free)
+        direct = Direct(
+            self.rows(problem, rule), plan.problem, first, calibrated=calibrated, free=self.free
+        )
         return direct, rule if calibrated else FixedMultipliers(rule.function, delta, first)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.dispatch.opf.prices import priced_solution
@@ -23,13 +24,12 @@ from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Solution
 from spice_pyomo.scenarios.outages import Outages
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, defaults
 from spice_pyomo.uncertainty import (
     Uncertainty,
     checked_participation,
     participation_factors,
     require_study,
-    with_forecast,
 )
 
 
@@ -39,6 +39,7 @@ def optimal_power_flow(
     *,
     model: Any = None,
     outages: Outages | None = None,
+    dc_lines: str = defaults.DC_LINES[0],
     saturate: bool = False,
     participation: str | Mapping[int, float] | None = None,
     ignore_v_limits: Iterable[int] = (),
@@ -51,7 +52,10 @@ def optimal_power_flow(
 ) -> Solution:
     """The cheapest dispatch within the limits, in PGLib's formulation: a local optimum.
 
-    Only the mean wind and solar output of `uncertainty` counts. The `ignore_` options lift limits
+    Only the mean wind and solar output of `uncertainty` counts, which is curtailed or regulated
+    where the study allows it. With dc_lines="optimal" their flows are chosen too.
+
+    The `ignore_` options lift limits
     at the given bus numbers, or for flows and angles on the given branch rows. `model` is an
     edited `power_flow_model`. If there is no dispatch, SolveError names the limits at fault.
 
@@ -60,7 +64,7 @@ def optimal_power_flow(
     `outages` has a row for each, and one that cannot be secured is set aside with a warning.
     `workers` is a count of local processes for them, and `scheduler` a Dask address or client.
     """
-    network = _checked(network, uncertainty, model)
+    network, choices = _checked(network, uncertainty, model, dc_lines)
     grid = without_limits(
         network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
     )
@@ -75,13 +79,12 @@ def optimal_power_flow(
         if outages is not None:
             factors = _factors(network, uncertainty, participation, model)
             physics = Physics(model, saturate=saturate, limits=grid)
-            return _secure(
-                Plan(network, None, physics, grid, ipopt_options, factors), outages, team
-            )
-    plan = Plan(network, None, Physics(model), grid, ipopt_options)
+            plan = Plan(network, None, physics, grid, ipopt_options, factors, choices)
+            return replace(_secure(plan, outages, team), uncertainty=uncertainty)
+    plan = Plan(network, None, Physics(model), grid, ipopt_options, choices=choices)
     problem = plan.problem(by_range=False)
     found = priced_solution(problem, optimum(problem))
-    return replace(found, relies_on=plan.relied_on(found.set_points))
+    return replace(found, relies_on=plan.relied_on(found.set_points), uncertainty=uncertainty)
 
 
 def _factors(
@@ -105,7 +108,7 @@ def _secure(plan: Plan, outages: Outages, team: Workers) -> Solution:
     factors = np.column_stack([grid.gen, found.set_points["participation"]])
     return replace(
         found,
-        source=replace(plan.network, participation=factors),
+        source=replace(found.source, participation=factors),
         cost=secure.cost,
         iterations=len(secure.rounds),
         relies_on=plan.relied_on(found.set_points),
@@ -114,25 +117,35 @@ def _secure(plan: Plan, outages: Outages, team: Workers) -> Solution:
 
 
 def optimal_power_flow_model(
-    network: Network, uncertainty: Uncertainty | None = None, *, model: Any = None
+    network: Network,
+    uncertainty: Uncertainty | None = None,
+    *,
+    model: Any = None,
+    dc_lines: str = defaults.DC_LINES[0],
 ) -> Any:
     """The whole optimal power flow as a Pyomo ConcreteModel, to edit, project and solve.
 
     It has every limit, and starts from the idle grid. The inputs `xi` are fixed at zero. `model` is
     an edited `power_flow_model` to build on. docs/equations.md lists the components.
     """
-    network = _checked(network, uncertainty, model)
-    problem = Plan(network, uncertainty, Physics(model), network.grid).problem(by_range=False)
+    network, choices = _checked(network, uncertainty, model, dc_lines)
+    problem = Plan(network, uncertainty, Physics(model), network.grid, choices=choices).problem(
+        by_range=False
+    )
     problem.watch(~problem.watched)
     problem.compiled.load(problem.completed(problem.cold_start()))
     problem.model.name = "optimal power flow"
+    choices.mark_as_set_points(problem.model)
     return follow_demand(problem.model, to_edit=True)
 
 
-def _checked(network: Network, uncertainty: Uncertainty | None, model: Any) -> Network:
-    """The network with the forecast that the dispatch is to cover."""
+def _checked(
+    network: Network, uncertainty: Uncertainty | None, model: Any, dc_lines: str
+) -> tuple[Network, Choices]:
+    """The network with the forecast that the dispatch is to cover, and what else it may choose."""
     require_study(network, uncertainty, optional=True)
     if model is not None:
         flow_system(network, uncertainty, Physics(model))  # checks it
         uncertainty = uncertainty or description(model).uncertainty
-    return with_forecast(network, uncertainty)
+    choices = Choices.of(network, uncertainty, dc_lines, model)
+    return choices.starting_from(network, uncertainty), choices

@@ -29,7 +29,7 @@ def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
     own = plants_output(grid, demand) * (~demand.has_plant if demand else 1)
     own = own + grid.fixed_generation
     if uncertainty:
-        table = uncertainty.source_table
+        table = uncertainty.source_table.as_set(grid.plant_settings)
         replaced = np.zeros(len(table.bus)) if table.replaced_mva is None else table.replaced_mva
         np.subtract.at(own, grid.positions(table.bus), replaced / grid.base_mva)
     fixed = {"fixed generation": own, "DC lines": grid.dc.by_bus(len(grid.bus))}
@@ -40,11 +40,8 @@ def injections(grid: Grid, uncertainty: Uncertainty | None) -> Injections:
     ]
     slopes = by_source = sparse.csr_array((len(rows), 0))
     if uncertainty:
-        entries = np.flatnonzero(table.is_plant[table.source])
-        plants, mean = (
-            table.source[entries],
-            (table.forecast_mva + replaced)[entries] / grid.base_mva,
-        )
+        entries = table.plants
+        plants, mean = (table.source[entries], table.available_mva[entries] / grid.base_mva)
         rows[:0] = zip(np.take(table.names, plants).tolist(), table.bus[entries], mean, strict=True)
         rises = -table.slope_mva[entries] / grid.base_mva, (np.arange(len(plants)), plants)
         by_source = sparse.csr_array(rises, shape=(len(rows), len(table.names)))

@@ -231,7 +231,7 @@ class Uncertainty:
 
     def source_slopes(self, grid: Grid) -> sparse.csr_array:
         """The (buses, sources) complex rise in demand per unit of each standardised source."""
-        sources = self.source_table
+        sources = self.source_table.as_set(grid.plant_settings)
         try:
             rows = grid.positions(sources.bus)
         except InputError as error:
@@ -248,7 +248,8 @@ class Uncertainty:
         )
 
     def demand(self, grid: Grid) -> Demand:
-        sources, slopes, buses = self.source_table, self.source_slopes(grid), len(grid.bus)
+        sources = self.source_table.as_set(grid.plant_settings)
+        slopes, buses = self.source_slopes(grid), len(grid.bus)
         p, q = ((part @ self.mixing).sorted_indices() for part in (slopes.real, slopes.imag))
         rows, forecast = grid.positions(sources.bus), sources.forecast_mva / grid.base_mva
         plant = sources.is_plant[sources.source]

@@ -1,7 +1,9 @@
 """The quantities that vary: a load area, a single load, a wind farm or a solar plant."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,7 @@ class Source:
     forecast_mw: float | None = None  # None marks a load.
     capacity_mw: float | None = None
     replaced_mva: complex = 0  # The network's own injection that a plant stands for.
+    freedom: tuple[float, float, float] = (0, 0, 0)  # Whether to curtail; least and most MVAr.
 
     @property
     def error_range_mw(self) -> tuple[float, float]:
@@ -82,6 +85,7 @@ class Sources:
     forecast_mva: Array  # (entries,) complex mean injection.
     error_range_mw: Array | None = None  # (sources, 2), if some plant has a capacity.
     replaced_mva: Array | None = None  # (entries,) already taken off `forecast_mva`, if any is.
+    freedom: Array | None = None  # (sources, 3), if an optimiser may decide on some plant.
 
     @classmethod
     def of(cls, sources: Sequence[Source]) -> "Sources":
@@ -101,6 +105,9 @@ class Sources:
             bus=np.concatenate([s.bus for s in sources]).astype(np.int64),
             slope_mva=per_error * std[source],
             forecast_mva=forecast - replaced - per_error * bias[source],
+            freedom=np.array([s.freedom for s in sources], dtype=float)
+            if any(any(s.freedom) for s in sources)
+            else None,
             replaced_mva=replaced if replaced.any() else None,
             error_range_mw=np.array([s.error_range_mw for s in sources])
             if any(s.capacity_mw is not None for s in sources)
@@ -112,6 +119,46 @@ class Sources:
         """(sources,) Every name begins with its kind, which is all that saved files hold of it."""
         kinds = [folded(name).partition(" ")[0] for name in self.names]
         return np.isin(kinds, ("wind", "solar"))
+
+    @property
+    def plants(self) -> Array:
+        """The entries that are plants."""
+        return np.flatnonzero(self.is_plant[self.source])
+
+    @property
+    def available_mva(self) -> Array:
+        """Per entry, the mean injection with all that it replaces."""
+        return self.forecast_mva + (0 if self.replaced_mva is None else self.replaced_mva)
+
+    def settings(self, table: Array) -> Array:
+        """A row of a network's `plant_setting` for each plant. One that has none runs freely."""
+        given, seen, rows = {(b, n): row for b, n, *row in table.tolist()}, Counter[int](), []
+        for bus in self.bus[self.plants].tolist():
+            seen[bus] += 1
+            rows.append([bus, seen[bus], *given.get((bus, seen[bus]), (1, 0))])
+        return np.array(rows, dtype=float).reshape(-1, 4)
+
+    def as_set(self, table: Array) -> "Sources":
+        """With what the plants inject at these settings. The errors' sizes stay those of what is
+        available."""
+        if not len(table):
+            return self
+        share, added = np.ones(len(self.bus)), np.zeros(len(self.bus), dtype=complex)
+        share[self.plants], added.imag[self.plants] = self.settings(table)[:, 2:].T
+        forecast = self.forecast_mva + (share - 1) * self.available_mva + added
+        return replace(self, slope_mva=share * self.slope_mva, forecast_mva=forecast)
+
+    def plant_rows(self, table: Array) -> Iterator[dict[str, Any]]:
+        injected = self.as_set(table).available_mva
+        for i, (bus, _, share, _) in zip(self.plants, self.settings(table), strict=True):
+            yield {
+                "plant": self.names[self.source[i]],
+                "bus": bus,
+                "available_mw": self.available_mva[i].real,
+                "share": share,
+                "p_mw": injected[i].real,
+                "q_mvar": injected[i].imag,
+            }
 
     def scaled(self, factor: float) -> "Sources":
         growth = np.where(self.scales, factor, 1.0)

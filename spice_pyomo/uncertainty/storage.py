@@ -52,7 +52,7 @@ def pack(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
         "generator_rows": u.generator_rows,
         "kept_variance": u.kept_variance,
     }
-    for key in ("error_range_mw", "replaced_mva"):
+    for key in ("error_range_mw", "replaced_mva", "freedom"):
         if getattr(u.source_table, key) is not None:
             arrays[key] = getattr(u.source_table, key)
     for i, joint in enumerate(u.joints):
@@ -157,6 +157,7 @@ def _unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, A
             error_range_mw=table("error_range_mw", 0, len(sources))
             if "error_range_mw" in arrays
             else None,
+            freedom=table("freedom", 0, len(sources)) if "freedom" in arrays else None,
             replaced_mva=read("replaced_mva", complex, entries)
             if "replaced_mva" in arrays
             else None,

@@ -1,6 +1,7 @@
 """What a dispatch costs, and what it pays for."""
 
 from spice_pyomo.results import ChanceResult
+from spice_pyomo.views.price_rows import price_range
 
 
 def _extra(cost: float, below: float, plain: float) -> str:
@@ -21,6 +22,8 @@ def cost_facts(result: ChanceResult) -> dict[str, str]:
     else:
         facts |= security_facts(secure, plain)
         facts["Uncertainty adds"] = _extra(cost, secure, plain)
+    if result.solution.prices:
+        facts["Price"] = price_range(result.solution)
     return facts | {
         "Expected cost": f"{result.expected_cost:,.2f} per hour",
         "Risk allowed": ", ".join(f"{kind} {100 * d:g}%" for kind, d in result.delta.items())

@@ -30,6 +30,7 @@ from spice_pyomo.views.plots.distribution import distribution
 from spice_pyomo.views.plots.drivers import drivers
 from spice_pyomo.views.plots.outages import TOP, chart_size, outages, risk_matrix
 from spice_pyomo.views.plots.rounds import rounds
+from spice_pyomo.views.price_rows import price_tables
 from spice_pyomo.views.rows import limit, one_end, split_risks
 
 _BRANCHES, _INPUTS = 10, 8
@@ -103,6 +104,7 @@ def write_dispatch_report(
         "unseen": unseen,
         "limits": limits,
         "outage_list": result.outage_list,
+        "prices": list(price_tables(result, 15)),
         "samples": samples,
     }
     _write(path, "dispatch", result.network, result.uncertainty, options, run | context | figures)

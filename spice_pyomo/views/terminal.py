@@ -12,6 +12,7 @@ from spice_pyomo.results import (
 from spice_pyomo.support import DataFrame, count
 from spice_pyomo.views import outage_rows
 from spice_pyomo.views.costs import cost_facts, security_facts
+from spice_pyomo.views.price_rows import choice_tables, price_range, price_tables
 from spice_pyomo.views.rows import (
     Section,
     any_failure,
@@ -29,7 +30,7 @@ from spice_pyomo.views.rows import (
 )
 from spice_pyomo.views.verdicts import held_out_text, verdict
 
-_ALWAYS_SHOWN, _SATURATED_SHOWN = 3, 5
+_ALWAYS_SHOWN, _SATURATED_SHOWN, _PRICES_SHOWN = 3, 5, 5
 
 
 def _facts(facts: dict[str, str]) -> str:
@@ -49,17 +50,18 @@ def _standing(outages: DataFrame | None) -> list[str]:
 
 def optimum_text(solution: Solution, top: int, plain_cost: float | None = None) -> str:
     """`plain_cost` is that of the OPF without the solution's outages."""
-    prices, binding, outages = solution.buses["price_mw"], solution.binding, solution.outages
+    binding, outages = solution.binding, solution.outages
     assert solution.cost is not None
     facts = {} if plain_cost is None else security_facts(solution.cost, plain_cost)
     facts |= solution_facts(solution)
-    facts["Price"] = f"from {prices.min():,.2f} to {prices.max():,.2f} per MWh"
+    facts["Price"] = price_range(solution)
     heading = f"{solution.source.name}: cost {solution.cost:,.2f} per hour"
     sections = [] if outages is None else outage_rows.sections(outages, None, top)
     title = "Binding" if outages is None else "Binding in the intact grid"
     sections.append(Section(title, "limit", len(binding), binding_rows(binding.head(top))))
+    chosen = (f"{title}:\n{rows}" for title, rows in choice_tables(solution, top))
     opening = "\n".join([heading, *_standing(outages), _facts(facts)])
-    return "\n\n".join([opening, *map(str, sections)])
+    return "\n\n".join([opening, *map(str, sections), *chosen])
 
 
 def saturation_text(saturation: DataFrame, top: int) -> str:
@@ -142,6 +144,7 @@ def dispatch_text(
         parts.append(
             f"How the risk is shared:\n{share_rows(one_end(result.risk_shares).head(top))}"
         )
+    parts += (f"{title}:\n{rows}" for title, rows in price_tables(result, min(top, _PRICES_SHOWN)))
     if checked is None:
         parts.append("Not validated.")
     else:

@@ -203,7 +203,7 @@ def test_expected_cost_is_the_mean_over_true_power_flows(case, method):
     [
         ({"delta": 0.95}, "delta must be"),
         ({"delta": {"voltage": 0.1}}, "no value for active"),
-        ({"participation": "optimal"}, 'need method="direct"'),
+        ({"participation": "optimal", "update": "cumulative"}, 'need update="recompute"'),
         ({"method": "direct", "uq": "mc"}, "belong to"),
         ({"update": "cumulativ"}, "Did you mean"),
     ],

@@ -116,8 +116,8 @@ def test_marked_factors_sum_to_one_and_reach_the_result():
     assert [factors[1], factors[4], sum(factors.values())] == pytest.approx([0.2, 0.2, 1])
     assert factors[2] < 0.01
     assert worst(result.network, result.uncertainty) == result.validate(4000).limits["rate"][0]
-    with pytest.raises(sp.InputError, match='participation="optimal"'):
-        solved(model=with_marked_factors([2, 3]))
+    rounds = solved(model=with_marked_factors([2, 3, 5]))
+    assert rounds.uncertainty.participation == pytest.approx(factors, abs=0.02)
 
 
 def test_edited_factors_reach_the_result():

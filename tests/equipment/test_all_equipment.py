@@ -161,7 +161,7 @@ def test_the_whole_optimal_power_flow_model_has_the_same_optimum():
 
 def test_every_way_of_saving_keeps_the_equipment(tmp_path):
     more = {"voltage_schedule": [[1, 1.04, 1.05]], "control_band": [[4, 9, 9, 0.5, 1.5]]}
-    network = replace(NETWORK, **more)
+    network = replace(NETWORK, **more, plant_setting=[[5, 1, 0.9, 2]])
     assert all(getattr(network, key) is not None for key in EQUIPMENT)
     with pytest.warns(sp.SpiceWarning, match="current_rating, zip_load, remote_control, volt"):
         network.save(tmp_path / "a.m")

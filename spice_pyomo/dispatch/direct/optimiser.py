@@ -6,6 +6,7 @@ the others are checked after each solve, and added if need be.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -21,7 +22,7 @@ from spice_pyomo.dispatch.rules.rule import EachLimit
 from spice_pyomo.errors import SolveError
 from spice_pyomo.formulations import free_participation
 from spice_pyomo.results import INWARD, Shortfall
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, tolerances
 
 
 def multipliers_for(name: str, delta: Array) -> Array:
@@ -50,24 +51,31 @@ class Direct:
 
     def __init__(
         self,
-        problem: DispatchProblem,
+        rows: Rows,
         new_problem: Callable[[], DispatchProblem],
         multipliers: Array,
         *,
         calibrated: bool,
         free: bool,
     ) -> None:
-        self._problem, self._rows, self._own = problem, Rows(problem), new_problem()
+        self._problem, self._rows, self._own = rows.problem, rows, new_problem()
         self._multipliers, self._calibrated, self._free = multipliers, calibrated, free
         self._started = False
+        self._before: Verdict
         self._direct: DirectProblem | None = None
         if free:
-            free_participation(self._own.model, problem.network.grid)
+            free_participation(self._own.model, rows.problem.network.grid)
 
     def accepts(self, verdicts: Sequence[Verdict]) -> bool:
         (verdict,) = verdicts
         unwatched = self._own.branches_past(verdict.spread.solution, reach=verdict.aim[1])
         return self._direct is not None and not unwatched.any()
+
+    def priced(self, verdict: Verdict) -> Dispatch | None:
+        """The OPF within the final margins, whose optimum is the same."""
+        with suppress(SolveError):
+            return self._within_margins(verdict)[0]
+        return None
 
     def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
         if not verdicts:
@@ -79,6 +87,11 @@ class Direct:
             start, shortfalls = self._within_margins(last)
             if not shortfalls:
                 return start
+        if self._free and self._direct is not None and self._calibrated and _overshot(last):
+            last, self._free, self._direct = self._before, False, None
+            self._own.model.participation.fix()
+            self._own.model.whole_participation.deactivate()
+        self._before = last
         if self._direct is None or not self.accepts(verdicts):
             own, near = self._own, (tuning.NEAR_RATING, tuning.NEAR_ANGLE)
             own.watch(own.branches_past(last.spread.solution, *near, last.aim[1]))
@@ -101,7 +114,16 @@ class Direct:
     def _within_margins(self, verdict: Verdict) -> tuple[Dispatch, list[Shortfall]]:
         """The OPF with the verdict's margins, and the limits that leave no room for them."""
         limits, margins = self._problem.limits, verdict.margins
-        if self._free:  # a unit with no room can be given no share
-            margins[:, limits.entries["pg_mw"]] = 0
+        if self._free:  # then the margins move with the factors
+            return self._rows.solve([verdict]), self._rows.shortfalls
         dispatch = self._rows.within(margins)
         return dispatch, crossed_limits(limits, margins, margins > 0) or self._rows.shortfalls
+
+
+def _overshot(verdict: Verdict) -> bool:
+    """Whether a limit is passed by half its deviation. The factors have then gone where the
+    multiplier of a skewed quantity no longer holds, and would swing back and forth."""
+    spread = verdict.spread
+    return bool(
+        (spread.limits.excess(verdict.reach) > spread.deviation / 2 + tolerances.BINDING).any()
+    )

@@ -15,9 +15,9 @@ from spice_pyomo.formulations import (
     follow_demand,
     own_decisions,
     set_point_names,
+    slack_buses,
     write_values,
 )
-from spice_pyomo.network.columns import REF
 from spice_pyomo.projection import LEAST_DEVIATION, Options, Projection
 from spice_pyomo.quantities import CURRENTS, SIDES
 from spice_pyomo.results import INWARD, Expansion
@@ -53,7 +53,7 @@ class DirectProblem:
         proportional = self._proportional_units(at)
         source = self._source = problem.compile(list(m.xi.values()))
         variables = problem.variables
-        moving = {id(m.pg[g]) for g in proportional if not m.participation[g].fixed}
+        moving = {id(m.pg[g]) for g in m.generators if not m.participation[g].fixed}
         self._entries = [
             i
             for i, variable in enumerate(variables)
@@ -112,7 +112,7 @@ class DirectProblem:
         assert at.expansion is not None
         table = at.expansion.table[self._problem.layout.state_rows("pg_mw"), 1:]
         same = np.abs(np.linalg.norm(table, axis=1) - shares * deviation) < 1e-9 * grid.power_size
-        same &= grid.kind[grid.gen_bus] != REF
+        same &= ~np.isin(grid.gen, list(slack_buses(grid, distributed=False)[0]))
         same &= not own_decisions(m)  # which may change the imbalance
         return dict(zip(grid.gen[same].tolist(), deviation[same].tolist(), strict=True))
 

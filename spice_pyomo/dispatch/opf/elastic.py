@@ -103,6 +103,7 @@ def _solve(problem: DispatchProblem) -> tuple[Array, IpoptResult]:
         problem.compiled.objective,
         m.angle_limit,
         *([m.security_] if description(m).security else ()),
+        *([m.response_] if description(m).response else ()),
         *(() if description(m).objective else m.above_segment.values()),
     ]
     try:

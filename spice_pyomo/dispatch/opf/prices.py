@@ -7,28 +7,51 @@ import numpy as np
 
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.quantities import SIDES
-from spice_pyomo.results import Solution
+from spice_pyomo.results import INWARD, Limits, Solution
 from spice_pyomo.solvers import IpoptResult
 from spice_pyomo.support import Array, tolerances
 
 
 def priced_solution(problem: DispatchProblem, found: IpoptResult) -> Solution:
-    point, m = problem.point(found.values), problem.model
-    duals = (found.duals / problem.compiled.row_size).tolist()
-    dual = dict(zip(map(id, problem.compiled.constraints), duals, strict=True))
-    prices = {
-        name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / problem.grid.base_mva
+    """`found` is the problem's last solution."""
+    point, limits = problem.point(found.values), problem.limits
+    binds = np.abs(limits.at(point) - limits.true) < tolerances.BINDING
+    return replace(
+        with_prices(point, problem, limits, binds, limit_prices(problem)),
+        source=problem.chosen(found.values),
+        set_points=problem.set_points(found.values),
+        iterations=found.iterations,
+        cost=found.objective,
+    )
+
+
+def with_prices(
+    point: Solution, problem: DispatchProblem, limits: Limits, binds: Array, prices: Array
+) -> Solution:
+    """With the buses' prices, and the limits that `binds` marks at their `prices` per size."""
+    m, dual, base = problem.model, problem.duals(), problem.grid.base_mva
+    by_bus = {
+        name: np.array([dual.get(id(c), np.nan) for c in balance.values()]) / base
         for name, balance in (("price_mw", m.active_balance), ("price_mvar", m.reactive_balance))
     }
-    binding = _binding_bounds(problem, point) + _binding_angles(problem, dual, point)
-    priced = replace(
-        point, prices=prices, binding_rows=binding, set_points=problem.set_points(found.values)
+    price, ranged = prices / limits.scale, np.less(*limits.true)
+    binding = [(*limits.row(s, i), price[s, i]) for s, i in np.argwhere(binds & ranged)]
+    return replace(
+        point, prices=by_bus, binding_rows=binding + _binding_angles(problem, dual, point)
     )
-    return replace(priced, iterations=found.iterations, cost=found.objective)
+
+
+def typical_price(problem: DispatchProblem) -> float:
+    """Of one typical power: at the margin, or else on average."""
+    grid, dual = problem.grid, problem.duals()
+    assert problem.last is not None
+    balances = (dual[key] for key in map(id, problem.model.active_balance.values()) if key in dual)
+    average = abs(problem.last.objective) / max(np.abs(grid.pd).sum(), grid.power_size)
+    return float(max(np.abs([*balances]).mean(), average) * grid.power_size) or 1.0
 
 
 def limit_prices(problem: DispatchProblem) -> Array:
-    """Per entry of the limits, what the last solution would save per size of easing its bound."""
+    """(2, entries): what the last solution would save per size of easing each bound."""
     limits, found, number = problem.limits, problem.last, problem.compiled.numbers()
     assert found is not None
     at = limits.at(problem.point(found.values))
@@ -36,14 +59,7 @@ def limit_prices(problem: DispatchProblem) -> Array:
     # d cost / d limit, also where the model bounds the square.
     slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit
     duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size
-    return np.abs(duals[symbols] * slope)
-
-
-def _binding_bounds(problem: DispatchProblem, point: Solution) -> list[Any]:
-    limits = problem.limits
-    at, price = limits.at(point), limit_prices(problem) / limits.scale
-    binds = (np.abs(at - limits.true) < tolerances.BINDING) & (limits.true[0] < limits.true[1])
-    return [(*limits.row(s, i), price[i]) for s, i in np.argwhere(binds)]
+    return np.maximum(INWARD * int(problem.compiled.objective.sense) * duals[symbols] * slope, 0)
 
 
 def _binding_angles(problem: DispatchProblem, dual: dict[int, float], point: Solution) -> list[Any]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from spice_pyomo.algebra import Scaled
 from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.choices import Choices, demand_after
 from spice_pyomo.dispatch.opf.limits import limit_variables
 from spice_pyomo.engines.model.starts import idle_voltages
 from spice_pyomo.engines.model.state_map import StateMap
@@ -24,7 +25,10 @@ from spice_pyomo.formulations import (
     add_optimal_power_flow,
     angle_limits,
     as_variables,
+    choice_sizes,
     compile_grid_model,
+    description,
+    follows_share,
     limit_sizes,
     release_sharing,
     set_point_names,
@@ -62,6 +66,7 @@ class DispatchProblem:
         *,
         edited: bool,
         shared_by_range: bool,
+        choices: Choices,
     ) -> None:
         """Without `shared_by_range`, a bus's units divide its reactive power as is cheapest."""
         self.network, self.grid, self.model = network, grid, model
@@ -75,8 +80,12 @@ class DispatchProblem:
             self.sizes = dict(
                 zip(map(id, flow.compiled.symbols), flow.compiled.symbol_size, strict=True)
             )
+        self.follows = np.array([not edited or follows_share(model, g) for g in model.generators])
         if not shared_by_range:
             release_sharing(model, model.generators)
+        self.choices = choices
+        choices.add_to(model, network)
+        self.sizes |= choice_sizes(model, grid.power_size)
         add_optimal_power_flow(model, network, grid)
         self.last: IpoptResult | None = None
         self.far = False  # whether the next solution will be far from that one
@@ -87,6 +96,10 @@ class DispatchProblem:
     def compile(self, inputs: Any = (), known: dict[int, float] | None = None) -> Scaled:
         """The model as it stands."""
         sizes = self.sizes | limit_sizes(self.model, self.grid) | (known or {})
+        if description(self.model).response:
+            block = self.model.response_
+            sizes |= dict.fromkeys(map(id, block.part.values()), 1.0)
+            sizes |= dict.fromkeys(map(id, block.give.values()), 1 / tuning.PENALTY)
         return compile_grid_model(self.model, self.grid, inputs, sizes)
 
     def _compile(self) -> None:
@@ -201,7 +214,9 @@ class DispatchProblem:
 
     def settings(self, options: dict[str, Any]) -> dict[str, Any]:
         """IPOPT's options for an attempt. The user's come before all others."""
-        return _OPTIONS | options | self._options
+        kind = description(self.model)
+        penalised = tuning.PENALISED if kind.security or kind.response else {}
+        return _OPTIONS | penalised | options | self._options
 
     def warm_settings(self) -> dict[str, Any]:
         return self.settings(BRIEF | MONOTONE | tuning.WARM)
@@ -213,10 +228,24 @@ class DispatchProblem:
         def value(variable: Any) -> float:
             return float(found[number[id(variable)]] if id(variable) in number else variable.value)
 
-        return {
-            n: np.array([*map(value, self.model.find_component(n).values())])
-            for n in set_point_names(self.model)
-        }
+        names = set_point_names(self.model)
+        points = {n: np.array([*map(value, self.model.find_component(n).values())]) for n in names}
+        if self.choices:  # which a power flow model has in its demand
+            study = description(self.model).uncertainty
+            points |= demand_after(self.chosen(values), self.network, study)
+        return points
+
+    def chosen(self, values: Array) -> Network:
+        """The network with the plants and DC lines as in per-symbol `values`."""
+        if self.choices:
+            self.compiled.load(values)
+        return self.choices.made(self.model, self.network)
+
+    def duals(self) -> dict[int, float]:
+        """The last solution's, by the `id` of each constraint."""
+        assert self.last is not None
+        duals = (self.last.duals / self.compiled.row_size).tolist()
+        return dict(zip(map(id, self.compiled.constraints), duals, strict=True))
 
     def completed(self, z: Array) -> Array:
         """Per-symbol values with their linear definitions filled in."""

@@ -31,7 +31,7 @@ class AllLimits:
         limits, count, unsolved = spread.limits, len(spread.samples), spread.samples.unsolved
         delta, near = self._delta, _within_reach(spread)
         tails, binding = Tails.of(spread, near, int(delta * count) + 2), dispatch.binding[near]
-        prices = binding * (dispatch.prices()[near.nonzero()[1]] if dispatch.prices else 0.0)
+        prices = binding * (dispatch.prices()[near] if dispatch.prices else 0.0)
         passed = violations(tails.values, (-INWARD * limits.true)[near], tolerances.LIMIT).sum(1)
         edges = tuning.EDGE * binding * (number > 1)  # the first round has no margins
         rate = (tails.failing(passed + edges) + unsolved) / count

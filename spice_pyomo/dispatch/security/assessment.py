@@ -1,6 +1,7 @@
 """Outages at one dispatch, from true power flows at the nominal point and at the probes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from spice_pyomo.dispatch.security.tasks import Probed, Probing, probe
 from spice_pyomo.dispatch.states import State
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.quantities import slices
-from spice_pyomo.results import INWARD, with_unsolved
+from spice_pyomo.results import INWARD, mean_at, with_unsolved
 from spice_pyomo.scenarios.differences import Differences
 from spice_pyomo.scenarios.limited import magnitudes
 from spice_pyomo.support import Array, report
@@ -72,7 +73,11 @@ class Assessment:
         lost = self.intact.spread.samples.unsolved + round(unsolved * values.shape[1])
         binding = np.array([rows.get(key, False) for key in keys.tolist()], dtype=bool)
         judged = with_unsolved(values, lost), self.signed(probed)[0], probed.bounds[probed.near]
-        return self.finding(probed, *self.intact.rule.after_outage(*judged, binding))
+        found = self.finding(probed, *self.intact.rule.after_outage(*judged, binding))
+        inputs = self.differences.states.inputs
+        places = np.flatnonzero(found.failing).tolist() if values.shape[1] == len(inputs) else []
+        edges = {k: mean_at(values[k], found.aim[k], inputs) for k in places}
+        return replace(found, edges=edges)
 
     def bounded(self, i: int, probed: Probed) -> Finding | None:
         """What the probes alone show, if they leave no doubt."""

@@ -20,7 +20,8 @@ class Finding:
 
     The `reach` must be within the `bounds`, and a row leads from the `nominal` value to the `aim`.
     All but the nominal values are signed so that larger is worse. `cause` says why there is no
-    power flow, at the nominal point or in too many samples.
+    power flow, at the nominal point or in too many samples. `edges` has, for each limit that fails,
+    the mean inputs of the samples at its aim.
     """
 
     keys: Array = field(default_factory=_nothing)
@@ -30,6 +31,7 @@ class Finding:
     aim: Array = field(default_factory=_nothing)
     cause: str = ""
     solved: bool = True
+    edges: Mapping[int, Array] = field(default_factory=dict)
 
     @property
     def excess(self) -> Array:

@@ -55,6 +55,8 @@ class SecureRows:
                 break
             dispatch = self._without(given_up)
         aside = frozenset(self.triage.aside)
+        if self.last is not None and aside != self.last.aside:
+            self._intact.reconsider()
         self.last = replace(dispatch, outage_rows=self.rows.binding, aside=aside)
         return self.last
 
@@ -144,7 +146,10 @@ class SecureRows:
                 self.triage.count_failures({i: 0.0})
             else:
                 entries = failing[i].keys[wanted[i]] % len(gauge.every)
-                found[i] = slopes_after(gauge, losses[i], flow, entries)
+                nominal = np.zeros(gauge.flows.inputs)
+                edges = np.array([failing[i].edges.get(place, nominal) for place in wanted[i]])
+                free = self._intact.moves_shares
+                found[i] = slopes_after(gauge, losses[i], flow, entries, edges if free else None)
         return found
 
     def _add(self, gauge: Gauge, i: int, finding: Finding, places: list[int], own: Slopes) -> None:

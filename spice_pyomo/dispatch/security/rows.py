@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.opf.prices import typical_price
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.security.findings import Finding, Findings
 from spice_pyomo.dispatch.security.slopes import Slopes
@@ -58,10 +59,9 @@ class OutageRows:
         problem = self._problem
         assert problem.last is not None
         problem.compiled.load(problem.last.values)
-        duals = np.abs(problem.last.duals / problem.compiled.row_size).tolist()
-        price = dict(zip(map(id, problem.compiled.constraints), duals, strict=True))
+        duals = problem.duals()
         for row in self._rows:
-            row.price = price[id(problem.model.security_.row[row.number])]
+            row.price = abs(duals[id(problem.model.security_.row[row.number])])
 
     @property
     def cost(self) -> float:
@@ -88,6 +88,16 @@ class OutageRows:
             if row.excess - row.cushion > short.get(row.outage, tolerances.LIMIT):
                 short[row.outage] = row.excess - row.cushion
         return short
+
+    @property
+    def prices(self) -> dict[int, dict[int, float]]:
+        """By outage and by limit, of the rows that bind."""
+        found: dict[int, dict[int, float]] = {}
+        for row in self._rows:
+            if row.excess > -tolerances.BINDING:
+                own = found.setdefault(row.outage, {})
+                own[row.key] = own.get(row.key, 0.0) + row.price
+        return found
 
     def price(self, outage: int) -> float:
         return sum(row.price for row in self._rows if row.outage == outage)
@@ -129,7 +139,7 @@ class OutageRows:
         """For the limit at that `place` in the outage's finding, to aim so far `inside` it."""
         problem = self._problem
         if not self._penalty:
-            self._penalty = tuning.PENALTY * self._typical_price()
+            self._penalty = tuning.PENALTY * typical_price(problem)
             declare_security(problem.model, problem.compiled.objective)
         key, nominal = int(finding.keys[place]), complex(finding.nominal[place])
         side, entry = divmod(key, len(limits.scale))
@@ -175,16 +185,6 @@ class OutageRows:
         variable = self._problem.variables[entry]
         root = 2 * math.sqrt(variable.value) if limits.squared[entry] else 1
         return [*terms, (variable, 1 / (size * root))]
-
-    def _typical_price(self) -> float:
-        """Of one typical power: at the margin, or else on average."""
-        problem, grid = self._problem, self._problem.grid
-        assert problem.last is not None
-        balances = set(map(id, problem.model.active_balance.values()))
-        rows = [id(constraint) in balances for constraint in problem.compiled.constraints]
-        marginal = np.abs(problem.last.duals / problem.compiled.row_size)[rows].mean()
-        average = abs(problem.last.objective) / max(np.abs(grid.pd).sum(), grid.power_size)
-        return float(max(marginal, average) * grid.power_size) or 1.0
 
 
 def cushion(limits: Limits, key: int, excess: float = 0.0, failures: int = 0) -> float:

@@ -4,7 +4,10 @@ from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.error_prices import PricedSamples
 from spice_pyomo.dispatch.loop import find_dispatch
 from spice_pyomo.dispatch.records import Verdict
 from spice_pyomo.dispatch.rows import Rows
@@ -19,7 +22,7 @@ from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Round
 from spice_pyomo.scenarios.outages import require_outages
-from spice_pyomo.support import DataFrame
+from spice_pyomo.support import Array, DataFrame
 
 
 @contextmanager
@@ -62,6 +65,24 @@ class Securing:
             afresh = Rows(self._job.plan.problem(self._problem.grid))
             self.cost = Securing(self._job, afresh, self._team, aside).cost
         return rounds, last
+
+    @property
+    def prices(self) -> Array:
+        """(2, entries): each limit's, summed over the outages after which it binds."""
+        total = np.zeros_like(self._problem.limits.true)
+        for own in self._rows.rows.prices.values():
+            total.flat[list(own)] += list(own.values())
+        return total
+
+    def priced_samples(self) -> Iterator[PricedSamples]:
+        """Of the limits that bind after outages."""
+        prices = self._rows.rows.prices
+        for i, keys, values in self._states.samples(sorted(prices)):
+            finding = self._findings.of[i]
+            aims = dict(zip(finding.keys.tolist(), finding.aim.tolist(), strict=True))
+            for key, own in zip(keys.tolist(), values, strict=True):
+                if key in prices[i] and key in aims:
+                    yield PricedSamples(prices[i][key], own, aims[key])
 
     def table(self) -> DataFrame:
         assert self._rows.last is not None

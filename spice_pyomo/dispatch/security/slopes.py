@@ -44,14 +44,22 @@ def lost_powers(loss: Loss) -> list[tuple[str, int, int, int]]:
     return terms
 
 
-def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slopes:
-    """`flow` is the outage's power flow. The lost powers come first."""
-    grid, m, terms = loss.grid, flow.system.model.pyomo, lost_powers(loss)
+def slopes_after(
+    gauge: Gauge, loss: Loss, flow: Nominal, entries: Array, edges: Array | None = None
+) -> Slopes:
+    """`flow` is the outage's power flow. The lost powers come first. If the units' factors are
+    decisions, those follow, and `edges` has the inputs at which each entry reaches its aim."""
+    grid, m = loss.grid, flow.system.model.pyomo
+    terms: list[tuple[str, int, int, int]] = [*lost_powers(loss)]
     if flow.switches is not None:
         units = regulators(m, grid)
         for b in np.array(list(m.switches_.buses))[flow.switches.sides != 0].tolist():
             own = np.setdiff1d(np.searchsorted(grid.gen, units[b]), loss.units).tolist()
             terms += [("qg", unit, int(grid.gen_bus[unit]), -1) for unit in own]
+
+    outputs = flow.layout.state_rows("pg_mw")
+    running = np.flatnonzero(loss.running).tolist() if edges is not None else []
+    terms += [("participation", unit, int(grid.gen_bus[unit]), 1) for unit in running]
 
     compiled, e = flow.system.model.compiled, flow.system.equations
     place, injections = e.positions(e.rows), np.zeros((e.count, len(terms)))
@@ -61,12 +69,21 @@ def slopes_after(gauge: Gauge, loss: Loss, flow: Nominal, entries: Array) -> Slo
             injections[place[row], column] = sign / compiled.row_size[row]
     step = _STEP * grid.power_size
     moves = flow.map.state(e.slope @ flow.linearised.lu.solve(-step * injections))
+    for column, (name, unit, _, sign) in enumerate(terms):
+        if name == "participation":  # that injection is the unit's own
+            moves[outputs[unit], column] += sign * step
     states = flow.state[:, None] + np.hstack([moves, -moves])
     above, below = np.split(gauge.of(flow.layout, states, entries), 2, axis=1)
     powers, slopes = (
         [(name, position) for name, position, *_ in terms],
         (above - below) / (2 * step),
     )
+    if edges is not None:  # a factor multiplies what is made up for, and the errors
+        made_up = (flow.state - gauge.flows.intact.state)[outputs][loss.running].sum()
+        imbalances = flow.system.numbers("imbalance_slope").reshape(grid.island.max() + 1, -1)
+        errors = edges @ imbalances.T
+        lost = bool(len(loss.units) + len(loss.buses))
+        slopes[:, -len(running) :] *= lost * made_up + errors[:, grid.island[grid.gen_bus[running]]]
 
     if stops := gauge.limits.layout.grid.stops:  # the lost units no longer count as balancing
         limits, sharing = gauge.limits, loss.units[stops.sharing[loss.units]]

@@ -40,6 +40,15 @@ class OutageStates:
     def confirm(self, verdict: Findings, dispatch: Dispatch, number: int) -> Findings:
         return self._found({**verdict.of, **self._assess(self._others(verdict.of), first=True)})
 
+    def samples(self, outages: list[int]) -> Iterator[tuple[int, Array, Array]]:
+        """Each one's near limits at the last dispatch, and an estimate of their signed samples."""
+        at = self._at
+        for i, probed in at.probed(outages, None):
+            if not isinstance(probed, str) and not probed.unsolved:
+                (entries, sign, _), true = at.signed(probed), probed.values[:, 1:]
+                fitted = at.differences.estimate(self._job.losses[i], entries, true)
+                yield i, probed.keys[probed.near], sign * fitted.values
+
     def _others(self, known: Iterable[int]) -> list[int]:
         return sorted(set(range(len(self._job.outages))).difference(known))
 

@@ -45,13 +45,14 @@ def network_from_fields(name: str, case: Mapping[str, Any]) -> tuple[Network, li
     if missing := [key for key in _REQUIRED if _get(case, key) is None]:
         needs = f"every case needs {', '.join(_REQUIRED)}"
         raise refuse(name, [f"{key} is missing; {needs}" for key in missing])
-    tables = {key: _get(case, key) for key in TABLES if key != "gencost"}
-    notices = []
-    try:
-        tables["gencost"] = as_table("gencost", _get(case, "gencost"))
-    except InputError as error:
-        reason = str(error).partition("\n")[0].rstrip(".")
-        notices.append(f"left out gencost, which only optimisation needs: {reason}")
+    costs, notices = ("gencost", "dclinecost"), []
+    tables = {key: _get(case, key) for key in TABLES if key not in costs}
+    for key in costs:
+        try:
+            tables[key] = as_table(key, _get(case, key))
+        except InputError as error:
+            reason = str(error).partition("\n")[0].rstrip(".")
+            notices.append(f"left out {key}, which only optimisation needs: {reason}")
     try:
         _convert(tables, case)
     except InputError as error:

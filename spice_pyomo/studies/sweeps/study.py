@@ -74,6 +74,11 @@ class Options:
         Physics(**self.flags)
         one_of("dispatch", self.dispatch, defaults.DISPATCHES)
         require_study(network, uncertainty)
+        if self.dispatch == "opf-each" and uncertainty.source_table.freedom is not None:
+            raise InputError(
+                'dispatch="opf-each" does not set the plants anew for each scenario. Use "opf", or '
+                "leave curtail and q_min_mvar out of the study."
+            )
         expands = self.method.for_uq(self.uq, network, uncertainty, defaults.SWEEP_ENGINE)
         return replace(
             self,

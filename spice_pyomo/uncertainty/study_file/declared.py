@@ -23,6 +23,7 @@ KINDS = ("areas", "loads", "wind", "solar")
 SIZES = ("epsilon", "std_mw", "unit")
 
 _SPREAD = (*SIZES, "distribution")
+_FREEDOM = ("curtail", "q_min_mvar", "q_max_mvar")
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,16 @@ class Declarations:
     def _plant(self, kind: str, place: str, given: Any) -> None:
         table = keyed(
             given,
-            ("name", "bus", "forecast_mw", "capacity_mw", "power_factor", "replaces", *_SPREAD),
+            (
+                "name",
+                "bus",
+                "forecast_mw",
+                "capacity_mw",
+                "power_factor",
+                "replaces",
+                *_FREEDOM,
+                *_SPREAD,
+            ),
         )
         needed = ("bus", "forecast_mw") if table.get("replaces", False) in (False, []) else ()
         if missing := [key for key in needed if key not in table]:
@@ -143,7 +153,10 @@ class Declarations:
             std=None,
             relative=False,
             forecast_mw=number_in("forecast_mw", table.get("forecast_mw", replaced.real)),
-            replaced_mva=replaced if "power_factor" in table else replaced.real,
+            replaced_mva=replaced
+            if table.keys() & {"power_factor", "q_min_mvar"}
+            else replaced.real,
+            freedom=_freedom(table),
         )
         if "capacity_mw" in table:
             capacity = number_in("capacity_mw", table["capacity_mw"], source.nominal_mw)
@@ -169,6 +182,17 @@ class Declarations:
         source = replace(source, distribution=distribution, std=std, bias=bias, relative=relative)
         stated = tuple(key for key in _SPREAD if key in table)
         self.sources.append(Declared(source.within_capacity(), kind, place, stated))
+
+
+def _freedom(plant: Mapping[str, Any]) -> tuple[float, float, float]:
+    if not isinstance(curtail := plant.get("curtail", False), bool | np.bool_):
+        raise InputError(f"curtail must be true or false, not {curtail!r:.60}.")
+    if plant.keys().isdisjoint(_FREEDOM[1:]):
+        return float(curtail), 0.0, 0.0
+    if "power_factor" in plant or not plant.keys() >= {*_FREEDOM[1:]}:
+        raise InputError("Give both q_min_mvar and q_max_mvar, or else a power_factor.")
+    least = number_in("q_min_mvar", plant["q_min_mvar"], -LARGEST)
+    return float(curtail), least, number_in("q_max_mvar", plant["q_max_mvar"], least)
 
 
 def _name(kind: str, given: Any) -> str:

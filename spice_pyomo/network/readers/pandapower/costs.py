@@ -17,30 +17,34 @@ _TERMS = {
 _FREE = [c.POLYNOMIAL, 0, 0, 1, 0.0]
 
 
-def read_costs(net: Any, units: Units) -> tuple[Array | None, list[str]]:
-    """Rows for P and then Q, and the notices. As in pandapower, a unit with no cost is free, and
-    the cost of anything that is off or cannot be dispatched does not count."""
+def read_costs(net: Any, units: Units) -> tuple[dict[str, Any], list[str]]:
+    """gencost, with rows for P and then Q, and dclinecost; and the notices. As in pandapower, what
+    has no cost is free, and the cost of what is off or cannot be dispatched does not count."""
     if net.poly_cost.empty and net.pwl_cost.empty:
-        return None, []
+        return {}, []
     curves: dict[tuple[str, tuple[str, int]], list[float]] = {}
-    faulty, running = [], set(units.sources)
+    faulty, running, lines = [], set(units.sources), [("dcline", i) for i in net.dcline.index]
     for power, unit, row in _rows(net):
-        if unit not in running:
+        if unit not in running and (power != "p" or unit not in lines):
             continue
         if row is None or (power, unit) in curves:
             faulty.append(unit)
         else:
             curves[power, unit] = row
     if faulty:  # a power flow needs no costs, so the network is still of use
-        return None, [
+        return {}, [
             f"leaves out all costs, since runopp would refuse those of {name_rows(faulty)}. Give "
             "each unit one cost, whose segments start where the one before ends"
         ]
+
+    def table(powers: str, elements: list[tuple[str, int]]) -> Array:
+        rows = [curves.get((power, each), _FREE) for power in powers for each in elements]
+        width = max(map(len, rows), default=0)
+        return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)
+
     powers = "pq" if any(power == "q" for power, _ in curves) else "p"
-    rows = [curves.get((power, unit), _FREE) for power in powers for unit in units.sources]
-    width = max(map(len, rows))
-    gencost = np.array([row + [0] * (width - len(row)) for row in rows], dtype=float)
-    return gencost, list(_dropped_by_runopp(net, running))
+    tables = {"gencost": table(powers, units.sources), "dclinecost": table("p", lines)}
+    return tables, list(_dropped_by_runopp(net, running))
 
 
 def _rows(net: Any) -> Iterator[tuple[str, tuple[str, int], list[float] | None]]:

@@ -152,7 +152,8 @@ def _dc_lines(case: Conversion, network: Network) -> Iterator[str]:
     if len(lines := case.net.dcline.iloc[network.grid.dc.rows]):
         yield (
             f"holds dcline {listing(lines.index)} at its p_mw, "
-            f"{amount(np.abs(lines['p_mw']).sum(), 'MW')} in all, at no cost. runopp dispatches it"
+            f"{amount(np.abs(lines['p_mw']).sum(), 'MW')} in all, at no cost. runopp dispatches "
+            'it, as dc_lines="optimal" does here'
         )
 
 

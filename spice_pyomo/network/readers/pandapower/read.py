@@ -62,7 +62,7 @@ def from_pandapower(given: Any, name: str) -> Converted:
     bus[:, c.VMIN], bus[:, c.VMAX], voltage_notices = voltage_limits(case, units)
     branch[:, [c.F_BUS, c.T_BUS]] = number[branch[:, [c.F_BUS, c.T_BUS]].astype(int)]
     branch[:, c.RATE_A] = ratings(case)
-    gencost, cost_notices = read_costs(net, units)
+    costs, cost_notices = read_costs(net, units)
     (fixed, injecting), zip_load = fixed_injections(case), zip_loads(case, bus)
     elements = _elements(case, units, injecting)
     names = {index: label for kind, _, _, index, label in elements if kind == "bus"}
@@ -72,7 +72,6 @@ def from_pandapower(given: Any, name: str) -> Converted:
         bus,
         gen,
         branch,
-        gencost=gencost,
         dcline=dc_lines(case),
         bus_names=tuple(names.get(index, "") for index in number.tolist()),
         source_elements=elements,
@@ -80,6 +79,7 @@ def from_pandapower(given: Any, name: str) -> Converted:
         zip_load=zip_load,
         fixed_injection=fixed,
         control_band=control_bands(case),
+        **costs,
     )
     notices = [
         *voltage_notices,
