@@ -134,3 +134,10 @@ def test_the_flow_of_a_lost_tie_is_scaled_as_a_power_and_not_as_its_admittance()
     compiled = spy.call_args.args[0]._problem.compiled
     flows = [i for i, v in enumerate(compiled.symbols) if "security_.flow[" in str(v)]
     assert flows and (compiled.symbol_size[flows] == tied.grid.power_size).all()
+
+
+def test_a_regularised_jacobian_does_not_stall_on_large_multipliers(monkeypatch):
+    # A grid of some thousand buses has both of itself.
+    monkeypatch.setattr(tuning, "PENALTY", 1e5)
+    low, usual = both("case3_lmbd", "PENALISED", ipopt_options={"perturb_always_cd": "yes"})
+    assert low.steps < 0.7 * usual.steps
