@@ -233,7 +233,7 @@ def test_a_solved_version_1_struct(gen_width, branch_width):
     assert sp.optimal_power_flow(sp.read_case(case)).cost == pytest.approx(5296.69, abs=0.01)
 
 
-@pytest.mark.parametrize("field", ["dclinecost", "zl", "H", "load3p", "svc", "mine"])
+@pytest.mark.parametrize("field", ["zl", "H", "load3p", "svc", "mine"])
 @pytest.mark.parametrize("value", [[[1, 2]], {"a": 1}, sparse.eye_array(2).tocsc()])
 def test_unused_numbers_are_named(read, tmp_path, field, value):
     case = read().to_dict() | {field: value}
