@@ -22,6 +22,7 @@ __all__ = [
     "Outages",
     "RiskAssessment",
     "Samples",
+    "Schedule",
     "Solution",
     "SolveError",
     "SpiceError",
@@ -43,6 +44,7 @@ __all__ = [
     "power_flow_model",
     "read_case",
     "read_uncertainty",
+    "schedule",
     "spice",
     "sweep",
 ]

@@ -11,6 +11,7 @@ from spice_pyomo.results import (
     Expansion,
     RiskAssessment,
     Samples,
+    Schedule,
     Solution,
     Validation,
     load_expansion,
@@ -24,6 +25,7 @@ from spice_pyomo.studies.optimal_power_flow import optimal_power_flow, optimal_p
 from spice_pyomo.studies.outages import outages
 from spice_pyomo.studies.power_flow import power_flow
 from spice_pyomo.studies.read_case import read_case
+from spice_pyomo.studies.schedule import schedule
 from spice_pyomo.studies.spice import spice
 from spice_pyomo.studies.sweeps import sweep
 from spice_pyomo.uncertainty import Uncertainty, load_areas, read_uncertainty

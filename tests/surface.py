@@ -95,7 +95,9 @@ def components(made):
 def flags():
     found = {}
     for name, command in commands.commands.items():
-        with command.make_context(name, ["case14_ieee"]) as context:
+        with command.make_context(
+            name, ["case14_ieee", *["--profile", "day.csv"] * (name == "schedule")]
+        ) as context:
             for option in command.params:
                 for flag in (*option.opts, *option.secondary_opts):
                     default = repr(context.params[option.name])

@@ -21,6 +21,7 @@ from truth import ROOT
         ("trust", ["| 2 | 2 |"]),
         ("studies", ["| case33bw, feeder |", "| direct, optimal factors |", "every limit holds"]),
         ("security", ["| case_ACTIVSg500 | 10 | 74,7", "| case5_pjm | 6 |", "| Risk sweep |"]),
+        ("schedule", ["| case118_ieee | Plain |", "| True |"]),
         ("equipment", ["| CIGRE MV | 15 | 1 | 0 |"]),
         ("sweeps", ["case118_ieee"]),
     ],

@@ -109,6 +109,15 @@ def test_curtailment_gives_a_safe_dispatch_where_the_whole_farms_have_none(monke
     assert cut.plants["share"].min() < 0.8 and cut.validate(2000).holds
 
 
+def test_a_battery_moves_recorded_wind_into_the_afternoon(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "models")
+    script = runpy.run_path(str(ROOT / "models/wind_day.py"))
+    days = dict(script["schedules"](*script["study"]([4, 15])))
+    plain, stored, safe, safe_and_stored = (day.expected_cost for day in days.values())
+    assert stored < plain < safe and stored < safe_and_stored < safe
+    assert days["Recorded errors, battery"].validate(1000).holds
+
+
 def test_a_feeder_hosts_what_brings_a_voltage_to_its_risk_and_more_with_reactive_power():
     unity, regulated = run("hosting_capacity")["results"].values()
     assert regulated.plants["p_mw"].sum() > 1.05 * unity.plants["p_mw"].sum()

@@ -132,8 +132,9 @@ def _limits(pairs: list[Any]) -> tuple[Array, Array]:
     return lower, upper
 
 
-def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
-    """Read a model. `inputs` are fixed variables or mutable Params to keep as symbols."""
+def compile_model(model: Any, inputs: Sequence[Any] = (), *, linking: bool = False) -> Compiled:
+    """Read a model. `inputs` are fixed variables or mutable Params to keep as symbols. A `linking`
+    one holds variables of the models that it is to be stacked with."""
     require_known_components(model)
     objective = sole_objective(model)
     with PauseGC():
@@ -142,7 +143,8 @@ def compile_model(model: Any, inputs: Sequence[Any] = ()) -> Compiled:
     given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
     given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
     own = [s for s in compiled.symbols[1 + len(inputs) :] if not compiled.is_lifted(s)]
-    require_usable_variables(model, given, own)
+    if not linking:
+        require_usable_variables(model, given, own)
     terms = compiled.terms.terms
     for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
         raise InputError(

@@ -10,6 +10,7 @@ from spice_pyomo._version import VERSION
 from spice_pyomo.cli.ccopf import ccopf
 from spice_pyomo.cli.flows import opf, pf
 from spice_pyomo.cli.risk import mc, uq
+from spice_pyomo.cli.schedule import schedule
 from spice_pyomo.cli.sweep import sweep
 
 
@@ -25,7 +26,7 @@ def commands() -> None:
     """
 
 
-for command in (pf, opf, uq, mc, ccopf, sweep):
+for command in (pf, opf, uq, mc, ccopf, schedule, sweep):
     commands.add_command(command)
 
 

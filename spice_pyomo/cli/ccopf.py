@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
-
-import click
 
 import spice_pyomo as sp
 from spice_pyomo.cli import options as o
@@ -33,52 +30,24 @@ _FILES = (
 _COSTS = ("cost", "expected_cost", "deterministic_cost", "secure_cost")
 
 
-def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
-    try:
-        return float(text)
-    except ValueError:
-        return o.pairs(text, str, "0.05, or voltage=0.01,active=0.05,reactive=0.05,flow=0.01")
-
-
-def _choice(name: str, choices: Sequence[str], text: str) -> o.Decorator:
-    return click.option(name, type=click.Choice(choices), default=choices[0], help=text)
-
-
 @study_command
 @o.uncertainty_options
-@click.option(
-    "--delta",
-    default=str(defaults.DELTA),
-    callback=_delta,
-    metavar="RISK",
-    help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…"
-    " One limit is named as in flow:7=…",
-)
-@click.option("--joint", is_flag=True, help="Let delta be the risk that any limit fails.")
-@click.option(
-    "--hold-out", default=0.0, help="Share of the recorded errors to validate on, unseen."
-)
-@_choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
-@_choice("--measure", defaults.MEASURES, "What must stay within each limit, at that risk.")
+@o.risk_options
+@o.choice("--method", defaults.METHODS, "Narrow the limits in rounds, or optimise once.")
 @o.engine()
 @o.expansion_options
-@_choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")
-@_choice("--update", defaults.UPDATES, "Iterative: how the margins move.")
-@_choice(
+@o.choice("--uq", defaults.UQ, "Iterative: how each round measures the spread.")
+@o.choice("--update", defaults.UPDATES, "Iterative: how the margins move.")
+@o.choice(
     "--multipliers", defaults.MULTIPLIERS, "Direct: standard deviations between mean and limit."
 )
-@click.option(
-    "--max-rounds",
-    type=click.IntRange(1),
-    default=defaults.MAX_ROUNDS,
-    help="Rounds before giving up.",
-)
+@o.max_rounds
 @outage_options
 @o.dc_lines
 @o.distributed_slack
 @o.saturate
 @o.ignore_options
-@click.option("--validate/--no-validate", default=True, help="Count violations by Monte Carlo.")
+@o.validate
 @o.sampling_options
 @o.worker_options
 @o.top

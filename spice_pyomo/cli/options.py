@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -220,3 +220,40 @@ def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any])
             f"IPOPT will solve for about {2 * size:,} coefficients, which takes a while. "
             "--engine newton gives the same answer far sooner."
         )
+
+
+def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
+    try:
+        return float(text)
+    except ValueError:
+        return pairs(text, str, "0.05, or voltage=0.01,active=0.05,reactive=0.05,flow=0.01")
+
+
+def choice(name: str, choices: Sequence[str], text: str) -> Decorator:
+    return click.option(name, type=click.Choice(choices), default=choices[0], help=text)
+
+
+risk_options = together(
+    click.option(
+        "--delta",
+        default=str(defaults.DELTA),
+        callback=_delta,
+        metavar="RISK",
+        help="Risk allowed on each side of each limit, or voltage=…,active=…,reactive=…,flow=…"
+        " One limit is named as in flow:7=…",
+    ),
+    click.option("--joint", is_flag=True, help="Let delta be the risk that any limit fails."),
+    click.option(
+        "--hold-out", default=0.0, help="Share of the recorded errors to validate on, unseen."
+    ),
+    choice("--measure", defaults.MEASURES, "What must stay within each limit, at that risk."),
+)
+max_rounds = click.option(
+    "--max-rounds",
+    type=click.IntRange(1),
+    default=defaults.MAX_ROUNDS,
+    help="Rounds before giving up.",
+)
+validate = click.option(
+    "--validate/--no-validate", default=True, help="Count violations by Monte Carlo."
+)

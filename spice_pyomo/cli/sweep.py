@@ -31,7 +31,7 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
 @study_command
 @outage_options
 @click.option("--loads", callback=_factors, metavar="FACTOR,...", help="Load levels: 0.9,1.1.")
-@click.option("--profile", metavar="CSV", help="A load factor per row, with or without a time.")
+@click.option("--profile", metavar="CSV", help="Each row's load and forecasts.")
 @o.uncertainty_options
 @click.option(
     "--dispatch",

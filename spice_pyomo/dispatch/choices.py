@@ -1,4 +1,4 @@
-"""What an optimiser may choose of the plants and the DC lines."""
+"""What an optimiser may choose of the plants, the DC lines and the stores."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +10,7 @@ from spice_pyomo.formulations import (
     OperatingPoint,
     add_dc_flows,
     add_plants,
+    add_stores,
     choice_variables,
     curve_cost,
     dc_cost_curves,
@@ -17,7 +18,7 @@ from spice_pyomo.formulations import (
 from spice_pyomo.network import Network, rows_of, with_dc_control
 from spice_pyomo.network import columns as c
 from spice_pyomo.support import Array, defaults, one_of
-from spice_pyomo.uncertainty import Uncertainty, with_forecast
+from spice_pyomo.uncertainty import Store, Uncertainty, with_forecast
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,15 @@ class Choices:
 
     plants: Uncertainty | None = None
     dc_lines: bool = False
+    stores: tuple[Store, ...] = ()
 
     @staticmethod
     def of(
-        network: Network, uncertainty: Uncertainty | None, dc_lines: str, model: Any
+        network: Network,
+        uncertainty: Uncertainty | None,
+        dc_lines: str,
+        model: Any,
+        stores: tuple[Store, ...] = (),
     ) -> "Choices":
         free = uncertainty is not None and uncertainty.source_table.freedom is not None
         optimal = one_of("dc_lines", dc_lines, defaults.DC_LINES) == "optimal"
@@ -46,15 +52,29 @@ class Choices:
                 f'dc_lines="optimal" needs a running DC line with PMIN below PMAX, and none the '
                 f"other way round. Give {network.name} such limits, or leave the option out."
             )
-        return Choices(uncertainty if free else None, optimal)
+        return Choices(uncertainty if free else None, optimal, stores)
 
     def __bool__(self) -> bool:
-        return self.plants is not None or self.dc_lines
+        return self.plants is not None or self.dc_lines or bool(self.stores)
 
     @property
     def curtails(self) -> bool:
         freedom = None if self.plants is None else self.plants.source_table.freedom
         return freedom is not None and bool(freedom[:, 0].any())
+
+    def curtailed(self, inputs: int, base_mva: float) -> tuple[list[int], list[int], Array]:
+        """Those plants' positions among all, their buses, and the complex rise in demand per input
+        that each brings when whole."""
+        if self.plants is None or not self.curtails:
+            return [], [], np.zeros((0, inputs), dtype=complex)
+        table = self.plants.source_table
+        assert table.freedom is not None
+        places = np.flatnonzero(table.freedom[table.source[table.plants], 0])
+        entries = table.plants[places]
+        slopes = (
+            table.slope_mva[entries, None] * self.plants.mixing[table.source[entries]].toarray()
+        )
+        return places.tolist(), table.bus[entries].tolist(), slopes / base_mva
 
     def starting_from(self, network: Network, uncertainty: Uncertainty | None) -> Network:
         """With the forecast to cover. A plant that may be curtailed starts whole, or its errors
@@ -65,6 +85,11 @@ class Choices:
             rows = table.settings(network.grid.plant_settings)
             rows[table.freedom[table.source[table.plants], 0] > 0, c.OUTPUT_SHARE] = 1
             network = _with_settings(network, rows)
+        if self.stores:
+            idle = [[store.bus, 0.0, 0.0] for store in self.stores]
+            network = replace(
+                network, fixed_injection=np.vstack([rows_of(network, "fixed_injection"), idle])
+            )
         return with_forecast(with_dc_control(network) if self.dc_lines else network, uncertainty)
 
     def add_to(self, m: Any, network: Network) -> None:
@@ -72,6 +97,8 @@ class Choices:
             add_plants(m, network, self.plants)
         if self.dc_lines:
             add_dc_flows(m, network)
+        if self.stores:
+            add_stores(m, network, self.stores)
 
     def mark_as_set_points(self, m: Any) -> None:
         """So that whoever projects the model has them chosen before the inputs are known."""
@@ -86,6 +113,11 @@ class Choices:
             lines[rows, c.DC_PF] = sent = base * _values(m.dc_lines_.sent)
             lines[rows, c.DC_PT] = sent * (1 - lines[rows, c.LOSS1]) - lines[rows, c.LOSS0]
             network = replace(network, dcline=lines)
+        if self.stores:
+            fixed = rows_of(network, "fixed_injection").copy()
+            net = _values(m.stores_.discharge) - _values(m.stores_.charge)
+            fixed[-len(net) :, 1] = base * net
+            network = replace(network, fixed_injection=fixed)
         if self.plants is not None:
             settings = self.plants.source_table.settings(network.grid.plant_settings)
             settings[:, c.OUTPUT_SHARE] = _values(m.plants_.share)

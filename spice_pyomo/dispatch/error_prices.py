@@ -2,7 +2,8 @@
 
 Let a source z grow in proportion. A margin then grows by the mean of z ∂y/∂z over the samples of y
 at its aim, and the expected cost C by the mean of z ∂C/∂z over all. The slopes come from
-regressions on the samples, which see the kinks where units stop.
+regressions on the samples, which see the kinks where units stop. A measure other than the quantile
+is applied to samples that are moved along those slopes.
 """
 
 from collections.abc import Iterable
@@ -10,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo.results import mean_at
+from spice_pyomo.dispatch.rules.rule import EachLimit, Rule
+from spice_pyomo.results import mean_at, quantile
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
 _FEW_INPUTS = 40  # with more, the samples of a tail are too few, and sums are nearly normal
-_LEAST_TAIL, _KNOTS = 200, 16
+_LEAST_TAIL, _KNOTS, _STEP = 200, 16, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class PricedSamples:
     price: float
     values: Array
     aim: float
+    entry: int
+    scale: float  # of the values, in the quantity's unit
 
 
 def error_prices(
@@ -33,22 +37,34 @@ def error_prices(
     limits: Iterable[PricedSamples],
     costs: Array,
     imbalances: Array,
+    rule: Rule,
 ) -> Array:
-    """Per source, or NaN if it has no size. `costs` are those of the samples at the `inputs`, and
-    `imbalances` has each island's slopes in those."""
+    """Per source, or NaN if it has no size or is reduced to principal components. `costs` are those
+    of the samples at the `inputs`, and `imbalances` has each island's slopes in those."""
     sources, unmixing = uncertainty.mixing @ inputs.T, uncertainty.unmixing
     growth, limits = _of_costs(inputs, costs, imbalances, sources, unmixing), list(limits)
     if inputs.shape[1] <= _FEW_INPUTS:
         for limit in limits:
             slopes = _slopes_in_the_tail(inputs, limit) @ unmixing
-            growth += limit.price * slopes * mean_at(limit.values, limit.aim, sources.T)
+            growth += limit.price * _of_margin(limit, slopes, sources, rule)
     elif limits:
         slopes = _fit(inputs, np.array([limit.values for limit in limits]).T).T
         margins = np.array([limit.price * (limit.aim - limit.values.mean()) for limit in limits])
         parts = (slopes @ unmixing) * (uncertainty.mixing @ slopes.T).T
         growth += margins / np.maximum(np.vecdot(slopes, slopes), 1e-300) @ parts
     size = np.abs(uncertainty.source_table.std_mw)
-    return np.divide(growth, size, out=np.full(len(size), np.nan), where=size > 0)
+    whole = (uncertainty.mixing * unmixing.T).sum(axis=1) > 1 - 1e-6
+    return np.divide(growth, size, out=np.full(len(size), np.nan), where=(size > 0) & whole)
+
+
+def _of_margin(limit: PricedSamples, slopes: Array, sources: Array, rule: Rule) -> Array:
+    if not isinstance(rule, EachLimit) or rule.function is quantile:
+        return slopes * mean_at(limit.values, limit.aim, sources.T)
+    change, entries = _STEP * slopes[:, None] * sources, np.full(len(slopes), limit.entry)
+    wider, narrower = (
+        rule.measure(limit.scale * (limit.values + sign * change), entries)[1] for sign in (1, -1)
+    )
+    return (wider - narrower) / (2 * _STEP * limit.scale)
 
 
 def _slopes_in_the_tail(inputs: Array, limit: PricedSamples) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -24,11 +24,22 @@ class Judged(Protocol):
 
 
 class Optimiser(Protocol):
-    def solve(self, last: Sequence[Any]) -> Dispatch:
+    def solve(self, last: Sequence[Any], /) -> Any:
         """The cheapest dispatch that leaves the room which the `last` verdicts ask for, if any."""
 
     def accepts(self, verdicts: Sequence[Any]) -> bool:
         """Whether that dispatch solves its whole problem, and is not only a step towards it."""
+
+
+# The loop on each period's optimiser and, by kind, its states. The verdicts come back likewise.
+Run = Callable[[Sequence[Any], Sequence[Sequence[Any]], int], tuple[list[Round], list[list[Any]]]]
+
+
+def one_period(
+    optimisers: Sequence[Optimiser], states: Sequence[Sequence[Judged]], max_rounds: int
+) -> tuple[list[Round], list[list[Any]]]:
+    rounds, verdicts = find_dispatch(optimisers[0], [kind[0] for kind in states], max_rounds)
+    return rounds, [[verdict] for verdict in verdicts]
 
 
 def find_dispatch(

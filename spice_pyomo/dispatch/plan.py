@@ -27,6 +27,7 @@ class Plan:
     ipopt_options: Mapping[str, Any] | None = None
     factors: Array | None = None
     choices: Choices = field(default_factory=Choices)
+    period: str = ""  # its name in a schedule
 
     def model(self) -> Any:
         """A new power flow model, whose set-points are to cover the forecast."""
@@ -43,12 +44,14 @@ class Plan:
     def problem(self, limits: Grid | None = None, *, by_range: bool = True) -> DispatchProblem:
         """A new OPF. Unless `by_range`, a bus's units divide its reactive power as is cheapest."""
         study = self.network, limits or self.limits, self.model(), self.ipopt_options
-        return DispatchProblem(
+        problem = DispatchProblem(
             *study,
             edited=self.physics.model is not None,
             shared_by_range=by_range,
             choices=self.choices,
         )
+        problem.name += f" at {self.period}" * bool(self.period)
+        return problem
 
     def relied_on(self, set_points: dict[str, Array]) -> tuple[str, ...]:
         """What a case file cannot hold of its dispatch, to end the sentence "Study it with"."""

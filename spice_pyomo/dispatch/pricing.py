@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from spice_pyomo.dispatch.costs import Costs
 from spice_pyomo.dispatch.error_prices import PricedSamples, error_prices
 from spice_pyomo.dispatch.opf.prices import with_prices
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread, Verdict
 from spice_pyomo.dispatch.security.securing import Securing
+from spice_pyomo.dispatch.states import State
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.quantities import BALANCING
 from spice_pyomo.results import INWARD, ChanceResult, frame, quantile
@@ -23,7 +23,7 @@ def priced(
     problem: DispatchProblem,
     dispatch: Dispatch | None,
     last: Verdict,
-    costs: Costs,
+    state: State,
     secure: Securing | None,
 ) -> ChanceResult:
     """The multipliers are those of `dispatch`, which is the problem's last solution."""
@@ -46,7 +46,12 @@ def priced(
     binding = [*_binding(last, prices * binds), *(secure.priced_samples() if secure else ())]
     sense = int(problem.compiled.objective.sense)
     by_source = sense * error_prices(
-        result.uncertainty, states.inputs, binding, sense * costs.by_sample(states), slopes
+        result.uncertainty,
+        states.inputs,
+        binding,
+        sense * state.costs.by_sample(states),
+        slopes,
+        state.rule,
     )
     return replace(
         result,
@@ -59,8 +64,9 @@ def _binding(last: Verdict, prices: Array) -> Iterator[PricedSamples]:
     limits, states = last.spread.limits, last.spread.samples.states
     if (marked := (prices > 1e-6 * prices.max()) & (last.margins > 0)).any():
         samples = limits.each(states, marked, lambda values, *_: values)
+        entries = np.nonzero(marked)[1].tolist()
         aims = (-INWARD * last.aim - last.spread.error)[marked]
-        yield from map(PricedSamples, prices[marked], samples, aims)
+        yield from map(PricedSamples, prices[marked], samples, aims, entries, limits.scale[entries])
 
 
 def _reserves(

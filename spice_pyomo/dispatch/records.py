@@ -32,6 +32,12 @@ class Dispatch:
     outage_rows: Mapping[int, Mapping[int, bool]] = field(default_factory=dict)
     aside: frozenset[int] = frozenset()
 
+    def equals(self, other: "Dispatch") -> bool:
+        """To the accuracy of an optimum."""
+        pairs = [(own, other.set_points[name]) for name, own in self.set_points.items()]
+        same = all(np.allclose(*pair, rtol=0, atol=tolerances.OPTIMUM) for pair in pairs)
+        return same and self.aside == other.aside and bool(self.prices and other.prices)
+
     def unused(self, limits: Limits, aim: Array) -> Array:
         """By how much each binding row's margin could shrink, and still reach `aim`."""
         return np.maximum(np.minimum(self.spare, -limits.excess(aim)) - tolerances.BINDING, 0)

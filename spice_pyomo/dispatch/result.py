@@ -6,24 +6,29 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.plan import Plan
 from spice_pyomo.dispatch.records import Spread, Verdict
-from spice_pyomo.formulations import SWITCHES, describe, regulating, write_values
-from spice_pyomo.network import Network
+from spice_pyomo.formulations import SWITCHES, describe, write_values
+from spice_pyomo.network import Grid, Network
 from spice_pyomo.results import ChanceResult, Expansion, Round
+from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
 
 def chance_result(
-    plan: Plan, problem: DispatchProblem, rounds: list[Round], last: Verdict, **asked: Any
+    plan: Plan,
+    problem: DispatchProblem,
+    rounds: list[Round],
+    last: Verdict,
+    plain: float,
+    **asked: Any,
 ) -> ChanceResult:
-    """`asked` are the result's fields that only repeat the call."""
+    """`plain` is the cost without uncertainty, and `asked` has further fields of the result."""
     spread, grid = last.spread, plan.limits
     set_points = dict(spread.flow.system.values)
     uncertainty = _with_factors(plan, np.maximum(set_points["participation"], 0))
-    factors = np.column_stack([grid.gen, uncertainty.shares(grid)])
+    factors = factor_table(grid, uncertainty.shares(grid))
     equal = uncertainty.participation == "equal"
     assert problem.last is not None
     network = problem.chosen(problem.last.values)
@@ -39,10 +44,6 @@ def chance_result(
     )
     model = _model_at(plan, spread)
     describe(model, network=solution.network, uncertainty=uncertainty)
-    # The rounds share reactive power as a power flow does, and a plain OPF need not.
-    secured = asked.get("outages") is not None
-    shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
-    plain = optimum(plan.problem(by_range=False)).objective if shared or secured else rounds[0].cost
     return ChanceResult(
         solution=solution,
         cost=spread.cost,
@@ -57,6 +58,11 @@ def chance_result(
         risk_shares=last.shares,
         **asked,
     )
+
+
+def factor_table(grid: Grid, factors: Array) -> Array:
+    """A network's `participation`, without the DC lines' converters."""
+    return np.column_stack([grid.gen, factors])[grid.dc_line < 0]
 
 
 def _with_factors(plan: Plan, factors: np.ndarray) -> Uncertainty:

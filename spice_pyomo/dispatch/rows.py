@@ -7,15 +7,16 @@ import numpy as np
 
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.opf.diagnosis import no_dispatch_error
-from spice_pyomo.dispatch.opf.elastic import optimum, solve_or_diagnose
+from spice_pyomo.dispatch.opf.elastic import solve_or_diagnose
 from spice_pyomo.dispatch.opf.prices import limit_prices
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Verdict
+from spice_pyomo.dispatch.stepwise import Stepwise
 from spice_pyomo.results import INWARD, Limits, Shortfall
 from spice_pyomo.support import Array, tolerances
 
 
-class Rows:
+class Rows(Stepwise):
     """Each margin becomes what the last round measured. A `cumulative` one grows by its limit's
     excess and never shrinks, as in the paper."""
 
@@ -29,7 +30,6 @@ class Rows:
         self._changes: list[float] = []
         self._faults: list[float] = []
         self._shrinking = 1.0
-        self._last: Dispatch
         self.shortfalls: list[Shortfall] = []
 
     def accepts(self, verdicts: Sequence[Verdict]) -> bool:
@@ -41,39 +41,43 @@ class Rows:
 
     def priced(self, verdict: Verdict) -> Dispatch:
         """The dispatch whose multipliers price that of the final verdict."""
-        return self._last
+        return self.last
 
-    def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
-        self._last = self._next(verdicts)
-        return self._last
-
-    def _next(self, verdicts: Sequence[Verdict]) -> Dispatch:
-        if not verdicts and self._margins.any():
-            return self.within(self._margins)
-        if not verdicts:
-            return self._dispatch(optimum(self.problem).values)
-        (last,) = verdicts
-        self._margins = self._moved(last)
-        fixed = self._margins * ~self._responsive
-        crossed = crossed_limits(self.problem.limits, fixed, last.failing)
-        # Margins move with the dispatch, so only a lack of room that persists is a verdict.
-        self._faults.append(sum(s.relative for s in self.shortfalls + crossed))
-        if len(self._faults) > 2 and self._faults[-1] > tuning.STUCK * self._faults[-2] > 0:
-            raise no_dispatch_error(self.problem, self.shortfalls + crossed)
-        return self.within(self._margins)
+    def prepare(self, verdicts: Sequence[Verdict]) -> bool:
+        self.certain = not (verdicts or self._margins.any())
+        for last in verdicts:
+            self._margins = self._moved(last)
+            fixed = self._margins * ~self._responsive
+            lacking = self.shortfalls + crossed_limits(self.problem.limits, fixed, last.failing)
+            # Margins move with the dispatch, so only a lack of room that persists is a verdict.
+            self._faults.append(sum(s.relative for s in lacking))
+            if len(self._faults) > 2 and self._faults[-1] > tuning.STUCK * self._faults[-2] > 0:
+                raise no_dispatch_error(self.problem, lacking)
+        if not self.certain:
+            self._impose(self._margins)
+        return True
 
     def within(self, margins: Array) -> Dispatch:
         """The optimum within these margins, or else the point that passes them least."""
-        self.problem.impose(tightened_bounds(self.problem.limits, margins * ~self._responsive)[0])
-        found, self.shortfalls = solve_or_diagnose(self.problem, persist=False)
-        return self._dispatch(found.values)
+        self._impose(margins)
+        shortfalls = solve_or_diagnose(self.problem, persist=False)[1]
+        return self._dispatch(shortfalls, solved=not shortfalls)
 
-    def _dispatch(self, values: Array) -> Dispatch:
-        problem, damped = self.problem, self._shrinking < 1
+    def _impose(self, margins: Array) -> None:
+        self.problem.impose(tightened_bounds(self.problem.limits, margins * ~self._responsive)[0])
+
+    def read(self, shortfalls: list[Shortfall], *, solved: bool) -> bool:
+        self.last = self._dispatch(shortfalls, solved=solved)
+        return True
+
+    def _dispatch(self, shortfalls: list[Shortfall], *, solved: bool) -> Dispatch:
+        problem, damped, self.shortfalls = self.problem, self._shrinking < 1, shortfalls
+        assert problem.last is not None
+        values = problem.last.values
         room = np.abs(problem.limits.at(problem.point(values)) - problem.bounds)
         self._binding = problem.limits.need_margins & (room < tolerances.BINDING)
         spare = self._margins * self._binding * (not (self._cumulative or damped))
-        prices = None if self.shortfalls else partial(limit_prices, problem)
+        prices = partial(limit_prices, problem) if solved else None
         state = problem.map.state(values)
         lines = problem.choices.cost(problem.chosen(values))
         return Dispatch(

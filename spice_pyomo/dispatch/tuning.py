@@ -14,7 +14,7 @@ POINTS, TAIL_POINTS, JOINT_POINTS = 2**14, 100, 4
 FIRST_ROUND = 8
 # Most limits of a large grid are far off. One sample in PILOT serves for those that are further
 # than PILOT_REACH times their margin and deviation, on a grid of more than FEW_LIMITS.
-PILOT, PILOT_REACH, FEW_LIMITS = 16, 2.0, 1500
+PILOT, PILOT_REACH, FEW_LIMITS = 16, 2.0, 300
 # An expansion's error at the edge of a limit's failures can make its rate anything. So true power
 # flows check each limit within so many deviations of its reach, at so many samples.
 CHECKED_REACH, CHECKED_SAMPLES = 0.2, 3

@@ -20,8 +20,14 @@ from spice_pyomo.uncertainty import Inputs, Uncertainty, checked_inputs, warn_if
 
 
 def validate(
-    result: ChanceResult, samples: int | Any, seed: int, workers: int | None, scheduler: Any
+    result: ChanceResult,
+    samples: int | Any,
+    seed: int,
+    workers: int | None,
+    scheduler: Any,
+    tests: int = 1,
 ) -> Validation:
+    """The confidence is over so many such `tests` together."""
     if samples is None:
         raise InputError("There are no inputs to validate with. For `held_out`, set hold_out.")
     inputs = _whole_inputs(result.uncertainty, samples, seed)
@@ -33,7 +39,7 @@ def validate(
         keep = result.measure != "quantile"
         found, sampler = run_whole_samples(result.model.clone(), study, physics, inputs, keep=keep)
         checked = judged(
-            warn_if_unsolved(found, sampler), result.delta, result.measure, joint=joint
+            warn_if_unsolved(found, sampler), result.delta, result.measure, joint=joint, tests=tests
         )
         if result.outages is None:
             return checked
@@ -43,7 +49,7 @@ def validate(
         plan = Plan(*study, replace(physics, model=model), result.limited_grid)
         job, promise = (
             OutageJob(plan, result.outage_list),
-            Promise(result.delta, result.measure, joint),
+            Promise(result.delta, result.measure, joint, tests),
         )
         point: Any = {}, result.solution.state
         table = validate_outages(job, team, point, np.asarray(inputs), promise, result.outages)

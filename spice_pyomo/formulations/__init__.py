@@ -4,6 +4,7 @@ from spice_pyomo.formulations.branches import add_adjustable_branches
 from spice_pyomo.formulations.choices import (
     add_dc_flows,
     add_plants,
+    add_stores,
     choice_sizes,
     choice_variables,
 )
@@ -26,6 +27,7 @@ from spice_pyomo.formulations.edits import (
 )
 from spice_pyomo.formulations.flows import FLOW_VARIABLES, add_branch_limits, angle_limits
 from spice_pyomo.formulations.injections import add_injections
+from spice_pyomo.formulations.links import add_ramp, link_model
 from spice_pyomo.formulations.operating_point import OperatingPoint, write_values
 from spice_pyomo.formulations.optimal_power_flow import (
     add_elastic_limits,

@@ -1,8 +1,9 @@
-"""Plants and DC lines as decisions of an OPF.
+"""Plants, DC lines and stores as decisions of an OPF.
 
 The demand counts each as the network has it, and moves by whatever is chosen otherwise.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,15 @@ from spice_pyomo.formulations.description import describe
 from spice_pyomo.formulations.zip_loads import add_to_netted, linear_parts
 from spice_pyomo.network import Network, rows_of
 from spice_pyomo.network import columns as c
-from spice_pyomo.uncertainty import Uncertainty
+from spice_pyomo.uncertainty import Store, Uncertainty
+
+_VARIABLES = (
+    "plants_.share",
+    "plants_.q_set",
+    "dc_lines_.sent",
+    "stores_.charge",
+    "stores_.discharge",
+)
 
 
 def add_plants(m: Any, network: Network, uncertainty: Uncertainty) -> None:
@@ -58,8 +67,18 @@ def add_dc_flows(m: Any, network: Network) -> None:
         _inject(m, int(line[c.T_BUS]), "p", float(1 - line[c.LOSS1]) * (sent - now))
 
 
+def add_stores(m: Any, network: Network, stores: Sequence[Store]) -> None:
+    """The block `stores_`, by their position. The network has them idle."""
+    m.stores_ = block = pyo.Block()
+    limits = {k: (0.0, store.power_mw / network.base_mva) for k, store in enumerate(stores)}
+    block.charge = pyo.Var(list(limits), bounds=limits, initialize=0.0)
+    block.discharge = pyo.Var(list(limits), bounds=limits, initialize=0.0)
+    for k, store in enumerate(stores):
+        _inject(m, store.bus, "p", block.discharge[k] - block.charge[k])
+
+
 def choice_variables(m: Any) -> list[Any]:
-    found = map(m.find_component, ("plants_.share", "plants_.q_set", "dc_lines_.sent"))
+    found = map(m.find_component, _VARIABLES)
     return [variable for own in found if own is not None for variable in own.values()]
 
 

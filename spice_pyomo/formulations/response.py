@@ -100,6 +100,18 @@ class ResponseBlock:
     def add_cost(self, cost: Any) -> None:
         self._block.cost.expr = self._block.cost.expr + cost
 
+    def add_kinks(self, row: int, segments: Array, deviation: Any) -> None:
+        """The mean of a generator's piecewise linear cost, from three outputs. For a normal error
+        that is exact at a kink."""
+        m, scale = self._block.parent_block(), float(np.abs(segments[:, 1]).max()) or 1.0
+        for sign in (-1, 1):
+            output, cost = m.pg[row] + sign * 1.6 * deviation, self._block.part["cost", row, sign]
+            lines = [a + b * output for a, b in (segments / scale).tolist()]
+            cost.value = max(map(pyo.value, lines))
+            for j, line in enumerate(lines):
+                self._define(("cost", row, sign, j), cost - line >= 0)
+            self.add_cost((scale * cost - m.segment_cost["pg", row]) / 4)
+
     def _coefficients(self, of: Imbalance) -> list[Any]:
         return [
             sum((float(d) * s for d, s in zip(column, self._shares, strict=True) if d), constant)

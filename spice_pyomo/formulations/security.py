@@ -32,9 +32,11 @@ def set_penalty(m: Any, outages: Iterable[int], price: float) -> None:
 
 
 def power_variable(m: Any, grid: Grid, name: str, position: int) -> Any:
-    """That of a unit, or of a flow such as "p_from". A flow's is added when first asked for."""
+    """That of a unit, a plant or a flow such as "p_from". A flow's is added on first use."""
     if name in ("pg", "qg", "participation"):
         return m.component(name)[int(grid.gen[position])]
+    if name.endswith("_share"):
+        return m.plants_.share[m.plants_.names.at(position + 1)]
     block, (part, end) = m.security_, name.split("_")
     if (name, position) not in block.flow_definition:
         power = end_power(m, grid, position, end)["pq".index(part)]

@@ -13,6 +13,7 @@ from spice_pyomo.network.plausibility import (
     suspicion,
     voltage_floor,
 )
+from spice_pyomo.network.ramps import ramp_rates
 from spice_pyomo.network.readers.read import convert
 from spice_pyomo.network.stops import Stops
 from spice_pyomo.network.tables import EQUIPMENT, TABLES, rows_of

@@ -57,7 +57,7 @@ def uncontrolled_notice(dcline: Array, running: Array, controlled: Array) -> tup
     notice = (
         f"holds {count(lines, 'DC line')} at the file's flows, as fixed injections with no voltage "
         "control, limits or costs. For the voltage control, read it with dc_control=True "
-        "(--dc-control)"
+        '(--dc-control). An optimiser with dc_lines="optimal" has all three'
     )
     return (notice,) * bool(lines)
 

@@ -7,6 +7,7 @@ from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.limits import INWARD, Limits, Shortfall
 from spice_pyomo.results.risk import RiskAssessment
 from spice_pyomo.results.samples import Samples, saturation_of
+from spice_pyomo.results.schedule import Schedule, ScheduleValidation
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
 from spice_pyomo.results.states import Reader, States, chunk_size
 from spice_pyomo.results.statistics import (

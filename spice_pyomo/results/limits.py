@@ -24,6 +24,8 @@ class Shortfall:
     what: str
     amount: float
     relative: float  # the amount as a share of the element's size
+    period: int = 0
+    remedy: str = ""  # of a ramp or a store, of which `what` then says all
 
 
 class Limits:

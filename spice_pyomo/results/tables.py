@@ -122,11 +122,11 @@ def with_bus_names(table: DataFrame, layout: Layout) -> DataFrame:
         return table
     names = {
         (name, element): label
-        for name in set(table["quantity"])
+        for name in set(table["quantity"]) - {"sent_mw"}
         for element, label in zip(layout.elements(name), layout.bus_names(name), strict=True)
     }
     rows = zip(table["quantity"], table["element"], strict=True)
-    return table.assign(bus_name=[names[row] for row in rows])
+    return table.assign(bus_name=[names.get(row, "") for row in rows])
 
 
 def risk_table(layout: Layout, tally: Tally, *, reserves: bool, at_risk: bool = False) -> DataFrame:

@@ -7,16 +7,22 @@ import numpy as np
 
 from spice_pyomo.network import Grid, Loss, Network
 from spice_pyomo.network import columns as c
+from spice_pyomo.scenarios.levels import Level
 from spice_pyomo.scenarios.outages import Outage
 from spice_pyomo.uncertainty import Uncertainty
 
 
 class Scenario(NamedTuple):
-    """The rows of the case that are lost, and the factor on every load."""
+    """The rows of the case that are lost, and then the fields of a `Level`."""
 
     branches: tuple[int, ...] = ()
     generators: tuple[int, ...] = ()
     load_factor: float = 1.0
+    changes: tuple[tuple[str, str, float], ...] = ()
+
+    @property
+    def level(self) -> Level:
+        return Level(self.load_factor, self.changes)
 
     @property
     def row(self) -> int | None:
@@ -28,7 +34,8 @@ class Scenario(NamedTuple):
         group = (
             {"branches": self.branches, "generators": self.generators} if kind == "group" else {}
         )
-        return {"outage": kind, "row": self.row, "load_factor": self.load_factor} | group
+        changes = {"changes": self.changes} if self.changes else {}
+        return {"outage": kind, "row": self.row, "load_factor": self.load_factor} | group | changes
 
     @staticmethod
     def take_from(record: dict[str, Any]) -> "Scenario":
@@ -38,23 +45,25 @@ class Scenario(NamedTuple):
             tuple(record.pop(key, [row] * (kind == own)))
             for key, own in (("branches", "branch"), ("generators", "generator"))
         ]
-        return Scenario(rows[0], rows[1], record.pop("load_factor"))
+        changes = tuple(map(tuple, record.pop("changes", ())))
+        return Scenario(rows[0], rows[1], record.pop("load_factor"), changes)
 
 
 BASE = Scenario()
 
 
-def at_level(base: Network, uncertainty: Uncertainty, factor: float, saturate: bool) -> Network:
+def at_level(base: Network, uncertainty: Uncertainty, level: Level, saturate: bool) -> Network:
     """`base` with its loads multiplied. The participation factors share out the change in each
     island, which saturated units do without new set-points."""
-    grid, bus, gen = base.grid, base.bus.copy(), base.gen.copy()
-    bus[:, [c.PD, c.QD]] *= factor
+    grid, moved, gen = base.grid, level.network(base, uncertainty), base.gen.copy()
     if not saturate:
-        lacking = np.bincount(grid.island, grid.pd) * (factor - 1)
+        lacking = np.bincount(
+            grid.island, grid.pd * (level.factors(base, uncertainty, grid.bus) - 1)
+        )
         shares = uncertainty.shares(grid) * lacking[grid.island[grid.gen_bus]]
         gen[grid.gen - 1, c.PG] += shares * grid.base_mva
         gen[grid.gen - 1, c.QG] += shares * grid.base_mva * grid.capability.load_q_per_p
-    return replace(base, bus=bus, gen=gen)
+    return replace(moved, gen=gen)
 
 
 def without(network: Network, loss: Loss, limits: Grid) -> Network:

@@ -1,41 +1,21 @@
 """The cheapest dispatch whose limits each hold with a chosen probability."""
 
-import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.decisions import warn_if_decisions_change_the_spread
-from spice_pyomo.dispatch.direct.optimiser import Direct, FixedMultipliers, multipliers_for
-from spice_pyomo.dispatch.loop import find_dispatch
-from spice_pyomo.dispatch.opf.limits import without_limits
-from spice_pyomo.dispatch.opf.problem import DispatchProblem
-from spice_pyomo.dispatch.plan import Plan
-from spice_pyomo.dispatch.pricing import priced
-from spice_pyomo.dispatch.response.optimiser import ResponsiveRows
-from spice_pyomo.dispatch.result import chance_result
-from spice_pyomo.dispatch.rows import Rows
-from spice_pyomo.dispatch.rules.joint import AllLimits
-from spice_pyomo.dispatch.rules.levels import Delta, levels_by_element, risk_levels
-from spice_pyomo.dispatch.rules.rule import EachLimit, Rule, checked_measure, point_count
-from spice_pyomo.dispatch.security.job import OutageJob
-from spice_pyomo.dispatch.security.securing import Securing, team_for
+from spice_pyomo.dispatch.periods import dispatch_periods
+from spice_pyomo.dispatch.rules.levels import Delta
+from spice_pyomo.dispatch.security.securing import team_for
 from spice_pyomo.dispatch.security.table import warn_if_set_aside
-from spice_pyomo.dispatch.states import State
 from spice_pyomo.engines.expansion.method import Method
-from spice_pyomo.engines.model.building import flow_system, own_system
-from spice_pyomo.engines.model.physics import Physics
-from spice_pyomo.engines.saturation.generator_limits import planned_stops
-from spice_pyomo.errors import InputError, SpiceWarning
-from spice_pyomo.formulations import factor_marks, own_decisions
+from spice_pyomo.formulations import own_decisions
 from spice_pyomo.network import Network
 from spice_pyomo.results import ChanceResult, Measure
 from spice_pyomo.scenarios.outages import Outages
-from spice_pyomo.support import defaults, number_in, one_of, whole_number
-from spice_pyomo.uncertainty import Records, Uncertainty, require_study, warn_if_few
+from spice_pyomo.studies.chance_options import ChanceStudy
+from spice_pyomo.support import defaults, whole_number
+from spice_pyomo.uncertainty import Uncertainty
 
 
 def chance_constrained_opf(
@@ -97,138 +77,34 @@ def chance_constrained_opf(
 
     SolveError names the limits at fault if there is no such dispatch.
     """
-    require_study(network, uncertainty)
-    levels, stated = risk_levels(delta), None if _is_optimal(participation) else participation
-    if model is not None:
-        flow_system(network, uncertainty, Physics(model, distributed_slack))  # checks it
-    free = _is_optimal(participation) or (model is not None and any(factor_marks(model).values()))
-    choices, secure = Choices.of(network, uncertainty, dc_lines, model), outages is not None
-    way = _Way(method, uq, update, multipliers, measure, bool(joint), free, choices, secure)
-    way.require_fitting(saturate, one_delta=not isinstance(delta, Mapping))
-    if free and secure and model is None:  # every unit starts with a share, and keeps some
-        stated = "range"
-    expanding = Method(engine, degree, basis=basis, per_input=per_input).for_uq(
-        uq, network, uncertainty, defaults.ENGINES[0]
+    study = ChanceStudy(
+        delta=delta,
+        joint=bool(joint),
+        measure=measure,
+        hold_out=hold_out,
+        expanding=Method(engine, degree, basis=basis, per_input=per_input),
+        uq=uq,
+        update=update,
+        participation=participation,
+        seed=seed,
+        outages=outages,
+        dc_lines=dc_lines,
+        distributed_slack=distributed_slack,
+        saturate=saturate,
+        lifted=(ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits),
+        ipopt_options=ipopt_options,
+        method=method,
+        multipliers=multipliers,
+        model=model,
     )
-    if stated is not None:
-        uncertainty = replace(uncertainty, participation=stated)
-    uncertainty, held_out = uncertainty.on(network.grid), None
-    if number_in("hold_out", hold_out, 0, 1):
-        uncertainty, held_out = uncertainty.split(hold_out, seed + 1)
-    for records in (each for each in uncertainty.joints if isinstance(each, Records)):
-        warn_if_few(len(records.rows), min(levels.values()), "records")
-
-    network = choices.starting_from(network, uncertainty)
-    lifted = ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
-    grid = without_limits(network.grid, *lifted)
-    physics = Physics(model, distributed_slack, saturate=saturate, limits=grid)
-    factors = None if stated is None else uncertainty.shares(grid)
-    plan = Plan(network, uncertainty, physics, grid, ipopt_options, factors, choices)
-    system = own_system(plan.model(), network, physics)
-    problem = plan.problem(replace(grid, stops=planned_stops(system, grid)) if saturate else grid)
-    optimiser, rule = way.parts(plan, problem, levels)
-    points = uncertainty.sobol_points(point_count(rule), seed)
-    state = State(system, uncertainty, expanding, physics, problem.limits, rule, points)
-    max_rounds = whole_number("max_rounds", max_rounds, 1)
-    asked: dict[str, Any] = {"delta": levels, "held_out": held_out, "measure": measure}
-    securing = None
-    with team_for(network, outages, workers, scheduler) as team:
-        if outages is None:
-            rounds, (last,) = find_dispatch(optimiser, [state], max_rounds)
-        else:
-            assert isinstance(optimiser, Rows)
-            securing = Securing(OutageJob(plan, outages), optimiser, team)
-            rounds, last = securing.under_uncertainty(state, max_rounds)
-            asked |= {
-                "outages": securing.table(),
-                "secure_cost": securing.cost,
-                "outage_list": outages,
-            }
-            warn_if_set_aside(asked["outages"])
-        result = chance_result(plan, problem, rounds, last, **asked)
-        result = priced(result, problem, optimiser.priced(last), last, state.costs, securing)
-
-    if multipliers != "calibrated" and last.failing.any():
-        warnings.warn(
-            f"With {multipliers} multipliers this dispatch does not hold delta: at that risk the "
-            f"{rounds[-1].worst} is passed by {rounds[-1].excess_pu:.2g} p.u. Use calibrated ones.",
-            SpiceWarning,
-            stacklevel=2,
-        )
+    period, max_rounds = (
+        study.period(network, uncertainty),
+        whole_number("max_rounds", max_rounds, 1),
+    )
+    with team_for(period.plan.network, outages, workers, scheduler) as team:
+        result: ChanceResult = dispatch_periods([period], team, max_rounds)[1][0]
+    if outages is not None:
+        warn_if_set_aside(result.outages)
     if model is not None and method != "direct" and own_decisions(model):
         warn_if_decisions_change_the_spread(result)
     return result
-
-
-def _is_optimal(participation: Any) -> bool:
-    return isinstance(participation, str) and participation == "optimal"
-
-
-@dataclass(frozen=True)
-class _Way:
-    """The options that choose the loop's parts. With `free`, the factors are decisions."""
-
-    method: str
-    uq: str
-    update: str
-    multipliers: str
-    measure: Any
-    joint: bool
-    free: bool
-    choices: Choices
-    secure: bool
-
-    def require_fitting(self, saturate: bool, *, one_delta: bool) -> None:
-        direct = one_of("method", self.method, defaults.METHODS) == "direct"
-        sampled = one_of("uq", self.uq, defaults.UQ) == "mc"
-        cumulative = one_of("update", self.update, defaults.UPDATES) == "cumulative"
-        fixed = one_of("multipliers", self.multipliers, defaults.MULTIPLIERS) != "calibrated"
-        checked_measure(self.measure)
-        refusals = {
-            "The direct method holds the intact grid's expansion alone. With outages, use "
-            'method="iterative".': direct and self.secure,
-            "The direct method optimises over polynomials, and no polynomial follows a unit onto "
-            'its limit. With saturate, use method="iterative".': direct and saturate,
-            'uq and update belong to method="iterative". Leave them out, or use it.': (
-                direct and (sampled or cumulative)
-            ),
-            'multipliers need method="direct".': not direct and fixed,
-            'The direct method chooses nothing of plants or DC lines. Use method="iterative".': (
-                direct and bool(self.choices)
-            ),
-            "Optimal shares and curtailment move the margins both ways, so they need "
-            'update="recompute".': cumulative and (self.free or self.choices.curtails),
-            "A joint risk is one number, which each round shares out anew from its samples. So it "
-            'needs one delta, method="iterative" and update="recompute".': (
-                self.joint and (direct or cumulative or not one_delta)
-            ),
-            "A measure sets each limit's margin, and so do joint and fixed multipliers. Choose one "
-            "of them.": self.measure != "quantile" and (self.joint or fixed),
-        }
-        for reason in filter(refusals.get, refusals):
-            raise InputError(reason)
-
-    def rows(self, problem: DispatchProblem, rule: Rule) -> Rows:
-        if self.free or self.choices.curtails:
-            return ResponsiveRows(problem, rule.tail, free=self.free, backup=self.secure)
-        return Rows(problem, cumulative=self.update == "cumulative")
-
-    def parts(
-        self, plan: Plan, problem: DispatchProblem, levels: dict[str, float]
-    ) -> tuple[Rows | Direct, Rule]:
-        if self.joint:
-            together = AllLimits(levels["flow"], problem.limits)
-            return self.rows(problem, together), together
-        by_element = levels_by_element(levels, problem.layout)
-        delta = np.concatenate([by_element[name] for name in problem.limits.names])
-        rule = EachLimit(checked_measure(self.measure), delta)
-        if self.method == "iterative":
-            return self.rows(problem, rule), rule
-        first, calibrated = (
-            multipliers_for(self.multipliers, delta),
-            self.multipliers == "calibrated",
-        )
-        direct = Direct(
-            self.rows(problem, rule), plan.problem, first, calibrated=calibrated, free=self.free
-        )
-        return direct, rule if calibrated else FixedMultipliers(rule.function, delta, first)

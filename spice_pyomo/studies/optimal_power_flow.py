@@ -2,30 +2,27 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.dispatch.opf.prices import priced_solution
+from spice_pyomo.dispatch.periods import Period, dispatch_periods
 from spice_pyomo.dispatch.plan import Plan
-from spice_pyomo.dispatch.rows import Rows
-from spice_pyomo.dispatch.security.job import OutageJob
-from spice_pyomo.dispatch.security.securing import Securing, team_for
+from spice_pyomo.dispatch.security.securing import team_for
 from spice_pyomo.dispatch.security.table import warn_if_set_aside
 from spice_pyomo.engines.model.building import flow_system
 from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations import description, follow_demand
 from spice_pyomo.network import Network
-from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Solution
-from spice_pyomo.scenarios.outages import Outages
+from spice_pyomo.scenarios.outages import Outages, require_outages
 from spice_pyomo.support import Array, defaults
 from spice_pyomo.uncertainty import (
+    Store,
     Uncertainty,
     checked_participation,
     participation_factors,
@@ -64,27 +61,58 @@ def optimal_power_flow(
     `outages` has a row for each, and one that cannot be secured is set aside with a warning.
     `workers` is a count of local processes for them, and `scheduler` a Dask address or client.
     """
-    network, choices = _checked(network, uncertainty, model, dc_lines)
-    grid = without_limits(
-        network.grid, ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
-    )
-    if outages is None and (saturate or participation is not None):
-        warnings.warn(
-            "saturate and participation say how the units answer an outage. Without outages they "
-            "have no effect on this dispatch.",
-            SpiceWarning,
-            stacklevel=2,
-        )
-    with team_for(network, outages, workers, scheduler) as team:
+    lifted = ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits
+    study = CertainStudy(model, outages, dc_lines, saturate, participation, lifted, ipopt_options)
+    period = study.period(network, uncertainty)
+    with team_for(period.plan.network, outages, workers, scheduler) as team:
         if outages is not None:
-            factors = _factors(network, uncertainty, participation, model)
-            physics = Physics(model, saturate=saturate, limits=grid)
-            plan = Plan(network, None, physics, grid, ipopt_options, factors, choices)
-            return replace(_secure(plan, outages, team), uncertainty=uncertainty)
-    plan = Plan(network, None, Physics(model), grid, ipopt_options, choices=choices)
-    problem = plan.problem(by_range=False)
-    found = priced_solution(problem, optimum(problem))
-    return replace(found, relies_on=plan.relied_on(found.set_points), uncertainty=uncertainty)
+            found: Solution = dispatch_periods([period], team, 1)[1][0]
+            warn_if_set_aside(found.outages)
+            return found
+    found = priced_solution(period.problem, optimum(period.problem))
+    return replace(found, relies_on=period.plan.relied_on(found.set_points), **period.asked)
+
+
+@dataclass(frozen=True)
+class CertainStudy:
+    """The options of a dispatch without uncertainty."""
+
+    model: Any
+    outages: Outages | None
+    dc_lines: str
+    saturate: bool
+    participation: Any
+    lifted: tuple[Iterable[int], ...]
+    ipopt_options: Mapping[str, Any] | None
+
+    def __post_init__(self) -> None:
+        if self.outages is None and (self.saturate or self.participation is not None):
+            warnings.warn(
+                "saturate and participation say how the units answer an outage. Without outages "
+                "they have no effect on this dispatch.",
+                SpiceWarning,
+                stacklevel=4,
+            )
+
+    def period(
+        self,
+        network: Network,
+        uncertainty: Uncertainty | None,
+        stores: tuple[Store, ...] = (),
+        name: str = "",
+    ) -> Period:
+        network, choices = _checked(network, uncertainty, self.model, self.dc_lines, stores)
+        grid, physics, factors = (
+            without_limits(network.grid, *self.lifted),
+            Physics(self.model),
+            None,
+        )
+        if self.outages is not None:
+            require_outages(self.outages, network)
+            factors = _factors(network, uncertainty, self.participation, self.model)
+            physics = Physics(self.model, saturate=self.saturate, limits=grid)
+        plan = Plan(network, None, physics, grid, self.ipopt_options, factors, choices, name)
+        return replace(Period.certain(plan, self.outages), asked={"uncertainty": uncertainty})
 
 
 def _factors(
@@ -95,24 +123,6 @@ def _factors(
         return uncertainty.shares(network.grid) if uncertainty and model is None else None
     return participation_factors(
         network.grid, checked_participation(participation, len(network.gen))
-    )
-
-
-def _secure(plan: Plan, outages: Outages, team: Workers) -> Solution:
-    job, grid = OutageJob(plan, outages), plan.limits
-    problem = plan.problem(replace(grid, stops=job.stops) if plan.physics.saturate else grid)
-    secure = Securing(job, Rows(problem), team)
-    assert problem.last is not None
-    found, table = priced_solution(problem, problem.last), secure.table()
-    warn_if_set_aside(table, stacklevel=4)
-    factors = np.column_stack([grid.gen, found.set_points["participation"]])
-    return replace(
-        found,
-        source=replace(found.source, participation=factors),
-        cost=secure.cost,
-        iterations=len(secure.rounds),
-        relies_on=plan.relied_on(found.set_points),
-        outages=table,
     )
 
 
@@ -132,7 +142,7 @@ def optimal_power_flow_model(
     problem = Plan(network, uncertainty, Physics(model), network.grid, choices=choices).problem(
         by_range=False
     )
-    problem.watch(~problem.watched)
+    problem.watch_all()
     problem.compiled.load(problem.completed(problem.cold_start()))
     problem.model.name = "optimal power flow"
     choices.mark_as_set_points(problem.model)
@@ -140,12 +150,16 @@ def optimal_power_flow_model(
 
 
 def _checked(
-    network: Network, uncertainty: Uncertainty | None, model: Any, dc_lines: str
+    network: Network,
+    uncertainty: Uncertainty | None,
+    model: Any,
+    dc_lines: str,
+    stores: tuple[Store, ...] = (),
 ) -> tuple[Network, Choices]:
     """The network with the forecast that the dispatch is to cover, and what else it may choose."""
     require_study(network, uncertainty, optional=True)
     if model is not None:
         flow_system(network, uncertainty, Physics(model))  # checks it
         uncertainty = uncertainty or description(model).uncertainty
-    choices = Choices.of(network, uncertainty, dc_lines, model)
+    choices = Choices.of(network, uncertainty, dc_lines, model, stores)
     return choices.starting_from(network, uncertainty), choices

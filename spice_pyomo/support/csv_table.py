@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -187,6 +187,19 @@ def read_table(
     names, values = zip(*columns, strict=True)
     lines = tuple(row.line for row in body)
     return Table(os.fspath(path), names, values, lines, has_header, delimiter)
+
+
+def table_from(frame: Any, name: str) -> Table:
+    """Of a DataFrame or a Series. An index that does more than number the rows is a column."""
+    frame = frame.to_frame(frame.name or "load") if frame.ndim == 1 else frame
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        frame = frame.rename_axis([own or "time" for own in frame.index.names])
+        frame = frame.reset_index(allow_duplicates=True)
+    names = tuple(map(str, frame.columns))
+    if not frame.size or len({*map(_key, names)}) < len(names):
+        raise InputError(f"{name} must have some rows, and no two columns of one name.")
+    cells = tuple(tuple(map(str, column.tolist())) for _, column in frame.items())
+    return Table(name, names, cells, tuple(range(1, len(frame) + 1)), True, ",")
 
 
 def _key(name: str) -> str:

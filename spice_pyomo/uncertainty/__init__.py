@@ -7,9 +7,13 @@ from spice_pyomo.uncertainty.forecast import forecast, plants_output, with_forec
 from spice_pyomo.uncertainty.injections import Injections, injections
 from spice_pyomo.uncertainty.inputs import Inputs, checked_inputs
 from spice_pyomo.uncertainty.model import Uncertainty, require_study
+from spice_pyomo.uncertainty.naming import Directory
 from spice_pyomo.uncertainty.participation import (
     UNSTATED,
     checked_participation,
     participation_factors,
 )
+from spice_pyomo.uncertainty.stores import Store
 from spice_pyomo.uncertainty.study_file.read import read_uncertainty
+from spice_pyomo.uncertainty.study_file.section import within
+from spice_pyomo.uncertainty.study_file.stores import read_stores

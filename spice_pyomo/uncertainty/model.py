@@ -1,5 +1,6 @@
 """A study's independent inputs, and how they move the demand at each bus."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spice_pyomo.chaos import Marginal
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
 from spice_pyomo.support import (
     Array,
@@ -31,6 +32,7 @@ from spice_pyomo.uncertainty.participation import (
 )
 from spice_pyomo.uncertainty.sources import Sources
 from spice_pyomo.uncertainty.storage import pack, unpack
+from spice_pyomo.uncertainty.stores import Store
 
 _SOBOL_BITS = 30
 
@@ -78,6 +80,9 @@ class Uncertainty:
     joints: tuple[Joint, ...] = ()  # The inputs of all other sources are independent.
     # Per reduced group: its sources, and their mixing in the components that are left out.
     dropped: tuple[tuple[Array, Array], ...] = ()
+    storage: tuple[Store, ...] = ()  # Only a schedule moves them.
+    # Reads the study again, with these plants' forecasts and standard deviations in MW.
+    reread: Callable[[Mapping[str, float], Mapping[str, float]], "Uncertainty"] | None = None
 
     def __post_init__(self) -> None:
         rule = checked_participation(self.participation, self.generator_rows)
@@ -95,6 +100,12 @@ class Uncertainty:
     def sources(self) -> tuple[str, ...]:
         """The names of the areas, loads and plants. Uncorrelated ones are the inputs themselves."""
         return self.source_table.names
+
+    @property
+    def recorded(self) -> list[str]:
+        """The sources whose errors are records."""
+        joints = (joint for joint in self.joints if isinstance(joint, Records))
+        return [self.sources[i] for joint in joints for i in joint.members]
 
     def sample(self, count: int, *, seed: int = 0) -> Array:
         """(count, n) random inputs. A longer sample with the same seed begins with these rows."""
@@ -266,8 +277,8 @@ class Uncertainty:
         """The same study, with the participation that it has on this grid stated."""
         return replace(self, participation=rule_on(grid, self.participation))
 
-    def scaled(self, factor: float) -> "Uncertainty":
-        """The same study when every load is multiplied by `factor`."""
+    def scaled(self, factor: float | Array) -> "Uncertainty":
+        """The same study when every load, or that of each source, is multiplied by `factor`."""
         return replace(self, source_table=self.source_table.scaled(factor))
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -284,3 +295,22 @@ def require_study(
     instance_of("network", network, Network, "read_case")
     if uncertainty is not None or not optional:
         instance_of("uncertainty", uncertainty, Uncertainty, "load_areas or read_uncertainty")
+    if uncertainty is not None and uncertainty.storage:
+        warnings.warn(
+            "The study's stores stay idle here. Only `schedule` charges and discharges them.",
+            SpiceWarning,
+            stacklevel=1,
+        )
+    table = network.plant_setting
+    if (
+        uncertainty
+        and table is not None
+        and (beyond := uncertainty.source_table.set_beyond_freedom(table))
+    ):
+        warnings.warn(
+            f"The network's plant_setting holds {listing(beyond)} at a share or a reactive "
+            "output that the study does not allow. If it was made for other plants, remove it "
+            "with dataclasses.replace(network, plant_setting=None).",
+            SpiceWarning,
+            stacklevel=1,
+        )

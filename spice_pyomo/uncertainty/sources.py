@@ -131,12 +131,23 @@ class Sources:
         return self.forecast_mva + (0 if self.replaced_mva is None else self.replaced_mva)
 
     def settings(self, table: Array) -> Array:
-        """A row of a network's `plant_setting` for each plant. One that has none runs freely."""
-        given, seen, rows = {(b, n): row for b, n, *row in table.tolist()}, Counter[int](), []
-        for bus in self.bus[self.plants].tolist():
-            seen[bus] += 1
-            rows.append([bus, seen[bus], *given.get((bus, seen[bus]), (1, 0))])
-        return np.array(rows, dtype=float).reshape(-1, 4)
+        """A row of a network's `plant_setting` for each plant. One that has none runs freely.
+        Those at one bus are numbered in the order of their names."""
+        given, seen = {(b, n): row for b, n, *row in table.tolist()}, Counter[int]()
+        plants = self.plants.tolist()
+        rows: dict[int, Any] = dict.fromkeys(plants, ())
+        for i in sorted(plants, key=lambda i: folded(self.names[self.source[i]])):
+            seen[bus := int(self.bus[i])] += 1
+            rows[i] = bus, seen[bus], *given.get((bus, seen[bus]), (1, 0))
+        return np.array([*rows.values()], dtype=float).reshape(-1, 4)
+
+    def set_beyond_freedom(self, table: Array) -> list[str]:
+        """The plants with a setting that no optimiser could have chosen for them."""
+        sources, (share, mvar) = self.source[self.plants], self.settings(table)[:, 2:].T
+        free = np.zeros((len(self.names), 3)) if self.freedom is None else self.freedom
+        curtail, least, most = free[sources].T
+        beyond = ((share != 1) & (curtail == 0)) | (abs(mvar - np.clip(mvar, least, most)) > 1e-6)
+        return [self.names[i] for i in sources[beyond]]
 
     def as_set(self, table: Array) -> "Sources":
         """With what the plants inject at these settings. The errors' sizes stay those of what is
@@ -160,12 +171,16 @@ class Sources:
                 "q_mvar": injected[i].imag,
             }
 
-    def scaled(self, factor: float) -> "Sources":
+    def scaled(self, factor: float | Array) -> "Sources":
         growth = np.where(self.scales, factor, 1.0)
         return replace(
-            self,
-            std_mw=self.std_mw * growth,
+            self.widened(growth),
             bias_mw=self.bias_mw * growth,
-            slope_mva=self.slope_mva * growth[self.source],
             forecast_mva=self.forecast_mva * growth[self.source],
+        )
+
+    def widened(self, factors: Array) -> "Sources":
+        """With each source's deviation times its factor, and its mean as it is."""
+        return replace(
+            self, std_mw=self.std_mw * factors, slope_mva=self.slope_mva * factors[self.source]
         )

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from spice_pyomo.support import wording
-from spice_pyomo.views import costs, outage_rows, rows, sweep_rows, verdicts
+from spice_pyomo.views import costs, outage_rows, rows, schedule_rows, sweep_rows, verdicts
 
 
 @cache
@@ -22,7 +22,10 @@ def _environment() -> Any:
         rows=rows, costs=costs, outage_rows=outage_rows, sweep_rows=sweep_rows, verdicts=verdicts
     )
     environment.globals.update(
-        count=wording.count, percent=wording.percent, listing=wording.listing
+        schedule_rows=schedule_rows,
+        count=wording.count,
+        percent=wording.percent,
+        listing=wording.listing,
     )
     return environment
 

@@ -15,6 +15,8 @@ from spice_pyomo.results import (
     ChanceResult,
     Expansion,
     Samples,
+    Schedule,
+    ScheduleValidation,
     Solution,
     Validation,
     origin,
@@ -24,6 +26,7 @@ from spice_pyomo.support import DataFrame, count
 from spice_pyomo.support.files import atomic_write
 from spice_pyomo.uncertainty import Uncertainty
 from spice_pyomo.views.html import render
+from spice_pyomo.views.plots import schedule as over_time
 from spice_pyomo.views.plots.bands import draw_loading, draw_voltages
 from spice_pyomo.views.plots.common import SIZE
 from spice_pyomo.views.plots.distribution import distribution
@@ -136,6 +139,25 @@ def write_sweep_report(
     chart = limits and _svg(outages, table, size=chart_size(shares))
     context = {"scenarios": table, "chart": chart, "top": TOP}
     _write(path, "sweep", network, uncertainty, options, run | context, hashed="as read")
+
+
+def write_schedule_report(
+    path: str | PathLike[str],
+    network: Network,
+    day: Schedule,
+    checked: ScheduleValidation | None,
+    **run: Any,
+) -> None:
+    figures = [("Generation, with the units that move most.", _svg(over_time.generation, day))]
+    if day.stores:
+        figures.append(("Stored energy, and each capacity.", _svg(over_time.stored_energy, day)))
+    figures.append(("Locational prices.", _svg(over_time.prices, day)))
+    if checked:
+        caption = "How often limits of the intact grid fail in true power flows."
+        figures.append((caption, _svg(over_time.risks, day, checked)))
+    context = {"day": day, "checked": checked, "pictures": figures}
+    uncertainty = day.periods[0].uncertainty if day.is_uncertain else None
+    _write(path, "schedule", network, uncertainty, {}, run | context, hashed="as read")
 
 
 def _write(

@@ -1,6 +1,7 @@
 """Each price of a chance-constrained dispatch, against a finite difference of its cost."""
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -23,12 +24,12 @@ OPTIONS = {
 each_way = pytest.mark.parametrize("way", OPTIONS)
 
 
-def dispatch(way, network=NETWORK, study=STUDY):
+def dispatch(way, network=NETWORK, study=STUDY, **more):
     options = {
         k: sp.outages(network, **v) if k == "outages" else v for k, v in OPTIONS[way].items()
     }
     uncertainty = sp.read_uncertainty(network, study)
-    return sp.chance_constrained_opf(network, uncertainty, engine="newton", **options)
+    return sp.chance_constrained_opf(network, uncertainty, engine="newton", **options, **more)
 
 
 solved = cache(dispatch)
@@ -76,3 +77,32 @@ def test_the_prices_of_the_errors(way, monkeypatch):
         slopes.append((costs[0] - costs[1]) / (0.5 * size))
     # A small price's difference is no larger than what the rounds leave unsettled.
     assert prices.tolist() == pytest.approx(slopes, rel=0.05, abs=0.015 * max(slopes))
+
+
+def test_the_prices_of_the_errors_follow_a_measure_of_ones_own():
+    def three_sigmas(values, delta):
+        return values.mean(axis=1) + 3 * values.std(axis=1)
+
+    costs, study = [], deepcopy(STUDY)
+    for size in (13, 11):
+        study["loads"][0]["std_mw"] = size
+        costs.append(dispatch("plain", study=study, measure=three_sigmas).expected_cost)
+    price = dispatch("plain", measure=three_sigmas).error_prices["load 2"]
+    assert price == pytest.approx((costs[0] - costs[1]) / 2, rel=0.05)
+
+
+def test_sources_that_are_reduced_have_no_price_of_their_own():
+    reduced = {"sources": "loads", "coefficient": 0.7, "components": 1}
+    loads = [load | {"distribution": "normal"} for load in STUDY["loads"]]
+    prices = dispatch("plain", study=STUDY | {"loads": loads, "correlation": reduced}).error_prices
+    assert prices.isna().tolist() == [True, True, False]
+
+
+@pytest.mark.filterwarnings("ignore::spice_pyomo.SpiceWarning")
+def test_the_price_of_a_dc_lines_limit():
+    def optimum(most):
+        line = [5, 4, 1, *[0] * 4, 1, 1, 0, most, *[-40, 40] * 2, 0, 0.02]
+        return sp.optimal_power_flow(replace(NETWORK, dcline=[line]), dc_lines="optimal")
+
+    price = optimum(30).binding.set_index("where").loc["DC line 1", "price"]
+    assert price == pytest.approx((optimum(29).cost - optimum(31).cost) / 2, rel=0.01)

@@ -1,9 +1,12 @@
 """For each heuristic of the optimal shares, a case that fails without it."""
 
+from unittest.mock import patch
+
 import pytest
 
 import spice_pyomo as sp
 from benchmarks.heuristics import outcome
+from spice_pyomo.dispatch.response.shares import Shares
 
 
 def both(study, name, **options):
@@ -39,10 +42,13 @@ def test_shares_that_take_turns_do_not_settle(name, study, rounds):
     assert usual.result and "not settled" in other.error
 
 
-def test_fewer_units_take_fewer_steps_to_the_same_cost():
-    few, every = both(areas("case73_ieee_rts", 3, 0.02), "NEW_SHARES")
-    assert few.steps < 0.85 * every.steps
-    assert few.result.expected_cost == pytest.approx(every.result.expected_cost, rel=1e-5)
+def test_fewer_units_in_the_opf_lead_to_the_same_cost():
+    costs, counts = [], []
+    with patch.object(Shares, "release", autospec=True, side_effect=Shares.release) as spy:
+        for found in both(areas("case73_ieee_rts", 3, 0.02), "NEW_SHARES"):
+            costs.append(found.result.expected_cost)
+            counts.append(spy.call_args.args[0].active.sum())
+    assert counts[0] < 0.7 * counts[1] and costs[0] == pytest.approx(costs[1], rel=1e-5)
 
 
 def test_idle_units_step_in_for_a_lost_one():

@@ -37,6 +37,7 @@ class FixedMultipliers(EachLimit):
     """The rule of margins that are so many deviations, whatever the quantiles say."""
 
     multipliers: Array
+    name: str
 
     def judge(self, spread: Spread, dispatch: Dispatch, number: int) -> Verdict:
         aim = spread.mean - INWARD * self.multipliers * spread.deviation

@@ -6,7 +6,8 @@ import numpy as np
 
 from spice_pyomo.algebra import Scaled, compile_model
 from spice_pyomo.chaos import product_tensor
-from spice_pyomo.dispatch.opf.problem import BRIEF, MONOTONE, DispatchProblem
+from spice_pyomo.dispatch.opf.lazy import BRIEF, MONOTONE
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.records import Dispatch, Spread
 from spice_pyomo.engines.model.state_map import StateMap
 from spice_pyomo.formulations import (

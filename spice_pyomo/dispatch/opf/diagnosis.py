@@ -14,6 +14,9 @@ def diagnosis(layout: Layout, shortfalls: list[Shortfall]) -> str:
     grid, lines = layout.grid, []
     options: dict[str, dict[int, None]] = {}
     for s in sorted(shortfalls, key=lambda s: -s.relative):
+        if s.remedy:
+            lines.append(f"  {s.what}. {s.remedy}")
+            continue
         short = quantity(s.quantity)
         kind = "angle" if short is ANGLE else short.limit.kind if short.limit else short.name
         kind = "capability curve's" if short.formula == "curve" else kind
@@ -45,7 +48,7 @@ def no_dispatch_error(problem: DispatchProblem, shortfalls: list[Shortfall]) -> 
         "(saturate=True) with the iterative method."
     )
     return SolveError(
-        f"No dispatch of {problem.network.name} was found that holds every limit with the "
+        f"No dispatch of {problem.name} was found that holds every limit with the "
         f"probability asked for. The uncertainty needs more room here:\n"
         f"{diagnosis(problem.layout, shortfalls)}\nA larger delta or a smaller epsilon also helps."
         + advice

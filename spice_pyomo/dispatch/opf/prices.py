@@ -37,7 +37,9 @@ def with_prices(
     price, ranged = prices / limits.scale, np.less(*limits.true)
     binding = [(*limits.row(s, i), price[s, i]) for s, i in np.argwhere(binds & ranged)]
     return replace(
-        point, prices=by_bus, binding_rows=binding + _binding_angles(problem, dual, point)
+        point,
+        prices=by_bus,
+        binding_rows=binding + _binding_angles(problem, dual, point) + _binding_dc_lines(problem),
     )
 
 
@@ -60,6 +62,23 @@ def limit_prices(problem: DispatchProblem) -> Array:
     slope = np.where(limits.squared, 2 * at * limits.per_unit, 1.0) * limits.per_unit
     duals = (found.lower_duals + found.upper_duals) / problem.compiled.symbol_size
     return np.maximum(INWARD * int(problem.compiled.objective.sense) * duals[symbols] * slope, 0)
+
+
+def _binding_dc_lines(problem: DispatchProblem) -> list[Any]:
+    if not problem.choices.dc_lines:
+        return []
+    found, compiled, base = problem.last, problem.compiled, problem.grid.base_mva
+    assert found is not None
+    number, rows = compiled.numbers(), []
+    for row, sent in problem.model.dc_lines_.sent.items():
+        i = number[id(sent)]
+        size, price = compiled.symbol_size[i], abs(found.lower_duals[i] + found.upper_duals[i])
+        for side, limit in zip(SIDES, sent.bounds, strict=True):
+            if sent.lb < sent.ub and abs(found.values[i] - limit / size) < tolerances.BINDING:
+                rows.append(
+                    ("sent_mw", row, f"DC line {row}", side, limit * base, price / size / base)
+                )
+    return rows
 
 
 def _binding_angles(problem: DispatchProblem, dual: dict[int, float], point: Solution) -> list[Any]:

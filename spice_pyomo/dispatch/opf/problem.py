@@ -1,9 +1,4 @@
-"""An OPF model that is built once and solved under changing limits.
-
-Few branch limits ever bind, and IPOPT's time grows with their number. So a branch's flow and angle
-constraints become active only once a solution comes near them, and a solution counts only when it
-keeps the limits of all the branches.
-"""
+"""An OPF model that is built once and solved under changing limits."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +10,8 @@ import numpy as np
 from spice_pyomo.algebra import Scaled
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.choices import Choices, demand_after
-from spice_pyomo.dispatch.opf.limits import limit_variables
+from spice_pyomo.dispatch.opf.lazy import LazyProblem, carried
+from spice_pyomo.dispatch.opf.limits import elastic_limits, excesses, limit_variables
 from spice_pyomo.engines.model.starts import idle_voltages
 from spice_pyomo.engines.model.state_map import StateMap
 from spice_pyomo.engines.model.system import FlowModel
@@ -34,8 +30,9 @@ from spice_pyomo.formulations import (
     set_point_names,
 )
 from spice_pyomo.network import Grid, Network, series_angles
-from spice_pyomo.results import Limits, Solution
-from spice_pyomo.solvers import STOPPED, IpoptResult, Reduced, first_solution
+from spice_pyomo.quantities import SIDES
+from spice_pyomo.results import INWARD, Limits, Shortfall, Solution
+from spice_pyomo.solvers import Reduced
 from spice_pyomo.support import Array, tolerances
 
 _OPTIONS = {
@@ -47,12 +44,11 @@ _OPTIONS = {
     "max_iter": 500,
     "mu_strategy": "adaptive",
 }
-# For attempts that have a fallback: few iterations, and no check of each linear solve.
-BRIEF: dict[str, Any] = {"max_iter": 150, "fast_step_computation": "yes"}
-MONOTONE: dict[str, Any] = {"mu_strategy": "monotone"}
+
+_NONE = Choices()
 
 
-class DispatchProblem:
+class DispatchProblem(LazyProblem):
     """Makes `model`, a power flow model that the caller gives up, into the OPF with the limits of
     `grid`. `bounds` are the limits in force, and `watched` marks the ratings and then the
     angle limits that the model holds."""
@@ -66,10 +62,12 @@ class DispatchProblem:
         *,
         edited: bool,
         shared_by_range: bool,
-        choices: Choices,
+        choices: Choices = _NONE,
     ) -> None:
         """Without `shared_by_range`, a bus's units divide its reactive power as is cheapest."""
         self.network, self.grid, self.model = network, grid, model
+        self.name = network.name
+        self.joined_cost: float | None = None  # in a schedule: its first, without any rows
         self._options = dict(options or {})
         self.watched = np.zeros((2, len(grid.branch)), dtype=bool)
         self._added: list[Any] = []
@@ -87,8 +85,6 @@ class DispatchProblem:
         choices.add_to(model, network)
         self.sizes |= choice_sizes(model, grid.power_size)
         add_optimal_power_flow(model, network, grid)
-        self.last: IpoptResult | None = None
-        self.far = False  # whether the next solution will be far from that one
         self._compile()
         self.limits.require_ordered()
         self.impose(self.limits.true)
@@ -134,14 +130,7 @@ class DispatchProblem:
         self._compile()
         self.impose(bounds)
         if last is not None:
-            symbols = before.symbols, self.compiled.symbols
-            self.last = replace(
-                last,
-                values=self.compiled.values(),
-                duals=_carried(last.duals, before.constraints, self.compiled.constraints),
-                lower_duals=_carried(last.lower_duals, *symbols),
-                upper_duals=_carried(last.upper_duals, *symbols),
-            )
+            self.last = carried(last, before, self.compiled)
 
     def point(self, values: Array) -> Solution:
         """The operating point in per-symbol `values`."""
@@ -170,56 +159,54 @@ class DispatchProblem:
         past[0, limits.position[limits.is_flow & (reach > share * self.bounds[1])]] = True
         return past & ~self.watched
 
-    def solve(self, *, persist: bool = True) -> IpoptResult:
-        """Solve from the last solution if there is one. With `persist`, try other starts too."""
-        iterations, warm, self.far = 0, self.last is not None and not self.far, False
-        while True:  # each pass adds a limit
-            if self.last is not None:
-                point = self.point(self.last.values)
-                self.watch(self.branches_past(point, tuning.NEAR_RATING, tuning.NEAR_ANGLE))
-            found = self._solve_watched(warm, persist or not warm)
-            iterations += found.iterations
-            if found.status == STOPPED:
-                warm = False
-                continue
-            if not found.converged and persist and not self.watched.all():
-                self.watch(~self.watched)  # the limits left out may be what guides IPOPT
-                found = self._solve_watched(False, True)
-            if not found.converged or not self.branches_past(self.point(found.values)).any():
-                break
-        return replace(found, iterations=iterations)
+    @property
+    def watches_all(self) -> bool:
+        return bool(self.watched.all())
 
-    def _solve_watched(self, warm: bool, cold: bool) -> IpoptResult:
-        last, everything = self.last, self.watched.all()
+    def watch_all(self) -> None:
+        self.watch(~self.watched)
 
-        def attempts() -> Iterator[dict[str, Any]]:
-            if last is not None and warm:
-                yield {"start": last.values, "options": self.warm_settings(), "warm": last}
-            elif last is not None:  # with limits newly added, the multipliers are far off
-                yield {"start": last.values, "options": self.settings(BRIEF)}
-            if cold:
-                options = self.settings({} if everything else BRIEF)
-                yield {"start": self.cold_start(), "options": options}
-            if cold and everything:
-                yield {"options": self.settings(MONOTONE)}
+    def watch_near(self) -> None:
+        assert self.last is not None
+        point = self.point(self.last.values)
+        self.watch(self.branches_past(point, tuning.NEAR_RATING, tuning.NEAR_ANGLE))
 
-        def pointless(values: Array, violation: float, barrier: float) -> bool:
-            near_end = max(violation, 10 * barrier) < tuning.NEAR_END
-            return near_end and bool(self.branches_past(self.point(values), tuning.CLEARLY).any())
+    def passes(self, values: Array, share: float = 1.0) -> bool:
+        return bool(self.branches_past(self.point(values), share).any())
 
-        early = None if everything or (last is not None and warm) else pointless
-        found = first_solution(self.compiled, attempts(), task="OPF", pointless=early)
-        self.last = found if found.converged or found.status == STOPPED else last
-        return found
-
-    def settings(self, options: dict[str, Any]) -> dict[str, Any]:
-        """IPOPT's options for an attempt. The user's come before all others."""
+    def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         kind = description(self.model)
         penalised = tuning.PENALISED if kind.security or kind.response else {}
-        return _OPTIONS | penalised | options | self._options
+        return {**_OPTIONS, **penalised, **options, **self._options}
 
-    def warm_settings(self) -> dict[str, Any]:
-        return self.settings(BRIEF | MONOTONE | tuning.WARM)
+    @contextmanager
+    def made_elastic(self) -> Iterator[Scaled]:
+        m, bounds, limits = self.model, self.bounds, self.limits
+        self.compiled.load(self.last.values if self.last else self.cold_start())
+        hard = ~limits.need_margins & (tuning.HARD_STOPS and (bounds != limits.true).any())
+        with elastic_limits(
+            m, self.compiled.objective, excesses(limits, self.variables, bounds, hard)
+        ):
+            try:
+                self.impose(np.where(hard, bounds, -INWARD * np.inf))
+                yield self.compile(
+                    known=dict.fromkeys(map(id, m.elastic_limits.give.values()), 1.0)
+                )
+            finally:
+                self.impose(bounds)
+
+    def shortfalls(self) -> list[Shortfall]:
+        assert self.last is not None
+        point = self.point(self.last.values)
+        beyond = -INWARD * (self.limits.at(point) - self.bounds)
+        found = [
+            self.limits.shortfall(i, f"{SIDES[s]} limit", beyond[s, i])
+            for s, i in np.argwhere(beyond > tolerances.LIMIT)
+        ]
+        for s, i in np.argwhere((angles := self.angle_excess(point)) > tolerances.LIMIT):
+            degrees = float(np.degrees(angles[s, i]))
+            found.append(Shortfall("angle_deg", i, f"{SIDES[s]} limit", degrees, angles[s, i]))
+        return found
 
     def set_points(self, values: Array) -> dict[str, Array]:
         """The set-points in per-symbol `values`, by component name."""
@@ -264,9 +251,3 @@ class DispatchProblem:
         z[self.map.voltages] = voltages.real, voltages.imag
         z[0] = 1.0
         return z
-
-
-def _carried(values: Array, old: list[Any], new: list[Any]) -> Array:
-    """Values per object of `old`, laid out for `new`, with zeros for the newcomers."""
-    known = dict(zip(map(id, old), values.tolist(), strict=True))
-    return np.array([known.get(id(item), 0.0) for item in new])

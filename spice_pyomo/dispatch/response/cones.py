@@ -22,7 +22,7 @@ class Cones:
         system, grid = spread.flow.system, spread.flow.grid
         self._shares, self._unit_island = shares, grid.island[grid.gen_bus]
         self.slopes = system.numbers("imbalance_slope").reshape(grid.island.max() + 1, -1)
-        buses, self._plants = _curtailed(choices, self.slopes.shape[1], grid.base_mva)
+        _, buses, self._plants = choices.curtailed(self.slopes.shape[1], grid.base_mva)
         self._own = self._plants.any(axis=0)
         self._plant_island = grid.island[grid.positions(buses)]
         self.found, self.inputs = sensitivity(spread, entries, buses), spread.samples.states.inputs
@@ -76,14 +76,3 @@ class Cones:
         """The direction of the last coordinate."""
         rest = self.slopes[island, ~self._own]
         return rest / max(float(np.linalg.norm(rest)), 1e-300)
-
-
-def _curtailed(choices: Choices, inputs: int, base_mva: float) -> tuple[list[int], Array]:
-    """The plants' buses, and the complex rise in demand per input that each brings when whole."""
-    if choices.plants is None or not choices.curtails:
-        return [], np.zeros((0, inputs), dtype=complex)
-    table = choices.plants.source_table
-    assert table.freedom is not None
-    entries = table.plants[table.freedom[table.source[table.plants], 0] > 0]
-    mixing = choices.plants.mixing[table.source[entries]].toarray()
-    return table.bus[entries].tolist(), table.slope_mva[entries, None] / base_mva * mixing

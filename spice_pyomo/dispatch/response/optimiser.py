@@ -16,7 +16,7 @@ from spice_pyomo.dispatch.response.shares import Shares
 from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.formulations import ResponseBlock
 from spice_pyomo.quantities import BALANCING, SIDES
-from spice_pyomo.results import INWARD
+from spice_pyomo.results import INWARD, Shortfall
 from spice_pyomo.support import Array, tolerances
 
 
@@ -42,7 +42,7 @@ class ResponsiveRows(Rows):
 
     @property
     def _frozen(self) -> bool:
-        return self._rounds > tuning.FREE_ROUNDS
+        return self._rounds > tuning.FREE_ROUNDS and not self.shortfalls
 
     def accepts(self, verdicts: Sequence[Verdict]) -> bool:
         """There is no verdict in the rounds that secure the outages without uncertainty."""
@@ -55,11 +55,11 @@ class ResponsiveRows(Rows):
         self._overdue |= self._frozen
         self._rounds = min(self._rounds, tuning.FREE_ROUNDS // 2)
 
-    def solve(self, verdicts: Sequence[Verdict]) -> Dispatch:
+    def prepare(self, verdicts: Sequence[Verdict]) -> bool:
         self._new = verdicts[0] if verdicts else None
-        return super().solve(verdicts)
+        return super().prepare(verdicts)
 
-    def within(self, margins: Array) -> Dispatch:
+    def _impose(self, margins: Array) -> None:
         if self._new is not None:
             self._rounds += 1
             self._penalty = self._penalty or tuning.PENALTY * typical_price(self.problem)
@@ -67,7 +67,7 @@ class ResponsiveRows(Rows):
             self._lay(self._new, margins, self._mark(self._new))
             self.problem.far |= self._rounds == 1
             self._new, self._overdue = None, False
-        return super().within(margins)
+        super()._impose(margins)
 
     def _admit(self, last: Verdict) -> None:
         """At first the units whose room is cheapest, and then those that would save most."""
@@ -121,22 +121,24 @@ class ResponsiveRows(Rows):
 
     def _block(self, last: Verdict) -> ResponseBlock:
         self._shares.release(last.spread.factors, frozen=self._frozen)
-        for share in self._plants:
-            share.value, share.fixed = min(max(share.value, 0.0), 1.0), self._frozen
-        plants = [float(share.value) if share.fixed else share for share in self._plants]
+        for share in self._plants:  # one that may still fall cannot take turns, and can make room
+            share.setub(min(max(share.value, 0.0), 1.0) if self._frozen else 1.0)
         moving = self._shares.active & (not self._frozen)
-        return ResponseBlock(self.problem.model, self.problem.compiled.objective, plants, moving)
+        return ResponseBlock(
+            self.problem.model, self.problem.compiled.objective, self._plants, moving
+        )
 
-    def _dispatch(self, values: Array) -> Dispatch:
+    def _dispatch(self, shortfalls: list[Shortfall], *, solved: bool) -> Dispatch:
+        """Rows that give way have prices too, which call for new units."""
         problem, shares = self.problem, self._shares
-        problem.compiled.load(values)
-        solved = not self.shortfalls  # rows that give way have prices too, which call for new units
-        self.shortfalls = self.shortfalls or [
+        assert problem.last is not None
+        problem.compiled.load(problem.last.values)
+        giving = [
             problem.limits.shortfall(row.entry, f"{SIDES[row.side]} limit", row.give.value)
-            for row in (self._laid.rows if self._rounds else ())
+            for row in (self._laid.rows if self._rounds and solved else ())
             if row.give.value > tolerances.LIMIT
         ]
-        dispatch = super()._dispatch(values)
+        dispatch = super()._dispatch(shortfalls or giving, solved=solved and not giving)
         factors = dispatch.set_points["participation"]
         if self._rounds and self.moves_shares:
             factors = shares.cleaned(factors)

@@ -52,13 +52,15 @@ class ResponseRows:
         self._tilts: dict[tuple[int, int], Any] = {}
 
     def add_unit(self, unit: int, room: Array, sides: list[int]) -> None:
-        """Its `room` on these sides, and what the curvature of its cost adds to the mean."""
+        """Its `room` on these sides, and what the bends of its cost add to the mean."""
         problem, block, island = self._problem, self._block, int(self._island[unit])
         (_, size, now), row = self._cones.islands[island], int(problem.grid.gen[unit])
         deviation = block.times_factor(("deviation",), unit, block.deviations[island])
         if (curve := self._curves.get(("pg", row), np.zeros(0))).ndim == 1 and len(curve) > 2:
             bend = float(np.polyval(np.polyder(curve[::-1], 2), problem.model.pg[row].value))
             block.add_cost(max(bend, 0.0) / 2 * size**2 * deviation * deviation)
+        elif curve.ndim == 2 and len(curve) > 1:
+            block.add_kinks(row, curve, size * deviation)
         entry = int(problem.limits.entries["pg_mw"][unit])
         for side in sides:
             margin = self._normal * size * deviation

@@ -9,26 +9,27 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.dispatch import tuning
-from spice_pyomo.dispatch.records import Dispatch
 from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.dispatch.security.collapse import towards_a_solution
 from spice_pyomo.dispatch.security.findings import Finding, Findings
 from spice_pyomo.dispatch.security.job import OutageJob
 from spice_pyomo.dispatch.security.rows import OutageRows, cushion
-from spice_pyomo.dispatch.security.slopes import Slopes, slopes_after
+from spice_pyomo.dispatch.security.slopes import Answer, Slopes, slopes_after
 from spice_pyomo.dispatch.security.states import worst_few
 from spice_pyomo.dispatch.security.triage import Triage
-from spice_pyomo.errors import NoOptimum, SolveError, SpiceWarning
+from spice_pyomo.dispatch.stepwise import Stepwise
+from spice_pyomo.errors import SolveError, SpiceWarning
+from spice_pyomo.results import Shortfall
 from spice_pyomo.scenarios.limited import Gauge
 
 
-class SecureRows:
+class SecureRows(Stepwise):
     """The verdict on the outages is the last, and `intact` takes the others."""
 
     def __init__(self, intact: Rows, job: OutageJob) -> None:
-        self._intact, self._job, self._problem = intact, job, intact.problem
-        self.rows, self.triage = OutageRows(self._problem), Triage()
-        self.last: Dispatch | None = None
+        self._intact, self._job, self.problem = intact, job, intact.problem
+        self.rows, self.triage = OutageRows(self.problem), Triage()
+        self._aside: frozenset[int] | None = None  # at the last dispatch
         self._excess: dict[int, float] = {}  # of each outage that failed in the last round
         self._easings, self._rounds_left = 0, math.inf
         self._unguided: set[int] = set()
@@ -42,46 +43,50 @@ class SecureRows:
     def _may_ease(self) -> bool:
         return self._easings < tuning.EASINGS and self._rounds_left > 0
 
-    def solve(self, last: Sequence[Any]) -> Dispatch:
-        if not last and self.last is not None:
-            return self.last
-        if last:
-            self._revise(last[-1])
+    def prepare(self, verdicts: Sequence[Any]) -> bool:
+        if not verdicts and self._aside is not None:
+            return False
+        if verdicts:
+            self._revise(verdicts[-1])
             self._rounds_left -= 1
-        dispatch = self._optimum(last[:-1])
-        while dispatch.prices is not None:
+        self._intact.prepare(verdicts[:-1])
+        self.certain = self._intact.certain
+        return True
+
+    def read(self, shortfalls: list[Shortfall], *, solved: bool) -> bool:
+        self._intact.read(shortfalls, solved=solved)
+        if self._intact.last.prices is not None:
             self.rows.read()
-            if not (given_up := self.triage.give_up(self.rows.shortfalls, self._excess)):
-                break
-            dispatch = self._without(given_up)
-        aside = frozenset(self.triage.aside)
-        if self.last is not None and aside != self.last.aside:
+            if given_up := self.triage.give_up(self.rows.shortfalls, self._excess):
+                self._drop(given_up)
+                return False
+        if self._aside not in (None, aside := frozenset(self.triage.aside)):
             self._intact.reconsider()
-        self.last = replace(dispatch, outage_rows=self.rows.binding, aside=aside)
-        return self.last
+        self._aside = aside
+        self.last = replace(self._intact.last, outage_rows=self.rows.binding, aside=aside)
+        return True
 
-    def _without(self, outages: set[int]) -> Dispatch:
+    def _drop(self, outages: set[int]) -> None:
         self.triage.aside |= outages
-        with self._problem.editing():
+        with self.problem.editing():
             self.rows.remove(outages)
-        self._problem.far = True
-        return self._optimum(())
+        self.problem.far = True
 
-    def _optimum(self, verdicts: Sequence[Any]) -> Dispatch:
-        """If the rows defeat IPOPT, the outage that they have to move furthest goes."""
-        try:
-            return self._intact.solve(verdicts)
-        except NoOptimum:
-            if not self.rows.binding:
-                raise
-        worst = max(self.rows.binding, key=lambda i: (self._excess.get(i, 0), self.rows.price(i)))
+    @property
+    def strain(self) -> tuple[float, ...]:
+        """That of the outage which the rows have to move furthest, and its position."""
+        strains = ((self._excess.get(i, 0), self.rows.price(i), i) for i in self.rows.binding)
+        return max(strains, default=())
+
+    def relent(self) -> None:
+        worst = int(self.strain[-1])
         warnings.warn(
             f"IPOPT did not converge with the limits after {self._job.outages.listed[worst].name}, "
             "so the dispatch goes on without them. Other ipopt_options may secure that outage.",
             SpiceWarning,
             stacklevel=2,
         )
-        return self._without({worst})
+        self._drop({worst})
 
     def accepts(self, verdicts: Sequence[Any]) -> bool:
         """Whether the dispatch pays for nothing that it does not get."""
@@ -106,7 +111,6 @@ class SecureRows:
     def _revise(self, findings: Findings) -> None:
         if not findings.of:
             return
-        assert self.last is not None
         gauge, had_rows = (
             self._job.gauge((self.last.set_points, self.last.state)),
             set(self.rows.binding),
@@ -130,12 +134,12 @@ class SecureRows:
         wanted = _wanted(failing) | {i: [0] for i in ways}
         if (dropped := self.triage.aside & had_rows) or wanted:
             slopes = self._slopes(gauge, failing, wanted) | {i: way[1] for i, way in ways.items()}
-            with self._problem.editing():
+            with self.problem.editing():
                 for i, own in slopes.items():
                     self._add(gauge, i, found[i], wanted[i], own)
                 self.rows.remove(dropped)
             self._easings *= had_rows.issuperset(wanted)
-            self._problem.far = bool(dropped or ways) or max(self._excess.values()) > tuning.FAR
+            self.problem.far = bool(dropped or ways) or max(self._excess.values()) > tuning.FAR
 
     def _slopes(
         self, gauge: Gauge, failing: dict[int, Finding], wanted: dict[int, list[int]]
@@ -148,8 +152,8 @@ class SecureRows:
                 entries = failing[i].keys[wanted[i]] % len(gauge.every)
                 nominal = np.zeros(gauge.flows.inputs)
                 edges = np.array([failing[i].edges.get(place, nominal) for place in wanted[i]])
-                free = self._intact.moves_shares
-                found[i] = slopes_after(gauge, losses[i], flow, entries, edges if free else None)
+                answer = Answer(self._intact.moves_shares, self.problem.choices, edges)
+                found[i] = slopes_after(gauge, losses[i], flow, entries, answer)
         return found
 
     def _add(self, gauge: Gauge, i: int, finding: Finding, places: list[int], own: Slopes) -> None:

@@ -1,14 +1,15 @@
 """A dispatch's outages from start to table."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.error_prices import PricedSamples
-from spice_pyomo.dispatch.loop import find_dispatch
+from spice_pyomo.dispatch.loop import Run
 from spice_pyomo.dispatch.records import Verdict
 from spice_pyomo.dispatch.rows import Rows
 from spice_pyomo.dispatch.security.findings import Findings
@@ -41,49 +42,71 @@ def team_for(
 
 
 class Securing:
-    """Making one finds the secure dispatch without uncertainty, which costs `cost`. Its rows then
-    stay, for the rounds that add the margins. The outages `aside` are not provided for."""
+    """One period's outages. `cost` is that of securing them without uncertainty. The outages
+    `aside` are not provided for."""
 
     def __init__(
         self, job: OutageJob, intact: Rows, team: Workers, aside: Set[int] = frozenset()
     ) -> None:
         self._job, self._team, self._problem = job, team, intact.problem
-        self._rows, self._states = SecureRows(intact, job), OutageStates(job, team)
-        self._rows.triage.aside |= aside
-        self._findings: Findings
-        self.rounds, (self._findings,) = find_dispatch(self._rows, [self._states], tuning.ROUNDS)
-        self.cost = self._rows.rows.cost
+        self.rows, self.states = SecureRows(intact, job), OutageStates(job, team)
+        self.rows.triage.aside |= aside
+        self.findings: Findings
+        self.cost: float
 
-    def under_uncertainty(self, intact: State, max_rounds: int) -> tuple[list[Round], Verdict]:
-        """If that sets more outages aside, `cost` becomes that of securing the others."""
-        before, self._states.intact = self._findings.aside, intact
-        self._rows.go_on(max_rounds)
-        rounds, (last, self._findings) = find_dispatch(
-            self._rows, [intact, self._states], max_rounds
-        )
-        if (aside := self._findings.aside) != before:
-            afresh = Rows(self._job.plan.problem(self._problem.grid))
-            self.cost = Securing(self._job, afresh, self._team, aside).cost
-        return rounds, last
+    def afresh(self) -> "Securing":
+        rows = Rows(self._job.plan.problem(self._problem.grid))
+        return Securing(self._job, rows, self._team, self.findings.aside)
 
     @property
     def prices(self) -> Array:
         """(2, entries): each limit's, summed over the outages after which it binds."""
         total = np.zeros_like(self._problem.limits.true)
-        for own in self._rows.rows.prices.values():
+        for own in self.rows.rows.prices.values():
             total.flat[list(own)] += list(own.values())
         return total
 
     def priced_samples(self) -> Iterator[PricedSamples]:
         """Of the limits that bind after outages."""
-        prices = self._rows.rows.prices
-        for i, keys, values in self._states.samples(sorted(prices)):
-            finding = self._findings.of[i]
+        prices = self.rows.rows.prices
+        for i, keys, values in self.states.samples(sorted(prices)):
+            finding = self.findings.of[i]
             aims = dict(zip(finding.keys.tolist(), finding.aim.tolist(), strict=True))
             for key, own in zip(keys.tolist(), values, strict=True):
                 if key in prices[i] and key in aims:
-                    yield PricedSamples(prices[i][key], own, aims[key])
+                    scale = self.findings.limits.scale
+                    entry = key % len(scale)
+                    yield PricedSamples(prices[i][key], own, aims[key], entry, scale[entry])
 
-    def table(self) -> DataFrame:
-        assert self._rows.last is not None
-        return outage_table(self._findings, self._rows.last, self._job.losses)
+    def table(self, dispatched: Network) -> DataFrame:
+        losses = [replace(loss, grid=dispatched.grid) for loss in self._job.losses]
+        return outage_table(self.findings, self.rows.last, losses)
+
+
+def secure_without_uncertainty(periods: Sequence[Securing], run: Run) -> list[Round]:
+    """The rows then stay, for the rounds that add the margins."""
+    states = [each.states for each in periods]
+    rounds, (findings,) = run([each.rows for each in periods], [states], tuning.ROUNDS)
+    for each, own in zip(periods, findings, strict=True):
+        each.findings, each.cost = own, each.rows.rows.cost
+    return rounds
+
+
+def secure_under_uncertainty(
+    periods: Sequence[Securing], intact: Sequence[State], run: Run, max_rounds: int
+) -> tuple[list[Round], list[Verdict]]:
+    """If that sets more outages aside, `cost` becomes that of securing the others."""
+    for each, state in zip(periods, intact, strict=True):
+        each.states.intact = state
+        each.rows.go_on(max_rounds)
+    states: Any = [intact, [each.states for each in periods]]
+    rounds, (last, findings) = run([each.rows for each in periods], states, max_rounds)
+    more = False
+    for each, own in zip(periods, findings, strict=True):
+        more, each.findings = more or own.aside != each.findings.aside, own
+    if more:
+        afresh = [each.afresh() for each in periods]
+        secure_without_uncertainty(afresh, run)
+        for each, new in zip(periods, afresh, strict=True):
+            each.cost = new.cost
+    return rounds, last

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.engines.power_flow.engine import Nominal
 from spice_pyomo.formulations import regulators
 from spice_pyomo.network import Loss
@@ -25,11 +26,21 @@ _STEP = 1e-5  # typical powers
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """A power is "pg", "qg" or a flow such as "p_from", with its element's position.
+    """A power is "pg", "qg" a flow such as "p_from", or a share, with its element's position.
     `slopes` is (entries, powers), in sizes per unit, and complex for a flow."""
 
     powers: list[tuple[str, int]]
     slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What an optimiser decides of the answer to the errors. `edges` has, for each entry, the
+    inputs at which it reaches its aim."""
+
+    shares: bool
+    choices: Choices
+    edges: Array
 
 
 def lost_powers(loss: Loss) -> list[tuple[str, int, int, int]]:
@@ -45,10 +56,10 @@ def lost_powers(loss: Loss) -> list[tuple[str, int, int, int]]:
 
 
 def slopes_after(
-    gauge: Gauge, loss: Loss, flow: Nominal, entries: Array, edges: Array | None = None
+    gauge: Gauge, loss: Loss, flow: Nominal, entries: Array, answer: Answer | None = None
 ) -> Slopes:
-    """`flow` is the outage's power flow. The lost powers come first. If the units' factors are
-    decisions, those follow, and `edges` has the inputs at which each entry reaches its aim."""
+    """`flow` is the outage's power flow. The lost powers come first, and the decisions on how the
+    errors are answered last."""
     grid, m = loss.grid, flow.system.model.pyomo
     terms: list[tuple[str, int, int, int]] = [*lost_powers(loss)]
     if flow.switches is not None:
@@ -58,8 +69,8 @@ def slopes_after(
             terms += [("qg", unit, int(grid.gen_bus[unit]), -1) for unit in own]
 
     outputs = flow.layout.state_rows("pg_mw")
-    running = np.flatnonzero(loss.running).tolist() if edges is not None else []
-    terms += [("participation", unit, int(grid.gen_bus[unit]), 1) for unit in running]
+    decisions, weights = _decisions(gauge, loss, flow, answer) if answer else ([], 1.0)
+    terms += decisions
 
     compiled, e = flow.system.model.compiled, flow.system.equations
     place, injections = e.positions(e.rows), np.zeros((e.count, len(terms)))
@@ -78,12 +89,7 @@ def slopes_after(
         [(name, position) for name, position, *_ in terms],
         (above - below) / (2 * step),
     )
-    if edges is not None:  # a factor multiplies what is made up for, and the errors
-        made_up = (flow.state - gauge.flows.intact.state)[outputs][loss.running].sum()
-        imbalances = flow.system.numbers("imbalance_slope").reshape(grid.island.max() + 1, -1)
-        errors = edges @ imbalances.T
-        lost = bool(len(loss.units) + len(loss.buses))
-        slopes[:, -len(running) :] *= lost * made_up + errors[:, grid.island[grid.gen_bus[running]]]
+    slopes[:, len(terms) - len(decisions) :] *= weights
 
     if stops := gauge.limits.layout.grid.stops:  # the lost units no longer count as balancing
         limits, sharing = gauge.limits, loss.units[stops.sharing[loss.units]]
@@ -92,3 +98,24 @@ def slopes_after(
         powers += [("pg", unit) for unit in sharing.tolist()]
         slopes = np.hstack([slopes, own / -limits.per_unit[entries, None]])
     return Slopes(powers, slopes)
+
+
+def _decisions(
+    gauge: Gauge, loss: Loss, flow: Nominal, answer: Answer
+) -> tuple[list[tuple[str, int, int, int]], Array]:
+    """The injections that they move, and by how much at each entry's edge. A unit's factor
+    multiplies the errors and what is made up for, and a plant's share its own error."""
+    grid, edges, terms, weights = loss.grid, answer.edges, [], []
+    if answer.shares:
+        change = (flow.state - gauge.flows.intact.state)[flow.layout.state_rows("pg_mw")]
+        made_up = change[loss.running].sum() * bool(len(loss.units) + len(loss.buses))
+        errors = flow.system.numbers("imbalance_slope").reshape(grid.island.max() + 1, -1) @ edges.T
+        for unit in np.flatnonzero(loss.running).tolist():
+            terms.append(("participation", unit, bus := int(grid.gen_bus[unit]), 1))
+            weights.append(made_up + errors[grid.island[bus]])
+    plants = answer.choices.curtailed(edges.shape[1], grid.base_mva) if edges.any() else ()
+    for place, number, slopes in zip(*plants, strict=True):
+        if (bus := int(grid.positions([number])[0])) not in loss.buses:
+            terms += [(f"{part}_share", place, bus, -1) for part in "pq"]
+            weights += [edges @ slopes.real, edges @ slopes.imag]
+    return terms, np.array(weights).reshape(len(terms), len(edges)).T

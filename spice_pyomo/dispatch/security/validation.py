@@ -34,11 +34,12 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Promise:
-    """δ as `risk_levels` gives it, and what it bounds."""
+    """δ as `risk_levels` gives it, and what it bounds. It is judged in so many `periods`."""
 
     levels: dict[str, float]
     measure: Any
     joint: bool
+    periods: int
 
 
 def validate_outages(
@@ -58,7 +59,7 @@ def validate_outages(
         if count < len(inputs) and (count < 2 * len(first) or promise.measure != "quantile"):
             continue
         left = [i for i, row in rows.items() if secure[i] and not row["clear"]]
-        tasks = [(i, inputs[:count], promise, len(left)) for i in left]
+        tasks = [(i, inputs[:count], promise, len(left) * promise.periods) for i in left]
         for position, row in job.run(team, _count, point, tasks):
             rows[left[position]] = row
             report("Outages near a limit", position + 1, len(left))

@@ -28,7 +28,7 @@ def sweep(
     generators: Literal["all"] | Iterable[int] | None = None,
     outages: Outages | None = None,
     loads: Iterable[float] | Mapping[Any, float] | None = None,
-    profile: str | PathLike[str] | None = None,
+    profile: str | PathLike[str] | DataFrame | None = None,
     dispatch: str = defaults.DISPATCHES[0],
     uq: str = defaults.UQ[0],
     degree: int = defaults.DEGREE,
@@ -49,8 +49,8 @@ def sweep(
 
     `branches` and `generators` are rows of the case, lost one at a time; by default, all branches.
     Or `outages` is a list from `outages`, whose emergency limits then hold after each.
-    `loads` are factors on every load, and `profile` is a CSV file of them. With both outages and
-    load levels, each outage is studied at each level.
+    `loads` are factors on every load, and `profile` is a CSV file or DataFrame as for `schedule`.
+    With both outages and levels, each outage is studied at each level.
 
     `dispatch` is "file", "opf" (the base case's) or "opf-each". `uq` is "spice" or "mc".
     `model` is an edited `power_flow_model` of the base case.
@@ -70,7 +70,7 @@ def sweep(
         basis,
         per_input,
     ).checked(network, uncertainty)
-    named = named_scenarios(network, branches, generators, loads, profile, outages)
+    named = named_scenarios(network, branches, generators, loads, profile, outages, uncertainty)
     directory = None if out is None else prepare_directory(out)
     with Workers.of(workers, scheduler) as team:
         study = Study(network, uncertainty, options, model, list(named.values()), outages)

@@ -31,6 +31,7 @@ from spice_pyomo.propagation import (
 from spice_pyomo.results import Samples
 from spice_pyomo.scenarios.changes import BASE, Scenario, at_level, without
 from spice_pyomo.scenarios.flows import ScenarioFlows
+from spice_pyomo.scenarios.levels import Level
 from spice_pyomo.scenarios.outage_flows import OutageFlows
 from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.solvers import compiled_kernels
@@ -103,7 +104,7 @@ class _Level:
 class Study:
     """Making one studies the base case, and raises SolveError if that has no solution."""
 
-    _last: tuple[tuple[float, bool], _Level] | None = None
+    _last: tuple[tuple[Level, bool], _Level] | None = None
 
     def __init__(
         self,
@@ -168,13 +169,20 @@ class Study:
             row |= {"status": status, "reason": " ".join(cause.split())}
         if len(loss.buses) and row["status"] != "failed":
             row |= {"status": "split", "reason": f"{loss.cut_off} {row.get('reason', '')}".strip()}
-        return row | {"lost_load_mw": loss.load_mw * scenario.load_factor}
+        grid = loss.grid
+        factors = scenario.level.factors(self._network, self._uncertainty, grid.bus[loss.buses])
+        return row | {"lost_load_mw": float(grid.pd[loss.buses] @ factors * grid.base_mva)}
 
     def _level(self, scenario: Scenario) -> _Level:
-        key = factor, after_loss = scenario.load_factor, any(scenario[:2])
+        key = level, after_loss = scenario.level, any(scenario[:2])
         if self._last is None or self._last[0] != key:
-            uncertainty = self._uncertainty.scaled(factor)
-            network = at_level(self._flows.base, uncertainty, factor, self._options.saturate)
+            uncertainty = level.uncertainty(self._network, self._uncertainty)
+            if not _same_inputs(uncertainty, self._uncertainty):
+                raise InputError(
+                    "These forecasts change which inputs the study has. Give its plants a std_mw, "
+                    "and a fixed number of components."
+                )
+            network = at_level(self._flows.base, uncertainty, level, self._options.saturate)
             flows = self._flows.at(network, uncertainty, after_loss=after_loss)
             self._last = key, _Level(uncertainty, flows)
         return self._last[1]
@@ -248,6 +256,11 @@ class Study:
                 expansion = expand(self._engine, level.flows.intact, *study, self._physics)
                 level.estimator = Estimator(level.flows, expansion.evaluate(inputs))
         return level.estimator
+
+
+def _same_inputs(new: Uncertainty, base: Uncertainty) -> bool:
+    """Whether the base case's model has a slope wherever the new study needs one."""
+    return new.names == base.names and not ((new.mixing != 0) > (base.mixing != 0)).nnz
 
 
 def _require_participants(uncertainty: Uncertainty, loss: Loss) -> None:

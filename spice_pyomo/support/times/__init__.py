@@ -2,5 +2,6 @@
 
 from spice_pyomo.support.times.columns import Cells, time_columns
 from spice_pyomo.support.times.instants import DAY, HOUR, Times, written
+from spice_pyomo.support.times.periods import period_hours, row_times
 from spice_pyomo.support.times.read import read_times
 from spice_pyomo.support.times.zones import on_one_line, time_zone

@@ -43,9 +43,18 @@ def is_relative(unit: Any) -> bool:
 
 
 class Declarations:
-    """Reads every source of a study, in the order areas, loads, wind, solar."""
+    """Reads every source of a study, in the order areas, loads, wind, solar. `forecasts` and
+    `sizes`, in MW by the plant's name, replace those that it states."""
 
-    def __init__(self, network: Network, study: Mapping[str, Any], folder: Path) -> None:
+    def __init__(
+        self,
+        network: Network,
+        study: Mapping[str, Any],
+        folder: Path,
+        forecasts: Mapping[str, float],
+        sizes: Mapping[str, float],
+    ) -> None:
+        self._forecasts, self._sizes = forecasts, sizes
         self._network, self.grid, self._folder = network, network.grid, folder
         self._distributions = Distributions(folder)
         self._default = self._distributions.read("uniform")
@@ -158,6 +167,8 @@ class Declarations:
             else replaced.real,
             freedom=_freedom(table),
         )
+        if source.name in self._forecasts:
+            source = replace(source, forecast_mw=self._forecasts[source.name])
         if "capacity_mw" in table:
             capacity = number_in("capacity_mw", table["capacity_mw"], source.nominal_mw)
             source = replace(source, capacity_mw=capacity)
@@ -180,6 +191,9 @@ class Declarations:
             std = number_in("The distribution's standard deviation", distribution.std)
             bias = number_in("The distribution's mean", distribution.mean, -LARGEST)
         source = replace(source, distribution=distribution, std=std, bias=bias, relative=relative)
+        if size and source.name in self._sizes:
+            own = self._sizes[source.name]
+            source = replace(source, std=own, bias=bias * source.unit_mw, relative=False)
         stated = tuple(key for key in _SPREAD if key in table)
         self.sources.append(Declared(source.within_capacity(), kind, place, stated))
 

@@ -1,0 +1,1 @@
+"""The loop over several periods, which ramps and stores join."""

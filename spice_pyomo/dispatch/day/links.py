@@ -1,0 +1,118 @@
+"""The ramps and the stores of a schedule, as a part of its OPF."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from spice_pyomo.algebra import Scaled, compile_model, scaled
+from spice_pyomo.dispatch.opf.lazy import carried
+from spice_pyomo.dispatch.opf.problem import DispatchProblem
+from spice_pyomo.formulations import add_elastic_limits, add_ramp, link_model
+from spice_pyomo.results import Shortfall
+from spice_pyomo.solvers import IpoptResult
+from spice_pyomo.support import Array, tolerances
+
+# In a diagnosis these give way before the limits of the periods, even where one MW more in a period
+# takes two ramps, or a store's way in and out.
+_BLAME = 0.25
+
+
+class Links:
+    """`ramps` has each running unit's, in per unit an hour. `watched` marks, by step and unit,
+    those that the model holds."""
+
+    def __init__(self, periods: Sequence[DispatchProblem], hours: Array, ramps: Array) -> None:
+        self._periods, self._models = periods, [period.model for period in periods]
+        self._grid, self._stores, self._hours = periods[0].grid, periods[0].choices.stores, hours
+        self._most = hours[:-1, None] * ramps
+        self.watched = self._most >= self._grid.pmax - self._grid.pmin  # those cannot bind
+        self.model = link_model(self._models, hours.tolist(), self._stores, self._grid.base_mva)
+        self.compiled = self._compile()
+        self.last: IpoptResult | None = None
+
+    def _compile(self) -> Scaled:
+        """The periods' variables keep their sizes."""
+        m, sizes = self.model, dict[int, float]()
+        for period in self._periods:
+            stores = getattr(period.model, "stores_", None)
+            shared = (period.model.pg, *((stores.charge, stores.discharge) if stores else ()))
+            sizes |= {id(v): period.grid.power_size for own in shared for v in own.values()}
+        for own in (m.energy, m.lack, m.change):
+            sizes |= dict.fromkeys(map(id, own.values()), self._grid.power_size)
+        if hasattr(m, "elastic_limits"):
+            sizes |= dict.fromkeys(map(id, m.elastic_limits.give.values()), 1.0)
+        return scaled(compile_model(m, linking=True), sizes)
+
+    def past(self, values: Sequence[Array], share: float) -> Array:
+        """The unwatched ramps of which the periods' `values` use more than that share."""
+        outputs = [
+            period.map.state(own)[period.layout.state_rows("pg_mw")]
+            for period, own in zip(self._periods, values, strict=True)
+        ]
+        return (np.abs(np.diff(outputs, axis=0)) > share * self._most) & ~self.watched
+
+    def watch(self, ramps: Array) -> None:
+        if not (new := ramps & ~self.watched).any():
+            return
+        parts: list[Any] = [self, *self._periods]
+        for part in parts:
+            if part.last is not None:
+                part.compiled.load(part.last.values)
+        for step, unit in np.argwhere(new).tolist():
+            row, most = int(self._grid.gen[unit]), float(self._most[step, unit])
+            add_ramp(self.model, self._models, row, step + 1, most)
+        self.watched = self.watched | new
+        before, self.compiled = self.compiled, self._compile()
+        self.last = self.last and carried(self.last, before, self.compiled)
+
+    def choose_directions(self) -> bool:
+        """A store that charges and discharges at once, to waste power, keeps only the way in which
+        its energy moves. Returns whether any did."""
+        if not self._stores or self.last is None:
+            return False
+        self.compiled.load(self.last.values)
+        chosen = False
+        for m in self._models:
+            for k, store in enumerate(self._stores):
+                charge, discharge = m.stores_.charge[k], m.stores_.discharge[k]
+                both = min(charge.value, discharge.value) > tolerances.LIMIT * self._grid.power_size
+                if both and store.efficiency < 1:  # or else only their difference counts
+                    fills = store.efficiency**2 * charge.value > discharge.value
+                    (discharge if fills else charge).setub(0.0)
+                    chosen = True
+        return chosen
+
+    @contextmanager
+    def made_elastic(self) -> Iterator[Scaled]:
+        m, size = self.model, self._grid.power_size
+        limits = [(v, v.ub, size) for v in m.change.values()]
+        limits += [(v, 0.0, size * float(self._hours[t])) for (_, t), v in m.lack.items()]
+        sides = [(sign * v - most, own, _BLAME) for v, most, own in limits for sign in (-1, 1)]
+        add_elastic_limits(m, sides)
+        try:
+            for variable, *_ in limits:
+                variable.bounds = None, None
+            yield self._compile()
+        finally:
+            m.del_component(m.elastic_limits)
+            for variable, most, _ in limits:
+                variable.bounds = -most, most
+
+    def shortfalls(self) -> Iterator[Shortfall]:
+        assert self.last is not None
+        self.compiled.load(self.last.values)
+        m, grid, layout = self.model, self._grid, self._periods[0].layout
+        for (row, t), change in m.change.items():
+            if (short := abs(change.value) - change.ub) > tolerances.LIMIT * grid.power_size:
+                where = layout.describe("pg_mw", int(np.searchsorted(grid.gen, row)))
+                way = "up" if change.value > 0 else "down"
+                what = f"{where}: ramp {way} is short by {short * grid.base_mva:.3g} MW"
+                yield Shortfall("", 0, what, short, short / grid.power_size, t, "Raise ramp.")
+        for (k, t), lack in m.lack.items():
+            if (short := abs(lack.value)) > tolerances.LIMIT * grid.power_size:
+                need = "energy" if lack.value > 0 else "room"
+                what = f"{self._stores[k].name}: {need} is short by {short * grid.base_mva:.3g} MWh"
+                remedy = "Enlarge it, or give it more time to recover."
+                yield Shortfall("", 0, what, short, short / grid.power_size, t, remedy)
