@@ -1,50 +1,52 @@
 """A day of 24 hours with a store and ramps, without uncertainty and with it."""
 
 import json
-import tempfile
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.common import PAPER_CASE, command, run_parts, show, unit_seconds
+import spice_pyomo as sp
+from benchmarks.common import PAPER_CASE, process, run_parts, show, timed, unit_seconds
 
 # The store's bus, MW and MWh, and the ramp.
 DAYS = {"case118_ieee": (59, 150, 400, 0.2), PAPER_CASE: (4, 500, 2000, 0.3)}
-UNCERTAIN = "--areas 10 --epsilon 0.01 --saturate --participation range"
 
 
-def _row(case: str, uncertain: bool, validate: bool, quick: bool) -> list[object]:
-    bus, power, energy, ramp = DAYS[case]
-    factors = 0.82 + 0.18 * np.sin((np.arange(2 if quick else 24) - 10) * np.pi / 12)
-    with tempfile.TemporaryDirectory() as folder:
-        profile = Path(folder) / "day.csv"
-        profile.write_text("load_factor\n" + "\n".join(map(repr, factors.tolist())))
-        run = command(
-            f"schedule {case} --profile {profile} --ramp {ramp} --json {UNCERTAIN * uncertain} "
-            f"--storage bus={bus},power_mw={power},energy_mwh={energy},efficiency=0.92 "
-            + ("--samples 2000" if validate else "--no-validate")
-        )
-    found = json.loads(run.output)
-    row = [case, "Chance-constrained" if uncertain else "Plain", f"{found['cost']:,.1f}"]
-    row += (
-        [found["holds"]]
-        if validate
-        else [run.seconds, run.seconds / unit_seconds(quick), run.gigabytes]
+def one_day(case: str, uncertain: bool, hours: int) -> None:
+    """Runs in a process of its own, for its peak memory."""
+    network, (bus, power, energy, ramp) = sp.read_case(case), DAYS[case]
+    profile = pd.Series(0.82 + 0.18 * np.sin((np.arange(hours) - 10) * np.pi / 12))
+    store = {"bus": bus, "power_mw": power, "energy_mwh": energy, "efficiency": 0.92}
+    study = {
+        "uncertainty": sp.load_areas(network, 10, 0.01),
+        "saturate": True,
+        "participation": "range",
+    }
+    seconds, day = timed(
+        sp.schedule, network, profile, storage=store, ramp=ramp, **study if uncertain else {}
     )
-    print(*row, flush=True)
-    return row
+    holds = day.validate(2000).holds if uncertain else ""
+    print(json.dumps([day.cost, len(day.history), holds, seconds]))
 
 
-def speed(quick: bool) -> None:
-    cases = list(DAYS)[: 1 if quick else None]
-    rows = [_row(case, uncertain, False, quick) for case in cases for uncertain in (False, True)]
-    show("Whole commands", ["Case", "Schedule", "Cost", "Seconds", "In P", "Peak GB"], rows)
+def _row(case: str, uncertain: bool, quick: bool) -> list[object]:
+    call = f"one_day({case!r}, {uncertain}, {1 if quick else 24})"
+    run = process("-c", f"from benchmarks.schedule import one_day; {call}")
+    cost, rounds, holds, seconds = json.loads(run.output)
+    row = [case, "Chance-constrained" if uncertain else "Plain", f"{cost:,.1f}", rounds, holds]
+    print(*row, seconds, flush=True)
+    return [*row, seconds, seconds / unit_seconds(quick), run.gigabytes]
 
 
-def validity(quick: bool) -> None:
-    rows = [_row(case, True, True, quick) for case in list(DAYS)[: 1 if quick else None]]
-    show("In 2,000 true power flows an hour", ["Case", "Schedule", "Cost", "Holds"], rows)
+def days(quick: bool) -> None:
+    studies = [(case, uncertain) for case in DAYS for uncertain in (True, False)]
+    rows = [_row(*study, quick) for study in studies[: 1 if quick else None]]
+    show(
+        "24 hours",
+        ["Case", "Schedule", "Cost", "Rounds", "Holds", "Seconds", "In P", "Peak GB"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"speed": speed, "validity": validity})
+    run_parts(__doc__, {"days": days})

@@ -38,6 +38,7 @@ def _heading(run: Run, uncertainty: sp.Uncertainty, dispatch: str) -> str:
     default=defaults.CHECK_SAMPLES,
     help="True power flows to check against.",
 )
+@click.option("--rare", is_flag=True, help="Estimate the nearest limits' small risks too.")
 @o.top
 def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     """Find the limits at risk with SPICE, and check it against true power flows.
@@ -57,7 +58,7 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     )
     found, network, dispatch = o.at_dispatch(run, dispatch, uncertainty, sp.assess_risk, asked)
     made, accuracy, saturation = found.expansion or found.rejected, found.accuracy, found.saturation
-    del options["check"]
+    del options["check"], options["rare"]
     used = made.options if made else options | {"edited_model": False}
     if run.out:
         _write_uq(run, network, uncertainty, found, used, dispatch)
@@ -73,6 +74,7 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
             "accuracy": accuracy and {name: getattr(accuracy, name) for name in _ACCURACY},
             "risk": found.table,
             "saturation": saturation,
+            "any_limit": vars(found.any_limit),
         },
     )
 
@@ -105,6 +107,7 @@ def _write_uq(
         *(network, uncertainty, expansion, samples, found.table, summary, found.accuracy),
         options=options,
         saturation=found.saturation,
+        any_limit=found.any_limit,
         dispatch=_DISPATCHES[dispatch],
         command=run.command,
         notices=run.notices,

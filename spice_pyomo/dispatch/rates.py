@@ -45,6 +45,7 @@ def _by_rate(
 ) -> Validation:
     count, solved = len(samples), int(samples.converged.sum())
     table = risk_table(samples.layout, samples.limit_tally, reserves=True)
+    del table["probability_low"], table["probability_high"]  # a rate counts the unsolved too
     tail = (1 - CONFIDENCE) / 2
     failures = np.rint(table.pop("probability").to_numpy() * solved) + (count - solved)
     delta = _by_row(table, samples.layout, deltas)

@@ -2,6 +2,7 @@
 
 from spice_pyomo.propagation.accuracy import accuracy_against, reduction_doubts
 from spice_pyomo.propagation.expansion import expand
+from spice_pyomo.propagation.rare import rare_risks
 from spice_pyomo.propagation.samples import (
     Share,
     chosen_inputs,

@@ -5,7 +5,7 @@ from spice_pyomo.results.chance import ChanceResult, Round, Validation
 from spice_pyomo.results.controls import CONTROL_SAMPLES, warn_if_controls_would_act
 from spice_pyomo.results.expansion import Expansion
 from spice_pyomo.results.limits import INWARD, Limits, Shortfall
-from spice_pyomo.results.risk import RiskAssessment
+from spice_pyomo.results.risk import RareRisk, RiskAssessment, with_rare_risks
 from spice_pyomo.results.samples import Samples, saturation_of
 from spice_pyomo.results.schedule import Schedule, ScheduleValidation
 from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
@@ -36,6 +36,7 @@ from spice_pyomo.results.tally import (
     LEAST,
     MEAN,
     MOST,
+    PASSED,
     Tallier,
     Tally,
     passing_limits,

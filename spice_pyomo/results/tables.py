@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.quantities import BALANCING, SIDES, Layout, quantity
+from spice_pyomo.results.statistics import interval
 from spice_pyomo.results.tally import (
     COLUMNS,
     EXCESS,
@@ -19,6 +20,7 @@ from spice_pyomo.results.tally import (
 )
 from spice_pyomo.support import Array, DataFrame, tolerances
 
+_INTERVAL = ("probability_low", "probability_high")
 _LARGE_VOLTAGE_EXCESS = 0.1  # in p.u.: what ranks with an excess of one typical power
 
 
@@ -112,7 +114,7 @@ def _limit_columns(
 
 def with_columns(table: DataFrame, **columns: Any) -> DataFrame:
     """A risk table with more columns. The order of its columns is public."""
-    later = [name for name in ("expected_excess", "bus_name") if name in table]
+    later = [name for name in ("expected_excess", "bus_name", *_INTERVAL) if name in table]
     return table.drop(columns=later).assign(**columns, **{name: table[name] for name in later})
 
 
@@ -135,7 +137,13 @@ def risk_table(layout: Layout, tally: Tally, *, reserves: bool, at_risk: bool = 
     columns = _limit_columns(layout, tally, names, at_risk)
     order = np.lexsort((columns["sigmas"], -columns.pop("severity"), -columns["probability"]))
     del columns["sitting"], columns["stops"]
-    return frame({key: column[order] for key, column in columns.items()}).infer_objects()
+    return _with_intervals({key: column[order] for key, column in columns.items()}, tally.count)
+
+
+def _with_intervals(columns: dict[str, Array], count: int) -> DataFrame:
+    counts, place = np.unique(np.rint(columns["probability"] * count), return_inverse=True)
+    ends = (end[place] for end in interval(counts, count, 0.025))
+    return frame(columns | dict(zip(_INTERVAL, ends, strict=True))).infer_objects()
 
 
 def saturation_table(layout: Layout, tally: Tally) -> DataFrame:
@@ -158,6 +166,5 @@ def saturation_table(layout: Layout, tally: Tally) -> DataFrame:
         "probability",
         "expected_shortage",
     ]
-    return frame(
-        {key: columns[key][order] for key in (*shown, "bus_name") if key in columns}
-    ).infer_objects()
+    kept = {key: columns[key][order] for key in (*shown, "bus_name") if key in columns}
+    return _with_intervals(kept, tally.count)

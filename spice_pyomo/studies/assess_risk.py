@@ -7,14 +7,23 @@ from typing import Any
 
 from spice_pyomo.engines.expansion.method import Method
 from spice_pyomo.engines.model.physics import Physics
+from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError, SpiceWarning
 from spice_pyomo.network import Network
-from spice_pyomo.results import Accuracy, Expansion, RiskAssessment, exact, with_columns
+from spice_pyomo.propagation import rare_risks
+from spice_pyomo.results import (
+    Accuracy,
+    Expansion,
+    RiskAssessment,
+    exact,
+    with_columns,
+    with_rare_risks,
+)
 from spice_pyomo.studies.check_expansion import check_expansion
 from spice_pyomo.studies.monte_carlo import monte_carlo
 from spice_pyomo.studies.spice import spice
-from spice_pyomo.support import announce, defaults, whole_number
-from spice_pyomo.uncertainty import Uncertainty, require_study
+from spice_pyomo.support import announce, count, defaults, whole_number
+from spice_pyomo.uncertainty import Tails, Uncertainty, require_study
 
 _HIGHEST_DEGREE = 4
 # What one basis function costs, counted in true power flows, by engine.
@@ -26,6 +35,7 @@ def assess_risk(
     network: Network,
     uncertainty: Uncertainty,
     *,
+    rare: bool = False,
     samples: int = defaults.SAMPLES,
     seed: int = defaults.SEED,
     check: int = defaults.CHECK_SAMPLES,
@@ -47,13 +57,18 @@ def assess_risk(
 
     An expansion that fails the check, or cannot be had, gives way to a higher degree or to
     `monte_carlo`. With a given `degree` it does not, and a warning says if it failed.
+
+    With `rare`, the nearest limits that few samples pass, and the risk that any limit fails, are
+    estimated by importance sampling of true power flows.
     """
     require_study(network, uncertainty)
     samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
     whole_number("check", check, 0)
+    tails = Tails(uncertainty) if rare else None
     first = defaults.DEGREE if degree is None else degree
     method: Method | None = Method(engine, first, cutoff, truncate, safeguard, basis, per_input)
-    grid = {"model": model} | Physics(model, distributed_slack, enforce_q_limits, saturate).flags
+    physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
+    grid = {"model": model} | physics.flags
     expansion = None
     notes: list[str] = []
     while method:
@@ -73,7 +88,8 @@ def assess_risk(
                 _warn_of_doubts(accuracy)
                 drawn = expansion.for_limits(uncertainty.sample(samples, seed=seed))
                 table = expansion.with_drivers(drawn.risk())
-                return RiskAssessment(table, accuracy, expansion, tuple(notes), drawn)
+                found = RiskAssessment(table, accuracy, expansion, tuple(notes), drawn)
+                break
             cause = f"Degree {method.degree} failed its check: {accuracy.doubts[0]}."
             method = _next_degree(method, expansion, accuracy, samples)
         notes.append(
@@ -82,9 +98,27 @@ def assess_risk(
             else f"{cause} Taking the risks from {samples:,} true power flows instead."
         )
         announce(notes[-1])
-    flows = monte_carlo(network, uncertainty, samples, seed=seed, keep_samples=keep_samples, **grid)
-    table = with_columns(flows.risk(), driver="", driver_share=float("nan"))
-    return RiskAssessment(table, exact(flows), None, tuple(notes), flows, expansion)
+    else:
+        flows = monte_carlo(
+            network, uncertainty, samples, seed=seed, keep_samples=keep_samples, **grid
+        )
+        table = with_columns(flows.risk(), driver="", driver_share=float("nan"))
+        found = RiskAssessment(table, exact(flows), None, tuple(notes), flows, expansion)
+    if tails is None:
+        return found
+    # Even an expansion that has failed its check shows where to look.
+    guide = expansion or spice(network, uncertainty, engine="newton", degree=1, **grid)
+    risks, union = rare_risks(
+        guide, Sampler.of(network, uncertainty, physics), found.drawn, tails, seed
+    )
+    if unsure := sum(risk.estimate == "unconverged" for risk in (*risks.values(), union) if risk):
+        warnings.warn(
+            f"{count(unsure, 'rare risk')} did not converge, and {'is' if unsure == 1 else 'are'} "
+            "marked so. Use the interval, and check how near the grid is to having no power flow.",
+            SpiceWarning,
+            stacklevel=2,
+        )
+    return replace(found, table=with_rare_risks(found.table, risks), rare_union=union)
 
 
 def _next_degree(

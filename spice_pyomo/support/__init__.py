@@ -13,6 +13,7 @@ from spice_pyomo.support.checks import (
 from spice_pyomo.support.memory import available_bytes, require_memory
 from spice_pyomo.support.progress import announce, listening, report
 from spice_pyomo.support.wording import (
+    chance,
     count,
     folded,
     listing,

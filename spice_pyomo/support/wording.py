@@ -1,6 +1,7 @@
 """Pieces of messages, and the form in which names are compared."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -44,6 +45,17 @@ def name_buses(numbers: Any) -> str:
 
 def count(number: int, noun: str, plural: str = "s") -> str:
     return f"{number:,} {noun}{plural * (number != 1)}"
+
+
+def chance(probability: float, high: float) -> str:
+    """A risk, which is never shown as zero: with no failure seen, it is below its bound `high`."""
+    if probability >= 5e-5:
+        return percent(probability)
+    if probability or not high:
+        return f"{probability:.1e}" if probability else "0"
+    step = 10.0 ** math.floor(math.log10(high))
+    bound = math.ceil(high / step) * step
+    return f"< {100 * bound:g}%" if bound >= 1e-5 else f"< {bound:.0e}"
 
 
 def percent(share: float) -> str:

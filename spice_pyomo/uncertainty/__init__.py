@@ -17,3 +17,4 @@ from spice_pyomo.uncertainty.stores import Store
 from spice_pyomo.uncertainty.study_file.read import read_uncertainty
 from spice_pyomo.uncertainty.study_file.section import within
 from spice_pyomo.uncertainty.study_file.stores import read_stores
+from spice_pyomo.uncertainty.tails import Tails

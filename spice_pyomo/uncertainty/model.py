@@ -124,7 +124,7 @@ class Uncertainty:
         return Inputs.of(self._sample(count, seed, remainder), remainder)
 
     def _sample(self, count: int, seed: int, remainder: Array | None = None) -> Array:
-        streams = np.random.default_rng(seed).spawn(self._dimensions)
+        streams = np.random.default_rng(seed).spawn(self.dimensions)
         return self._drawn(count, lambda i: streams[i].random(count), streams, remainder)
 
     @cached_property
@@ -140,7 +140,8 @@ class Uncertainty:
         return places
 
     @property
-    def _dimensions(self) -> int:
+    def dimensions(self) -> int:
+        """How many independent levels make a sample."""
         return max([len(self.names), *(1 + int(own.max()) for _, own in self._places)])
 
     def _drawn(
@@ -224,17 +225,21 @@ class Uncertainty:
         from scipy.stats import qmc
 
         count, seed = self._checked(count, seed)
-        if self._dimensions > qmc.Sobol.MAXDIM:
+        if self.dimensions > qmc.Sobol.MAXDIM:
             return self.sample(count, seed=seed)
-        engine = qmc.Sobol(self._dimensions, bits=_SOBOL_BITS, rng=seed)
+        engine = qmc.Sobol(self.dimensions, bits=_SOBOL_BITS, rng=seed)
         # Half a cell keeps every level away from 0, where a quantile can be infinite.
         points = engine.random_base2((count - 1).bit_length())[:count] + 0.5 ** (_SOBOL_BITS + 1)
-        return self._drawn(count, lambda i: points[:, i])
+        return self.at_levels(points)
+
+    def at_levels(self, levels: Array) -> Array:
+        """The inputs at (samples, dimensions) independent uniform levels."""
+        return self._drawn(len(levels), lambda i: levels[:, i])
 
     def _checked(self, count: int, seed: int) -> tuple[int, int]:
         count = whole_number("The number of samples", count, 1)
         require_memory(
-            24.0 * min(count, 10**30) * self._dimensions,
+            24.0 * min(count, 10**30) * self.dimensions,
             f"Drawing {count:,} samples",
             "Take fewer samples.",
         )

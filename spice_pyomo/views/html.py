@@ -23,6 +23,7 @@ def _environment() -> Any:
     )
     environment.globals.update(
         schedule_rows=schedule_rows,
+        chance=wording.chance,
         count=wording.count,
         percent=wording.percent,
         listing=wording.listing,

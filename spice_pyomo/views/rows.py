@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from spice_pyomo.quantities import BALANCING, CURRENTS, QUANTITIES, RATED, quantity
-from spice_pyomo.results import Accuracy, ChanceResult, Expansion, Solution, Validation
-from spice_pyomo.support import DataFrame, count, listing, percent, printable
+from spice_pyomo.results import Accuracy, ChanceResult, Expansion, RareRisk, Solution, Validation
+from spice_pyomo.support import DataFrame, chance, count, listing, percent, printable
 
 _LONGEST_NAME = 48
+
+_NO_INTERVAL = {"unreachable": "beyond the inputs' range", "negligible": "negligible"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ def grid_size(grid: Any) -> str:
 def any_failure(checked: Any) -> str:
     low, high = map(percent, checked.any_interval)
     some = "Some limit" + " of the intact grid" * (checked.outages is not None)
-    return f"{some} fails in {percent(checked.any_rate)} of the samples ({low} to {high})."
+    rate = chance(checked.any_rate, checked.any_interval[1])
+    return f"{some} fails in {rate} of the samples ({low} to {high})."
 
 
 def solution_facts(solution: Solution) -> dict[str, str]:
@@ -106,15 +109,29 @@ def split_risks(risk: DataFrame) -> tuple[DataFrame, DataFrame, int]:
 
 
 def risk_rows(risk: DataFrame) -> Rows:
-    driven = "driver" in risk
+    driven, rare = "driver" in risk, "estimate" in risk
     cells = [
         [place(r), limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
-        + [percent(r.probability), amount(r.quantity, r.expected_excess)]
+        + [chance(r.probability, r.probability_high), amount(r.quantity, r.expected_excess)]
+        + ([_how(r.probability_low, r.probability_high, r.estimate)] if rare else [])
         + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
         for r in risk.itertuples()
     ]
-    header = ["element", "limit", "mean", "std", "risk", "excess"] + ["driver"] * driven
-    return Rows(header, "<<>>>>" + "<" * driven, cells)
+    header = ["element", "limit", "mean", "std", "risk", "excess"]
+    header += ["95% interval"] * rare + ["driver"] * driven
+    return Rows(header, "<<>>>>".ljust(len(header), "<"), cells)
+
+
+def _how(low: float, high: float, estimate: str) -> str:
+    if estimate in _NO_INTERVAL:
+        return _NO_INTERVAL[estimate]
+    span = f"{chance(low, 0)} to {chance(high, 0)}"
+    return span + " (not converged)" * (estimate == "unconverged")
+
+
+def any_limit(risk: RareRisk) -> str:
+    how = _how(risk.low, risk.high, risk.estimate)
+    return f"Some limit fails with probability {chance(risk.probability, risk.high)}: {how}"
 
 
 def saturation_advice(risk: DataFrame, saturation: DataFrame | None) -> str:
@@ -174,7 +191,7 @@ def rate_rows(limits: DataFrame, checked: Validation) -> Rows:
         columns["allowed" if checked.measure == "quantile" else "delta"] = lambda r: percent(
             r.delta
         )
-    columns |= {"fails": lambda r: percent(r.rate), "95% interval": rate_interval}
+    columns |= {"fails": lambda r: chance(r.rate, r.rate_high), "95% interval": rate_interval}
     cells = [[cell(r) for cell in columns.values()] for r in limits.itertuples()]
     return Rows(list(columns), "<<".ljust(len(columns), ">"), cells)
 

@@ -1,7 +1,7 @@
 """A schedule in words and rows, for the terminal and for HTML."""
 
 from spice_pyomo.results import Schedule, ScheduleValidation
-from spice_pyomo.support import count, listing, percent
+from spice_pyomo.support import chance, count, listing
 from spice_pyomo.views.rows import Rows
 
 
@@ -45,7 +45,7 @@ def period_rows(day: Schedule, checked: ScheduleValidation | None) -> Rows:
     if checked is not None and "rate" in checked.table:
         header += ["worst risk", "any limit"]
         for row, own in zip(cells, checked.table.itertuples(), strict=True):
-            row += [percent(own.rate), percent(own.any_rate)]
+            row += [chance(own.rate, own.rate_high), chance(own.any_rate, own.rate_high)]
     return Rows(header, "<" + ">" * (len(header) - 1), cells)
 
 

@@ -16,6 +16,7 @@ from spice_pyomo.views.price_rows import choice_tables, price_range, price_table
 from spice_pyomo.views.rows import (
     Section,
     any_failure,
+    any_limit,
     binding_rows,
     one_end,
     rate_rows,
@@ -84,7 +85,7 @@ def risk_text(risk: DataFrame, saturation: DataFrame | None, top: int) -> str:
         if not at_risk:
             title = f"At risk: {'no other limit' if len(always) else 'none'}"
         if at_risk < len(shown):
-            title += " (the rows at 0.00% come closest to their limits)"
+            title += " (the other rows come closest to their limits)"
         elif at_risk > len(shown):
             title += f" ({len(shown)} shown)"
         parts.append(f"{title}\n{risk_rows(shown)}")
@@ -96,7 +97,7 @@ def risk_text(risk: DataFrame, saturation: DataFrame | None, top: int) -> str:
 def assessment_text(found: RiskAssessment, top: int) -> str:
     expansion, accuracy = found.expansion, found.accuracy
     if expansion is None:
-        return flows_text(found.drawn, top)
+        return flows_text(found.drawn, top, found.table) + _any_limit(found)
     used, sparsity = expansion.options, expansion.sparsity
     lines = [
         f"Degree {used['degree']} on the {used['engine']} engine in "
@@ -112,7 +113,7 @@ def assessment_text(found: RiskAssessment, top: int) -> str:
             f"The cutoff dropped {100 * sparsity['dropped']:.3g}% of the second-degree voltage "
             "coefficients"
         )
-    lines += ["", risk_text(found.table, found.saturation, top)]
+    lines += ["", risk_text(found.table, found.saturation, top) + _any_limit(found)]
     if accuracy and (solved := accuracy.samples - accuracy.unsolved):
         errors = accuracy.errors
         lines.append(
@@ -124,11 +125,15 @@ def assessment_text(found: RiskAssessment, top: int) -> str:
     return "\n".join(lines)
 
 
-def flows_text(samples: Samples, top: int) -> str:
-    saturation = saturation_of(samples)
+def _any_limit(found: RiskAssessment) -> str:
+    return f"\n\n{any_limit(found.any_limit)}" * ("estimate" in found.table)
+
+
+def flows_text(samples: Samples, top: int, risk: DataFrame | None = None) -> str:
+    saturation, risk = saturation_of(samples), samples.risk() if risk is None else risk
     return (
         f"Monte Carlo of {count(len(samples), 'power flow')}, {samples.unsolved:,} with no "
-        f"solution\n\n{risk_text(samples.risk(), saturation, top)}"
+        f"solution\n\n{risk_text(risk, saturation, top)}"
     )
 
 

@@ -152,3 +152,16 @@ def test_control_characters_in_names_stay_text(tmp_path):
     line = f"uq {tmp_path}/named.m --engine newton --uncertainty {tmp_path}/s.toml"
     text = CliRunner().invoke(commands, line.split(), color=True).output
     assert r"\x1b[31m\x9b\u202e" in text and text.replace("\n", "").isprintable()
+
+
+def test_uq_shows_rare_risks_in_the_terminal_the_table_and_the_report(tmp_path):
+    line = "uq matpower:case9 --areas 1 --epsilon 0.15 --distribution normal --engine newton"
+    assert "< 0.04%" in run(line).stdout
+    shown = run(line, "--rare", "--out", tmp_path).stdout
+    first = (
+        pd.read_csv(tmp_path / "risk.csv")
+        .query("estimate == 'rare' and probability < 1e-5")
+        .iloc[0]
+    )
+    for text in (shown, (tmp_path / "report.html").read_text("utf-8")):
+        assert f"{first['probability']:.1e}" in text and "Some limit fails with" in text

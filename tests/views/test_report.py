@@ -121,7 +121,7 @@ def test_the_dispatch_report_states_cost_and_validation(result, tmp_path):
     worst = checked.limits.iloc[0]
     assert "Every limit holds at its allowed risk, within sampling error" in page.texts
     assert page.rows[0] == ["Cost", f"{result.cost:,.2f} per hour"]
-    assert (page.rows[5][0], page.rows[5][3]) == (worst["where"], f"{worst['rate']:.2%}")
+    assert (page.rows[6][0], page.rows[6][3]) == (worst["where"], f"{worst['rate']:.2%}")
     assert len(page.pictures) == 5
     assert "script" not in page.tags
 
@@ -130,7 +130,13 @@ def test_an_unsafe_dispatch_without_an_expansion(result, tmp_path):
     checked = replace(result.validate(100), holds=False)
     page = dispatch_page(tmp_path, replace(result, expansion=None), checked)
     assert "Unsafe: a limit fails more often than allowed" in page.texts
-    assert page.headings == ["Limits at risk", "Rounds", "Notices", "Repeat this run"]
+    assert page.headings == [
+        "Limits at risk",
+        "Decisions and prices",
+        "Rounds",
+        "Notices",
+        "Repeat this run",
+    ]
 
 
 def test_an_unvalidated_dispatch_leaves_out_ignored_limits(study, tmp_path):
