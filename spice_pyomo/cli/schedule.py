@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import click
@@ -18,8 +19,13 @@ _FILES = ("periods", *_TABLES, "rounds", "validation", "held_out")
 _STORE = "bus=5,power_mw=30,energy_mwh=60,efficiency=0.9"
 
 
-def _stores(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[dict[str, float]]:
-    return [o.pairs(text, str, _STORE) for text in texts]
+def _stores(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[dict[str, Any]]:
+    stores = []
+    for text in texts:
+        name = re.search(r"(?:^|,) *name=([^,]*)", text)
+        numbers = o.pairs(text.replace(name[0], "").strip(",") if name else text, str, _STORE)
+        stores.append(numbers | ({"name": name[1]} if name else {}))
+    return stores
 
 
 @study_command

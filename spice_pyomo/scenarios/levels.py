@@ -2,7 +2,8 @@
 
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +74,13 @@ def _reread(
     with warnings.catch_warnings(action="ignore", category=SpiceWarning):  # as at the first reading
         found = base.reread(forecasts, sizes)
     unmet = {name: size for name, size in sizes.items() if name in found.recorded}
-    return replace(found, participation=base.participation), unmet
+    table = base.source_table.with_those_of(found.source_table, [*forecasts, *sizes])
+    again = partial(_again, base.reread, forecasts, sizes)
+    return replace(found, participation=base.participation, source_table=table, reread=again), unmet
+
+
+def _again(reread: Any, forecasts: Any, sizes: Any, new_forecasts: Any, new_sizes: Any) -> Any:
+    return reread(forecasts | new_forecasts, sizes | new_sizes)
 
 
 def _resized(uncertainty: Uncertainty, sizes: dict[str, float]) -> Uncertainty:

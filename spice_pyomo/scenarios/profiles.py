@@ -20,18 +20,27 @@ from spice_pyomo.uncertainty import Directory, Uncertainty
 _HIGHEST_FACTOR = 20
 _LOAD = re.compile(r"(load )?factor|load( [\[(]?mw[\])]?)?")
 _HEADING = re.compile(r"(.+?)( std| (?:load )?factor| forecast)?( [\[(]?mw[\])]?)?")
+_SOURCE = re.compile(r"(wind|solar|load \d+)\b|.* std\b")
 _WHOLE = "load", ""
 
 
 class Profile:
-    """`names` are the periods', and may repeat."""
+    """`names` are the periods', and may repeat. If it is `lenient`, a sole column is the load under
+    any heading that names no source."""
 
-    def __init__(self, given: Any, network: Network, uncertainty: Uncertainty | None) -> None:
+    def __init__(
+        self,
+        given: Any,
+        network: Network,
+        uncertainty: Uncertainty | None,
+        *,
+        lenient: bool = False,
+    ) -> None:
         self._table = table = _table(given)
         self._when = time_columns(table.cells)
         self._network, self._areas = network, areas_of(network, uncertainty)
         self._uncertainty = uncertainty
-        columns = self._columns()
+        columns = self._columns(lenient)
         numbers = {key: self._numbers(heading, *key) for key, heading in columns.items()}
         whole = numbers.pop(_WHOLE, [1.0] * len(table.lines))
         self.levels = [
@@ -39,8 +48,9 @@ class Profile:
             for i, factor in enumerate(whole)
         ]
         times = row_times({name: table.text(name) for name in self._when}, table.path)
+        unit = next((u for u in ("minute", "day") if u in folded("".join(self._when))), "hour")
         self.names = [
-            f"hour {time or number}" if not time or time.isdecimal() else time
+            f"{unit} {time or number}" if not time or time.isdecimal() else time
             for number, time in enumerate(times or [""] * len(whole), 1)
         ]
 
@@ -49,7 +59,7 @@ class Profile:
         cells = {name: self._table.text(name) for name in self._when}
         return period_hours(cells, self._table.path, len(self.levels))
 
-    def _columns(self) -> dict[tuple[str, str], str]:
+    def _columns(self, lenient: bool) -> dict[tuple[str, str], str]:
         """The heading of each kind of number, and of whom."""
         path, found = self._table.path, dict[tuple[str, str], str]()
         headings = [name for name in self._table.names if name not in self._when]
@@ -59,11 +69,13 @@ class Profile:
                     f"{path} must have one column of loads, and one for each forecast, but has "
                     f"both {found[key]} and {heading}. Keep one."
                 )
-        if not found and len(headings) != 1:
+        sole = folded(headings[0]) if len(headings) == 1 else ""
+        loose = lenient and sole and not _SOURCE.match(sole)
+        if not (found or loose or (sole and not self._table.has_header)):
             raise InputError(
                 f"{path} must have one column of loads, but has {listing(self._table.names, 8)}. "
                 "Head it load_factor, or load_mw for the total demand. Or head each column with an "
-                "area or a plant, as in area 1 or wind North."
+                "area or one of the study's plants, as in area 1 or wind North."
             )
         found = found or {_WHOLE: headings[0]}
         if _in_mw(found.get(_WHOLE, "")) and any(kind == AREA for kind, _ in found):

@@ -179,6 +179,16 @@ class Sources:
             forecast_mva=self.forecast_mva * growth[self.source],
         )
 
+    def with_those_of(self, other: "Sources", names: Sequence[str]) -> "Sources":
+        """With these sources as in another reading of the same study."""
+        own = np.isin(self.names, names)
+        marks = dict.fromkeys(("std_mw", "bias_mw"), own)
+        marks |= dict.fromkeys(("slope_mva", "forecast_mva"), own[self.source])
+        mixed: Any = {
+            k: np.where(new, getattr(other, k), getattr(self, k)) for k, new in marks.items()
+        }
+        return replace(other, **mixed)
+
     def widened(self, factors: Array) -> "Sources":
         """With each source's deviation times its factor, and its mean as it is."""
         return replace(

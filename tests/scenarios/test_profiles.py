@@ -29,6 +29,12 @@ def study(network=CASE, **farm):
         ("time", "11:00 AM|12:00 PM|2:00 PM", [1, 2, 2]),
         ("hour", "0|4|6", [4, 2, 2]),
         ("minute", "0|15|30", [0.25] * 3),
+        ("hour,minute", "0,45|1,0|2,15", [0.25, 1.25, 1.25]),
+        ("day,hour", "1,0|2,6|3,12", [30] * 3),
+        ("hour ending", "6|8|24", [2, 2, 16]),
+        ("time", "00:00-06:00|06:00-08:00|08:00-24:00", [6, 2, 16]),
+        ("start,end", "00:00,06:00|06:00,24:00", [6, 18]),
+        ("time", "18:00|06:00", [12, 12]),
         ("period", "1|2|3", [1, 1, 1]),
     ],
 )
@@ -53,7 +59,9 @@ def test_a_frames_index_gives_them_too():
         ({"area 3": [1, 1]}, "area 3"),
         ({"load_mw": [200, 210], "area 1": 1}, "total demand"),
         ({"North": [10, -1]}, "North must be a number"),
-        ({"North": [10, 41]}, "At hour 2.*capacity_mw"),
+        ({"North": [10, 41]}, "At hour 2.*forecast of wind North .* to 40"),
+        ({"wind Nort": [1.2, 0.6]}, "one column of loads"),
+        ({"North factor": [1.2, 0.6]}, "one column of loads"),
         ({"North": [10, 9], "wind North MW": 3}, "Keep one"),
     ],
 )
@@ -72,6 +80,17 @@ def test_a_period_has_the_study_that_its_numbers_would_give():
     truth = sp.monte_carlo(network, study(network, forecast_mw=36, std_mw=6), 50)
     found = sp.monte_carlo(level.network(CASE, study()), level.uncertainty(CASE, study()), 50)
     np.testing.assert_allclose(found.s_from_mva, truth.s_from_mva, atol=1e-6)
+
+
+def test_a_periods_study_takes_a_further_profile():
+    def at(network, uncertainty, **columns):
+        (level,) = Profile(pd.DataFrame(columns, [0]), network, uncertainty).levels
+        return level.network(network, uncertainty), level.uncertainty(network, uncertainty)
+
+    twice = at(*at(CASE, study(), load=0.5, North=30), load=1.5, North=36)[1].source_table
+    once = at(CASE, study(), load=0.75, North=36)[1].source_table
+    np.testing.assert_allclose(twice.slope_mva, once.slope_mva)
+    np.testing.assert_allclose(twice.forecast_mva, once.forecast_mva)
 
 
 def test_the_size_of_an_areas_error_is_that_of_the_profile():

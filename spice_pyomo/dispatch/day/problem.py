@@ -16,6 +16,8 @@ from spice_pyomo.results import Shortfall
 from spice_pyomo.solvers import IpoptResult
 from spice_pyomo.support import Array, report
 
+_TRACE = 1e-3  # of the largest shortfall: what an interior point leaves of the others
+
 
 class DayProblem(LazyProblem):
     """The periods stay problems of their own, which their optimisers edit. Each holds its part of
@@ -156,4 +158,6 @@ class DayProblem(LazyProblem):
 
     def shortfalls(self) -> list[Shortfall]:
         own = [replace(s, period=t) for t, p in enumerate(self._periods) for s in p.shortfalls()]
-        return [*own, *self._links.shortfalls()]
+        found = [*own, *self._links.shortfalls()]
+        least = _TRACE * max((s.relative for s in found), default=0)
+        return [s for s in found if s.relative >= least]

@@ -1,11 +1,13 @@
 """An OPF's multipliers as bus prices and the prices of binding limits."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
+from spice_pyomo.formulations import cost_curves, curve_cost, description
 from spice_pyomo.quantities import SIDES
 from spice_pyomo.results import INWARD, Limits, Solution
 from spice_pyomo.solvers import IpoptResult
@@ -44,12 +46,20 @@ def with_prices(
 
 
 def typical_price(problem: DispatchProblem) -> float:
-    """Of one typical power: at the margin, or else on average."""
+    """Of one typical power: at the margin, or else on average. Where free power makes both next
+    to nothing, it is what the units would charge."""
     grid, dual = problem.grid, problem.duals()
     assert problem.last is not None
     balances = (dual[key] for key in map(id, problem.model.active_balance.values()) if key in dual)
     average = abs(problem.last.objective) / max(np.abs(grid.pd).sum(), grid.power_size)
-    return float(max(np.abs([*balances]).mean(), average) * grid.power_size) or 1.0
+    price = float(max(np.abs([*balances]).mean(), average) * grid.power_size)
+    if description(problem.model).objective:
+        return price or 1.0
+    with warnings.catch_warnings(action="ignore"):  # the OPF gave those
+        curves = cost_curves(problem.network)
+    span = np.array([0, grid.power_size])
+    charged = float(np.mean([np.ptp(curve_cost(curves["pg", g], span)) for g in grid.gen.tolist()]))
+    return (price if price > 1e-3 * charged else charged) or 1.0
 
 
 def limit_prices(problem: DispatchProblem) -> Array:

@@ -39,7 +39,7 @@ def named_scenarios(
         named += [(name, Scenario(*rows)) for name, rows in lost.items()]
     levels = [(name, Level(factor)) for name, factor in _levels(loads)]
     if profile is not None:
-        periods = Profile(profile, network, uncertainty)
+        periods = Profile(profile, network, uncertainty, lenient=True)
         levels += zip(periods.names, periods.levels, strict=True)
     for label, level in levels:
         named.append((label, Scenario((), (), *level)))

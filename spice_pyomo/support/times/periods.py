@@ -7,14 +7,14 @@ import numpy as np
 
 from spice_pyomo.errors import InputError
 from spice_pyomo.support.arrays import Array
-from spice_pyomo.support.times.instants import HOUR, Times, written
+from spice_pyomo.support.times.instants import HOUR, written
 from spice_pyomo.support.times.read import read_times
 from spice_pyomo.support.times.zones import on_one_line
+from spice_pyomo.support.wording import folded
 
-_CLOCK = re.compile(
-    r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])\.?m\.?)?(?: ?[-\u2013] ?\d\d?:\d\d)?", re.IGNORECASE
-)
-_IN_HOURS = {"hour": 1, "h": 1, "hr": 1, "min": 1 / 60, "minute": 1 / 60, "second": 1 / HOUR}
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
+_IN_HOURS = {"day": 24, "hour": 1, "h": 1, "hr": 1, "min": 1 / 60, "minute": 1 / 60}
+_ENDING = re.compile(r"\b(end|ending|to|until)\b")
 
 
 def row_times(cells: Mapping[str, Sequence[str]], where: str) -> list[str]:
@@ -27,51 +27,55 @@ def row_times(cells: Mapping[str, Sequence[str]], where: str) -> list[str]:
 
 
 def period_hours(cells: Mapping[str, Sequence[str]], where: str, count: int) -> Array:
-    """Each lasts until the next begins, and the last as long as the one before it. Rows that are
-    only numbered last an hour."""
-    if count == 1 or not cells:
+    """Each lasts until the next begins. The last ends where the table says, or else is as long as
+    the one before it. Rows that are only numbered last an hour."""
+    if not cells:
         return np.ones(count)
+    ends: dict[str, Any] = {
+        name: own for name, own in cells.items() if _ENDING.search(folded(name))
+    }
+    starts: dict[str, Any] = {name: own for name, own in cells.items() if name not in ends}
+    for name, own in cells.items():
+        spans = [re.split(r" ?[-\u2013] ?", cell) for cell in own]  # as in 06:00-08:00
+        if len(cells) == 1 and all(len(s) == 2 and all(map(_CLOCK.fullmatch, s)) for s in spans):
+            starts, ends = ({name: list(side)} for side in zip(*spans, strict=True))
+    if starts and len(starts) == len(ends):  # then the last end is one more time
+        pairs = zip(starts.items(), ends.values(), strict=True)
+        return _gaps({name: [*own, end[-1]] for (name, own), end in pairs}, where)
+    if count == 1:
+        return np.ones(1)
+    gaps = _gaps(cells, where)
+    return np.r_[gaps[0], gaps] if ends else np.r_[gaps, gaps[-1]]
+
+
+def _gaps(cells: Mapping[str, Sequence[str]], where: str) -> Array:
     readings = read_times(cells, where)
-    found = [(times, _gaps(times, cells, where)) for times in readings]
-    found = [(times, gaps) for times, gaps in found if (gaps > 0).all()]
+    found = [np.diff(on_one_line(times)[0]) / HOUR for times in readings if times.dated]
     if not found:
+        gaps = np.diff(sum(_in_hours(*column, where) for column in cells.items()))
+        found = [np.where(gaps <= -12, gaps + 24, gaps)]  # past midnight the clock starts again
+    if not (rising := [gaps for gaps in found if (gaps > 0).all()]):
         raise InputError(
             f"The times of {where} must rise from row to row. Sort them, and where the clocks "
             "change, write each with its offset, as in 2030-10-27 02:00+01:00."
         )
     # Of the ways to read 01/02/2030, that is meant which keeps the rows together.
-    times, gaps = min(found, key=lambda each: each[1].sum())
-    return np.r_[gaps[0], gaps] if times.marks == "end" else np.r_[gaps, gaps[-1]]
+    return np.asarray(min(rising, key=np.sum))
 
 
-def _gaps(times: Times, cells: Mapping[str, Sequence[str]], where: str) -> Array:
-    if times.dated:
-        return np.asarray(np.diff(on_one_line(times)[0]) / HOUR)
-    heading, column = [*cells.items()][-1]
-    if all(clocks := [_CLOCK.fullmatch(cell) for cell in column]):
-        hours = [
-            (int(c[1]) % 12 + 12 * (c[3] in "pP") if c[3] else int(c[1])) + int(c[2]) / 60
-            for c in clocks
-            if c
-        ]
-    elif all(re.fullmatch(r"\d+(\.\d*)?", cell) for cell in column):
+def _in_hours(heading: str, column: Sequence[str], where: str) -> Array:
+    clocks = [clock for cell in column if (clock := _CLOCK.fullmatch(cell))]
+    if len(clocks) == len(column):
+        hours = (int(c[1]) % 12 + 12 * (c[3] in "pP") if c[3] else int(c[1]) for c in clocks)
+        return np.add([*hours], [int(c[2]) / 60 for c in clocks])
+    if all(re.fullmatch(r"\d+(\.\d*)?", cell) for cell in column):
+        numbers = np.array(column, dtype=float)
         words = (word.removesuffix("s") for word in re.findall(r"[a-z]+", heading.lower()))
-        if not (unit := next(filter(None, map(_IN_HOURS.get, words)), 0)):
-            return _numbered(np.array(column, dtype=float), heading, where)
-        hours = [float(cell) * unit for cell in column]
-    else:
-        raise InputError(
-            times.doubt
-            or f"{where}: {column[0]!r:.60} is no time. Write it as in 2030-05-31 13:00."
-        )
-    gaps = np.diff(hours)
-    return np.where(gaps < -12, gaps + 24, gaps)  # past midnight the clock starts again
-
-
-def _numbered(numbers: Array, heading: str, where: str) -> Array:
-    if (np.diff(numbers) != 1).any():
-        raise InputError(
-            f"{where} does not say in what unit {heading} is. Head it hour, or write times as in "
-            "2030-05-31 13:00."
-        )
-    return np.diff(numbers)
+        if unit := next(filter(None, map(_IN_HOURS.get, words)), 0):
+            return unit * numbers
+        if set(np.diff(numbers)) in ({0}, {1}):
+            return numbers
+    raise InputError(
+        f"{where} does not say in what unit {heading} is, or it holds no times. Head it hour, or "
+        "write times as in 2030-05-31 13:00."
+    )

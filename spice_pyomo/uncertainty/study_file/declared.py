@@ -168,7 +168,11 @@ class Declarations:
             freedom=_freedom(table),
         )
         if source.name in self._forecasts:
-            source = replace(source, forecast_mw=self._forecasts[source.name])
+            most = number_in("capacity_mw", table.get("capacity_mw", LARGEST))
+            forecast = number_in(
+                f"The forecast of {source.name}", self._forecasts[source.name], 0, most
+            )
+            source = replace(source, forecast_mw=forecast)
         if "capacity_mw" in table:
             capacity = number_in("capacity_mw", table["capacity_mw"], source.nominal_mw)
             source = replace(source, capacity_mw=capacity)
