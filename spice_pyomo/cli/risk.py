@@ -58,7 +58,8 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     )
     found, network, dispatch = o.at_dispatch(run, dispatch, uncertainty, sp.assess_risk, asked)
     made, accuracy, saturation = found.expansion or found.rejected, found.accuracy, found.saturation
-    del options["check"], options["rare"]
+    del options["check"]
+    rare = options.pop("rare")
     used = made.options if made else options | {"edited_model": False}
     if run.out:
         _write_uq(run, network, uncertainty, found, used, dispatch)
@@ -74,6 +75,7 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
             "accuracy": accuracy and {name: getattr(accuracy, name) for name in _ACCURACY},
             "risk": found.table,
             "saturation": saturation,
+            "rare": rare,
             "any_limit": vars(found.any_limit),
         },
     )

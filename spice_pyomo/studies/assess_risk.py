@@ -25,7 +25,7 @@ from spice_pyomo.studies.spice import spice
 from spice_pyomo.support import announce, count, defaults, whole_number
 from spice_pyomo.uncertainty import Tails, Uncertainty, require_study
 
-_HIGHEST_DEGREE = 4
+_HIGHEST_DEGREE, _FEW_INPUTS = 4, 20
 # What one basis function costs, counted in true power flows, by engine.
 _COST = {"newton": 8, "ipopt": 2_000}
 _SMALL = 10_000  # buses times basis functions that are affordable on any engine
@@ -106,15 +106,18 @@ def assess_risk(
         found = RiskAssessment(table, exact(flows), None, tuple(notes), flows, expansion)
     if tails is None:
         return found
-    # Even an expansion that has failed its check shows where to look.
-    guide = expansion or spice(network, uncertainty, engine="newton", degree=1, **grid)
-    risks, union = rare_risks(
-        guide, Sampler.of(network, uncertainty, physics), found.drawn, tails, seed
-    )
+    # Far out, a high degree runs wild. With few inputs, true power flows can give the slopes too.
+    trusted = bool(found.expansion and found.expansion.basis.degree == defaults.DEGREE)
+    trusted &= bool(found.accuracy and found.accuracy.trusted)
+    guide = found.expansion if trusted else None
+    if not trusted and len(uncertainty.names) > _FEW_INPUTS:
+        guide = spice(network, uncertainty, engine="newton", degree=1, **grid)
+    sampler = Sampler.of(network, uncertainty, physics)
+    risks, union = rare_risks(guide, sampler, found.drawn, tails, seed, trusted=trusted)
     if unsure := sum(risk.estimate == "unconverged" for risk in (*risks.values(), union) if risk):
         warnings.warn(
             f"{count(unsure, 'rare risk')} did not converge, and {'is' if unsure == 1 else 'are'} "
-            "marked so. Use the interval, and check how near the grid is to having no power flow.",
+            "marked so. Trust only the order of magnitude, and compare with another seed.",
             SpiceWarning,
             stacklevel=2,
         )

@@ -112,7 +112,10 @@ def risk_rows(risk: DataFrame) -> Rows:
     driven, rare = "driver" in risk, "estimate" in risk
     cells = [
         [place(r), limit(r), amount(r.quantity, r.mean), amount(r.quantity, r.std)]
-        + [chance(r.probability, r.probability_high), amount(r.quantity, r.expected_excess)]
+        + [
+            _risk(r.probability, r.probability_high, r.estimate if rare else "sampled"),
+            amount(r.quantity, r.expected_excess),
+        ]
         + ([_how(r.probability_low, r.probability_high, r.estimate)] if rare else [])
         + ([f"{r.driver} ({r.driver_share:.0%})" if r.driver else ""] if driven else [])
         for r in risk.itertuples()
@@ -122,16 +125,21 @@ def risk_rows(risk: DataFrame) -> Rows:
     return Rows(header, "<<>>>>".ljust(len(header), "<"), cells)
 
 
+def _risk(probability: float, high: float, estimate: str) -> str:
+    small = estimate != "sampled" and 0 < probability < 0.01
+    return f"{probability:.1e}" if small else chance(probability, high)
+
+
 def _how(low: float, high: float, estimate: str) -> str:
     if estimate in _NO_INTERVAL:
         return _NO_INTERVAL[estimate]
-    span = f"{chance(low, 0)} to {chance(high, 0)}"
+    span = f"{_risk(low, 0, estimate)} to {_risk(high, 0, estimate)}"
     return span + " (not converged)" * (estimate == "unconverged")
 
 
 def any_limit(risk: RareRisk) -> str:
-    how = _how(risk.low, risk.high, risk.estimate)
-    return f"Some limit fails with probability {chance(risk.probability, risk.high)}: {how}"
+    shown = _risk(risk.probability, risk.high, risk.estimate)
+    return f"Some limit fails with probability {shown}: {_how(risk.low, risk.high, risk.estimate)}"
 
 
 def saturation_advice(risk: DataFrame, saturation: DataFrame | None) -> str:

@@ -1,8 +1,10 @@
 """Small probabilities, against bisection on separate power flows and against plain samples."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy import stats
 from scipy.optimize import brentq
@@ -164,3 +166,32 @@ def test_every_count_has_its_exact_interval_and_zero_is_shown_as_a_bound():
         chance(*pair) for pair in ((0, own.probability_high), (0.0123, 1), (3e-7, 1), (0, 2e-14))
     ]
     assert shown == ["< 0.04%", "1.23%", "3.0e-07", "< 2e-14"]
+
+
+def test_a_limit_that_no_polynomial_follows_is_found_on_both_sides():
+    areas = sp.load_areas(CASE9, 2, 0.01, "normal")
+    model = sp.power_flow_model(CASE9, areas)
+    model.own = pyo.Constraint(expr=abs(model.xi[0]) <= 4.5)
+    found = rare(CASE9, areas, model=model).any_limit
+    assert found.estimate == "rare" and found.low < 2 * stats.norm.sf(4.5) < found.high
+
+
+def test_any_limit_counts_a_collapse_that_no_limit_points_to():
+    free = changed(changed(CASE9, "bus", ..., [11, 12], [np.inf, 0]), "branch", ..., 5, 0)
+    free = changed(
+        changed(free, "gen", ..., [3, 4, 8, 9], [np.inf, -np.inf] * 2), "bus", 8, 11, 1.3
+    )
+    load = sp.read_uncertainty(free, {"loads": {"bus": 9, "std_mw": 55, "distribution": "normal"}})
+    scores = np.linspace(0, 7, 281)
+    with warnings.catch_warnings(action="ignore"):
+        edge = scores[sp.monte_carlo(free, load, scores[:, None]).converged].max()
+        found = rare(free, load).any_limit
+    assert found.low < stats.norm.sf(edge) and stats.norm.sf(edge + 0.025) < found.high < 1e-3
+
+
+def test_a_limit_that_fails_only_in_a_narrow_window_is_found():
+    areas = sp.load_areas(CASE9, 1, 0.01, "normal")
+    model = sp.power_flow_model(CASE9, areas)
+    model.own = pyo.Constraint(expr=(model.xi[0] - 4.03) ** 2 >= 0.04)
+    found = rare(CASE9, areas, model=model).any_limit
+    assert found.low < stats.norm.sf(3.83) - stats.norm.sf(4.23) < found.high

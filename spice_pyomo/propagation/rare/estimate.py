@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.engines.sampling.sampler import Sampler
-from spice_pyomo.propagation.rare.excesses import Excesses
+from spice_pyomo.propagation.rare.excesses import ANY, Excesses
 from spice_pyomo.propagation.rare.mixture import Mixture, estimate
 from spice_pyomo.propagation.rare.search import FURTHEST, Search, Ways
 from spice_pyomo.results import PASSED, Expansion, Limits, RareRisk, Samples
@@ -20,23 +20,33 @@ COMMON = 100
 _NEAREST, _SEARCHED, _MATTERS = 20, 60, 0.02
 _PILOT, _BATCH, _BATCHES = 48, 128, 8  # samples for a limit
 _AIM, _CONVERGED = 0.08, 0.1  # relative standard errors
-_ANY = -1
 
 
 def rare_risks(
-    expansion: Expansion, sampler: Sampler, plain: Samples, tails: Tails, seed: int
+    expansion: Expansion | None,
+    sampler: Sampler,
+    plain: Samples,
+    tails: Tails,
+    seed: int,
+    *,
+    trusted: bool,
 ) -> tuple[dict[tuple[Any, ...], RareRisk], RareRisk | None]:
-    """By quantity, element and side; and of any limit, unless the `plain` samples tell that."""
+    """By quantity, element and side; and of any limit, unless the `plain` samples tell that.
+    True power flows stand in for an `expansion` that is None, and screen the limits unless it is
+    `trusted`."""
     limits, tally = Limits(sampler.layout), plain.limit_tally
     counts = np.vstack([tally.tables[name][:, PASSED : PASSED + 2] for name in limits.names]).T
-    truth = Excesses(limits, sampler)
-    if not len(keys := np.flatnonzero(limits.need_margins & (counts < COMMON))):
+    truth, common = Excesses(limits, sampler), min(COMMON, len(plain) / 2)
+    if not len(keys := np.flatnonzero(limits.need_margins & (counts < common))):
         return {}, None
-    search = Search(Excesses(limits, expansion), truth, tails, seed)
+    guide = Excesses(limits, expansion or sampler)
+    search = Search(guide if trusted else truth, guide, truth, tails, seed)
     ways = search.ways(search.nearest(keys, _SEARCHED))
-    union = tally.failing + plain.unsolved < COMMON
+    union = tally.failing + plain.unsolved < common
     chosen, omitted = _chosen(limits, ways, union=union)
-    met = ways[np.isin(ways.keys, chosen) & np.isfinite(ways.distances)]
+    met = ways[np.isin(ways.keys, chosen)]
+    met = met + search.towards_collapse() if union else met
+    met = met[np.isfinite(met.distances)]
     found = dict(_sampled(truth, tails, met, seed, omitted if union else None))
     far = np.setdiff1d(chosen[counts.flat[chosen] == 0], met.keys)
     if tails.box is None:
@@ -46,8 +56,8 @@ def rare_risks(
         beyond = far[search.out_of_reach(far)].tolist()
         found |= dict.fromkeys(beyond, RareRisk(0.0, 0.0, 0.0, "unreachable"))
     if not (tally.failing or plain.unsolved or len(met.keys)) and len(found) == len(far):
-        found[_ANY] = found[far[0]]
-    whole = found.pop(_ANY, None)
+        found[ANY] = found[far[0]]
+    whole = found.pop(ANY, None)
     named = {}
     for key, risk in found.items():
         name, element, _, side, _ = limits.row(*divmod(key, len(limits.scale)))
@@ -97,11 +107,11 @@ def _sampled(
     pilot = truth.of(keys, tails.at(scores))[row[owner], np.arange(len(owner))]
     mixture = mixture.adapted(scores, owner, ~(pilot <= 0))
 
-    keys, row = (keys, row) if omitted is None else (np.r_[_ANY, keys], row + 1)
+    keys, row = (keys, row) if omitted is None or keys[0] == ANY else (np.r_[ANY, keys], row + 1)
     scores, owner, excess = scores[:0], owner[:0], np.zeros((len(keys), 0))
     wanted, unsettled = np.zeros(len(rough), dtype=int), np.ones(len(keys), dtype=bool)
     for batch in range(_BATCHES):
-        needed = unsettled[row] | (unsettled[0] & (keys[0] == _ANY) & (rough > rough.max() / 10))
+        needed = unsettled[row] | (unsettled[0] & (keys[0] == ANY) & (rough > rough.max() / 10))
         more = _even(_BATCH * 1.5**batch * shares) * needed
         drawn, own = mixture.draw(more, random)
         scores, owner, wanted = np.vstack([scores, drawn]), np.r_[owner, own], wanted + more
@@ -112,14 +122,14 @@ def _sampled(
             break
 
     unsolved = np.isnan(excess[0])
-    fails = (excess > 0) | (unsolved & (keys == _ANY)[:, None])
+    fails = (excess > 0) | (unsolved & (keys == ANY)[:, None])
     scale = truth.limits.scale[keys % len(truth.limits.scale)]
     amounts = np.where(excess > 0, excess, 0) @ weights * scale
     lost = weights[unsolved].sum() + 2 * np.linalg.norm(weights[unsolved])
     for key, p, error, amount in zip(
         keys.tolist(), *estimate(fails * weights, owner), amounts, strict=True
     ):
-        unknown = tails.unresolved + (lost if key != _ANY else omitted or 0.0)
+        unknown = tails.unresolved + (lost if key != ANY else omitted or 0.0)
         yield key, _risk(float(p), float(error), float(unknown), float(amount))
 
 

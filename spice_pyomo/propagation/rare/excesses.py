@@ -14,6 +14,7 @@ from spice_pyomo.quantities import Where, slices
 from spice_pyomo.results import INWARD, Expansion, Limits, States
 from spice_pyomo.support import Array, tolerances
 
+ANY = -1  # the key of the worst of all limits
 _AT_A_TIME = 2048
 
 
@@ -23,8 +24,7 @@ class Excesses:
     source: Expansion | Sampler
 
     def of(self, keys: Array, inputs: Array) -> Array:
-        """(keys, samples), in sizes: positive where the limit fails, and NaN with no solution.
-        The key −1 stands for the worst of all limits."""
+        """(keys, samples), in sizes: positive where the limit fails, and NaN with no solution."""
         found = np.full((len(keys), len(inputs)), np.nan)
         distinct, place = np.unique(keys, return_inverse=True)
         for part in slices(len(inputs), _AT_A_TIME):
