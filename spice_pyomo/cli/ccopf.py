@@ -63,9 +63,7 @@ def ccopf(run: Run, validate: bool, samples: int, top: int, **options: Any) -> N
     uncertainty = o.take_uncertainty(run, options)
     outages = take_outages(run, options)
     run.will_write("dispatch.m", "expansion.npz", "report.html", *(f"{n}.csv" for n in _FILES))
-    if options["uq"] == "spice":
-        o.warn_if_long(run, uncertainty, options)
-    elif o.given("engine") and options["engine"] != "newton":
+    if options["uq"] == "mc" and o.given("engine") and options["engine"] != "newton":
         run.warn("--engine has no effect with --uq mc, which solves by Newton's method.")
     result = sp.chance_constrained_opf(
         run.network, uncertainty, participation=participation, outages=outages, **options

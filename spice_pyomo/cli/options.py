@@ -209,19 +209,6 @@ def turn_to_optimum(run: Run, failure: NoPowerFlow, *, chosen: bool) -> None:
     run.notice(f"{failure.cause} Studying the OPF dispatch instead.")
 
 
-def warn_if_long(run: Run, uncertainty: sp.Uncertainty, options: dict[str, Any]) -> None:
-    from spice_pyomo.engines.expansion.method import Method
-
-    method = Method(**{name: options[name] for name in ("engine", "degree", "basis", "per_input")})
-    method.check_options()
-    size = len(run.network.bus) * method.functions(len(uncertainty.names))
-    if method.engine == "ipopt" and size > 30_000:
-        run.notice(
-            f"IPOPT will solve for about {2 * size:,} coefficients, which takes a while. "
-            "--engine newton gives the same answer far sooner."
-        )
-
-
 def _delta(context: Any, parameter: Any, text: str) -> float | dict[str, float]:
     try:
         return float(text)

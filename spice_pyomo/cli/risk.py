@@ -52,7 +52,6 @@ def uq(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     uncertainty = o.take_uncertainty(run, options)
     run.will_write("expansion.npz", "report.html", "summary.csv", "risk.csv", "stages.csv")
     run.will_write("accuracy.csv", "saturation.csv")
-    o.warn_if_long(run, uncertainty, options)
     asked = (
         options | {"keep_samples": bool(run.out)} | ({} if o.given("degree") else {"degree": None})
     )

@@ -16,6 +16,7 @@ from typing import Any
 import click
 
 import spice_pyomo as sp
+from spice_pyomo.cli.help import GroupedCommand
 from spice_pyomo.cli.progress import Progress
 from spice_pyomo.support import listening, printable
 from spice_pyomo.support.files import check_writable, prepare_directory
@@ -126,7 +127,7 @@ def study_command(body: Callable[..., None]) -> click.Command:
         click.echo(printable(message), err=True)
         sys.exit(status)
 
-    made = click.command(context_settings={"show_default": True})(command)
+    made = click.command(cls=GroupedCommand, context_settings={"show_default": True})(command)
     made.params += [
         click.Argument(["case"]),
         click.Option(

@@ -65,8 +65,6 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     else:  # rows alone are no list of outages, and keep the normal limits
         options = {name: value for name, value in options.items() if name not in LIMITS}
     run.will_write("sweep.csv", "scenarios.jsonl", "report.html")
-    if options["uq"] == "spice":
-        o.warn_if_long(run, uncertainty, options)
     chosen = dispatch or "file"
     try:
         table = sp.sweep(run.network, uncertainty, dispatch=chosen, out=run.out, **options)

@@ -11,6 +11,8 @@ from truth import DATA, changed, narrowed_cost, reference
 
 import spice_pyomo as sp
 from spice_pyomo.cli import commands
+from spice_pyomo.engines.expansion import method
+from spice_pyomo.engines.power_flow.ipopt import IpoptEngine
 
 
 def test_pf(tmp_path, engine):
@@ -106,6 +108,26 @@ def test_bad_input_has_status_2(line, message):
 def test_an_unwritable_destination_is_found_before_the_solve(tmp_path):
     (tmp_path / "report.html").mkdir()
     assert "report.html" in run("uq case39_epri --dispatch file --out", tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_help_lists_every_option_once_under_a_heading(name):
+    text = run(f"{name} --help").stdout
+    listed = [line.split()[0] for line in text.splitlines() if line.startswith("  --")]
+    flags = [p.opts[0] for p in commands.commands[name].params if p.name != "case"]
+    assert sorted(listed) == sorted(flags)
+    assert "\nOutput:" in text and "Options:" not in text
+
+
+def test_a_run_of_minutes_on_ipopt_says_so_before_it_starts(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(IpoptEngine, "solve_from", interrupt)
+    monkeypatch.setattr(method, "require_memory", lambda *_: None)
+    told = run("uq case1354_pegase --areas 100", status=130).stderr
+    assert "takes minutes" in told and "--engine newton" in told
+    assert "IPOPT" not in run("uq case14_ieee", status=130).stderr
 
 
 def test_help_needs_no_numerical_package():

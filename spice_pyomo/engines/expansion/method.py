@@ -8,10 +8,11 @@ from typing import Any
 from spice_pyomo.chaos import basis_size, count_of_degree, tensor_size
 from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Grid, Network
-from spice_pyomo.support import defaults, number_in, one_of, require_memory, whole_number
+from spice_pyomo.support import announce, defaults, number_in, one_of, require_memory, whole_number
 from spice_pyomo.uncertainty import Uncertainty, require_study
 
 _HIGHEST_SPARSE_DEGREE = 4
+_SECONDS, _MINUTES = 60_000, 600_000  # coefficients of the voltages, for which IPOPT takes so long
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ class Method:
                 stacklevel=3,
             )
         self.require_room(network.grid, inputs, self.functions(inputs))
+        if self.engine == "ipopt":
+            _tell_of_a_long_solve(2 * len(network.grid.bus) * self.functions(inputs))
 
     def require_room(self, grid: Grid, inputs: int, functions: int) -> None:
         is_sparse = self.kept(inputs) is not None
@@ -111,3 +114,15 @@ class Method:
             remedy = f"the newton engine, {remedy}"
         work = f"Degree {self.degree} in {inputs} inputs ({functions:,} basis functions)"
         require_memory(needed, f"{work} on the {self.engine} engine", f"Use {remedy}")
+
+
+def _tell_of_a_long_solve(coefficients: int) -> None:
+    text = (
+        f"IPOPT will solve for about {coefficients:,} coefficients, which takes "
+        f"{'minutes' if coefficients > _MINUTES else 'a while'}. The newton engine "
+        "(--engine newton) gives the same answer far sooner."
+    )
+    if coefficients > _MINUTES:
+        warnings.warn(text, SpiceWarning, stacklevel=4)
+    elif coefficients > _SECONDS:
+        announce(text)
