@@ -27,6 +27,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "LEAST_RATING": {"LEAST_RATING": -1e9},
     "STUCK": {"STUCK": 1e9},
     "CYCLING": {"CYCLING": 1e9},
+    "CREEPING": {"STRIDE": 1},
     "PRICED_ROUNDS": {"PRICED_ROUNDS": 0},
     "ENOUGH": {"ENOUGH": 0.0},
     "EDGE": {"EDGE": 0},

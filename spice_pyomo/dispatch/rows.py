@@ -27,6 +27,7 @@ class Rows(Stepwise):
         self._margins = np.zeros_like(problem.limits.true)
         self._binding = self._margins > 0
         self._responsive = self._margins > 0  # limits whose margins are in rows of their own
+        self._lack, self._stride = np.zeros_like(self._margins), np.ones_like(self._margins)
         self._changes: list[float] = []
         self._faults: list[float] = []
         self._shrinking = 1.0
@@ -92,7 +93,16 @@ class Rows(Stepwise):
         self._changes.append(np.abs(wanted - margins)[self._binding | failing].max(initial=0))
         if len(self._changes) > 3 and self._changes[-1] > tuning.CYCLING * self._changes[-3]:
             self._shrinking /= 2  # margins still grow at once, but shrink ever more slowly
-        return np.maximum(wanted, margins + self._shrinking * (wanted - margins))
+        return np.maximum(wanted + self._lead(last), margins + self._shrinking * (wanted - margins))
+
+    def _lead(self, last: Verdict) -> Array:
+        """How far the margins that creep go ahead of their need: a deviation at most."""
+        had_room = not (self.shortfalls or any(self._faults[-1:]))
+        held = last.failing & self._binding & (self._margins > 0) & had_room
+        before, self._lack = self._lack, (last.margins - self._margins) * held
+        creeping = (self._lack > tuning.CREEPING * before) & (before > 0)
+        self._stride = np.where(creeping, tuning.STRIDE * self._stride, 1)
+        return np.minimum((self._stride - 1) * self._lack, last.spread.deviation)
 
 
 def tightened_bounds(limits: Limits, margins: Array) -> tuple[Array, Array]:

@@ -30,6 +30,9 @@ LEAST_RATING = 0.01
 STUCK = 0.8
 # Margins that still change by this share of what they did two rounds before are cycling.
 CYCLING = 0.8
+# Where units come off their limits, a margin's need can grow as fast as the margin. One that
+# twice falls short by this share of the last time takes strides that grow by the second number.
+CREEPING, STRIDE = 0.5, 4
 
 # A joint risk. Prices share it out in so many rounds; after that, new weights would keep moving
 # the target. The rounds go on until they use this share of δ.

@@ -94,6 +94,18 @@ def test_a_lack_of_room_that_persists_is_named():
     assert "--ignore-flow-limits 34" in named.error and "not settled" in endless.error
 
 
+def test_a_margin_whose_need_grows_with_it_catches_up():
+    def with_a_plateau(values, delta):
+        """Just past the voltage limit, until the quantile is half a deviation inside."""
+        reach = np.quantile(values, 0.95, axis=1)
+        return reach + np.clip(1.06 + 3e-6 - reach, 0, 0.5 * values.std(axis=1))
+
+    given = study("case57_ieee", 4)
+    striding, creeping = both(given, "CREEPING", measure=with_a_plateau)
+    assert striding.result.iterations < 10 and "not settled" in creeping.error
+    assert striding.result.validate(2000).holds
+
+
 def test_cycling_margins_are_damped():
     damped, cycling = both(study("case57_ieee", epsilon=0.03), "CYCLING", joint=True, saturate=True)
     assert damped.result.validate(4000).holds and "not settled" in cycling.error

@@ -35,6 +35,7 @@ class Day:
 @dataclass(frozen=True)
 class _Dispatches:
     each: list[Dispatch]
+    settled: list[bool]  # the periods that were so in the last round
 
     @property
     def damped(self) -> bool:
@@ -76,7 +77,8 @@ class _Optimisers:
             [] if own and all(v.settled for v in own) and optimiser.accepts(own) else own
             for optimiser, own in zip(self._each, self._by_period(last), strict=True)
         ]
-        return _Dispatches(solve_together(self._problem, self._each, verdicts))
+        found = solve_together(self._problem, self._each, verdicts)
+        return _Dispatches(found, [bool(last) and not own for own in verdicts])
 
     def accepts(self, verdicts: Sequence[_Verdicts]) -> bool:
         pairs = zip(self._each, self._by_period(verdicts), strict=True)
@@ -84,7 +86,8 @@ class _Optimisers:
 
 
 class _States:
-    """A period that is settled, and whose dispatch has not moved, keeps its verdict."""
+    """A settled period keeps its verdict until the whole day is confirmed, and then too if its
+    dispatch has not moved."""
 
     def __init__(self, day: Day, each: Sequence[Judged]) -> None:
         self._day, self._each = day, each
@@ -93,20 +96,27 @@ class _States:
 
     def judge(self, dispatches: _Dispatches, number: int) -> _Verdicts:
         for t, dispatch in enumerate(dispatches.each):
-            before, verdict = self._judged.get(t, (dispatch, None))
-            if not (verdict and verdict.settled and dispatch.equals(before)):
-                with self._at(t):
-                    self._judged[t] = dispatch, self._each[t].judge(dispatch, number)
-                self._confirmed.discard(t)
+            if not (dispatches.settled[t] and dispatch.prices):
+                self._update(t, dispatch, number)
         return self._verdicts()
 
-    def confirm(self, _: _Verdicts, __: _Dispatches, number: int) -> _Verdicts:
-        for t in sorted(self._judged.keys() - self._confirmed):
-            dispatch, verdict = self._judged[t]
-            with self._at(t):
-                self._judged[t] = dispatch, self._each[t].confirm(verdict, dispatch, number)
-            self._confirmed.add(t)
+    def confirm(self, last: _Verdicts, dispatches: _Dispatches, number: int) -> _Verdicts:
+        last.each.clear()  # so that each period's new samples take the place of its old ones
+        for t, dispatch in enumerate(dispatches.each):
+            self._update(t, dispatch, number)
+            judged, verdict = self._judged[t]
+            if verdict.settled and t not in self._confirmed:
+                with self._at(t):
+                    self._judged[t] = judged, self._each[t].confirm(verdict, judged, number)
+                self._confirmed.add(t)
         return self._verdicts()
+
+    def _update(self, t: int, dispatch: Dispatch, number: int) -> None:
+        before, verdict = self._judged.get(t, (dispatch, None))
+        if not (verdict and verdict.settled and dispatch.equals(before)):
+            with self._at(t):
+                self._judged[t] = dispatch, self._each[t].judge(dispatch, number)
+            self._confirmed.discard(t)
 
     def _verdicts(self) -> _Verdicts:
         return _Verdicts(self._day, [verdict for _, verdict in self._judged.values()])
