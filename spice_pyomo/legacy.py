@@ -18,8 +18,9 @@ def stage_record(record: dict[str, Any], ends: Sequence[int]) -> dict[str, Any]:
 
 
 def same_base_case(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    """A journal's digest of an edited model, or of a converted case, is of the numbers that its
-    release made of it. Another release can only tell by the base case's row that it is the same."""
+    """A journal's digest of a study, an edited model or a converted case is of the numbers that its
+    release and its processor made of it. Another release can only tell by the base case's row that
+    it is the same."""
     old, new = (np.array([row.get(key) for key in _BASE_FACTS], float) for row in (then, now))
     return bool(np.allclose(old, new, rtol=1e-7, atol=0, equal_nan=True))
 

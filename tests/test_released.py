@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -105,3 +106,11 @@ def test_a_released_sweep_resumes(tmp_path, v, options):
     assert table["max_loading"].iloc[:3].tolist() == [row["max_loading"] for row in rows[1:4]]
     afresh = sp.sweep(*study(v), **options)
     np.testing.assert_allclose(table["max_loading"], afresh["max_loading"], rtol=1e-6)
+
+
+def test_a_released_sweep_of_another_study_is_refused(tmp_path):
+    out = shutil.copytree(SAVED / "sweep-v2", tmp_path / "sweep")
+    network, uncertainty = study("v2")
+    other = replace(uncertainty, participation="equal")
+    with pytest.raises(sp.InputError, match="the uncertainty differs"):
+        sp.sweep(network, other, branches=[1], samples=200, saturate=True, out=out)

@@ -64,7 +64,7 @@ class Journal:
                 self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
         if first.get("release") != VERSION and legacy.same_base_case(self.rows.get(BASE, {}), base):
-            exempt = ("model", "case", "uncertainty") if converted else ("model",)
+            exempt = {"model", "uncertainty"} | ({"case"} if converted else set())
             inputs = {k: v for k, v in inputs.items() if k not in exempt}
         self._check(first, inputs)
         if not text.endswith(b"\n"):
