@@ -1,5 +1,6 @@
 """A result and a saved dispatch hold every decision, or say what they lack."""
 
+import json
 import warnings
 from dataclasses import replace
 
@@ -55,7 +56,7 @@ def test_the_commands_take_a_dispatchs_factors(tmp_path):
     line = f"ccopf case5_pjm {study} --method direct --participation optimal --out {tmp_path}"
     assert CliRunner().invoke(commands, line.split()).exit_code == 0
     text = CliRunner().invoke(commands, f"uq {tmp_path}/dispatch.m {study} --json".split()).stdout
-    assert max(float(part.split(",")[0]) for part in text.split('"probability": ')[1:]) < 0.06
+    assert max(row["probability"] for row in json.loads(text)["risk"]) < 0.06
 
 
 @pytest.mark.parametrize("rows", [[[9, 1]], [[1, -1]], [[1, 1], [1, 2]]])
