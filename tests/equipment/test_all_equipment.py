@@ -165,7 +165,8 @@ def test_every_way_of_saving_keeps_the_equipment(tmp_path):
     assert all(getattr(network, key) is not None for key in EQUIPMENT)
     with pytest.warns(sp.SpiceWarning, match="current_rating, zip_load, remote_control, volt"):
         network.save(tmp_path / "a.m")
-    expansion = sp.spice(network, STUDY, engine="newton", saturate=True)
+    with pytest.warns(sp.SpiceWarning, match="plant_setting holds wind 5"):
+        expansion = sp.spice(network, STUDY, engine="newton", saturate=True)
     expansion.save(tmp_path / "a.npz")
     loaded = sp.load_expansion(tmp_path / "a.npz")
     assert loaded.risk(500).equals(expansion.risk(500))
