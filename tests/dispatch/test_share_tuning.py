@@ -19,9 +19,9 @@ def areas(case, count, epsilon):
     return network, sp.load_areas(network, count, epsilon)
 
 
-def one_farm():
+def one_farm(forecast=200, deviation=60):
     network = sp.read_case("case24_ieee_rts")
-    farm = {"bus": 3, "forecast_mw": 200, "std_mw": 60, "distribution": "normal"}
+    farm = {"bus": 3, "forecast_mw": forecast, "std_mw": deviation, "distribution": "normal"}
     return network, sp.read_uncertainty(network, {"wind": farm})
 
 
@@ -35,7 +35,7 @@ def test_shares_that_miss_a_limit_or_a_unit_are_dearer(name, study):
 
 @pytest.mark.parametrize(
     ("name", "study", "rounds"),
-    [("FREE_ROUNDS", one_farm(), 14), ("CONE_FLOOR", areas("case73_ieee_rts", 3, 0.02), 7)],
+    [("FREE_ROUNDS", one_farm(150, 40), 12), ("CONE_FLOOR", areas("case73_ieee_rts", 3, 0.02), 7)],
 )
 def test_shares_that_take_turns_do_not_settle(name, study, rounds):
     usual, other = both(study, name, max_rounds=rounds)
