@@ -118,8 +118,7 @@ def _solve_with_safeguard(
         )
     except SolveError:  # a function has left its domain, which the solve will report
         dropped, estimate = np.zeros_like(problem.dropped), problem.start
-    start = estimate if engine.name == "newton" else problem.start  # IPOPT borrows no step
-    values, stage = engine.expand(nominal, replace(problem, start=start, dropped=dropped))
+    values, stage = engine.expand(nominal, replace(problem, start=estimate, dropped=dropped))
     if not (dropped.any() and safeguard.displaced(equations, values, probes)):
         return values, [stage]
     values, again = engine.expand(

@@ -3,8 +3,6 @@
 from collections import defaultdict
 from types import SimpleNamespace as Record
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from spice_pyomo.network.readers.psse.case import Case
 
 _BRANCHES = ("B", "2", "3")  # a terminal's letters for lines and transformers
@@ -49,6 +47,8 @@ def _scheduled_mw(line: Record) -> float:
 
 def note_split_buses(case: Case) -> None:
     """An open switch matters where it parts equipment in service from the rest of its bus."""
+    from scipy.cluster.hierarchy import DisjointSet  # which would slow every command's start
+
     for station in case.records["substation"]:
         nodes = DisjointSet(node.NI for node in station.nodes if node.STATUS)
         for switch in station.switches:
