@@ -1,7 +1,7 @@
 """Importing this module registers two Pyomo plugins, which work on any continuous model.
 
 TransformationFactory("spice.galerkin") projects a model on a polynomial chaos basis, and
-SolverFactory("spice.ipopt") solves one with the bundled IPOPT. See docs/extending.md.
+SolverFactory("spice.ipopt") solves one with the bundled IPOPT. See docs/plugins.md.
 """
 
 import spice_pyomo.support.imports  # noqa: F401

@@ -3,20 +3,20 @@
 import inspect
 import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+from matplotlib import pyplot
 from truth import ROOT
 
 import spice_pyomo as sp
+from docs.examples import run_examples
 from spice_pyomo.cli import commands
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
 def text(page):
@@ -31,16 +31,9 @@ def text(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {"__name__": "__main__"}
-    for language, title, code in BLOCK.findall(text(page)):
-        if title:
-            Path(title).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sh":
-            for line in code.splitlines():
-                done = subprocess.run(line, shell=True, capture_output=True, text=True)
-                assert done.returncode == 0, f"{line}\n{done.stderr}"
+    run_examples(page)
+    pyplot.close("all")
+    assert [p.name for p in Path().glob("*.png") if f"(images/{p.name})" not in text(page)] == []
 
 
 def test_the_notebook_runs_under_a_kernel_and_shows_tables_and_a_plot(tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 """Finished scenarios on disk: a line of JSON for the inputs, and then one per scenario.
 
-Lines are only ever added, so a kill can spoil none but the last. docs/sweeps.md has the format.
+Lines are only ever added, so a kill can spoil none but the last. The format: docs/file-format.md.
 """
 
 import hashlib

@@ -45,7 +45,7 @@ def sweep(
     scheduler: Any = None,
     out: str | PathLike[str] | None = None,
 ) -> DataFrame:
-    """The risk in the base case and in each scenario, a row each. docs/sweeps.md has the columns.
+    """The risk in the base case and in each scenario, a row each. docs/results.md has the columns.
 
     `branches` and `generators` are rows of the case, lost one at a time; by default, all branches.
     Or `outages` is a list from `outages`, whose emergency limits then hold after each.
