@@ -20,6 +20,7 @@ plugins:
       handlers:
         python:
           options:
+            force_inspection: true  # to show the defaults' values
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

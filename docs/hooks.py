@@ -36,6 +36,6 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 def _entry(item: Any) -> str:
     """A member is public if the manual names it."""
-    named = [name for name in vars(item) if re.search(rf"[`.]{name}[`(]", MANUAL)]
-    members = [name for name in named if not name.startswith("_")]
+    methods = [name for name, member in vars(item).items() if hasattr(member, "__get__")]
+    members = [name for name in methods if name[0] != "_" and re.search(rf"[`.]{name}[`(]", MANUAL)]
     return f"::: {item.__module__}.{item.__name__}\n    options: {{members: {members}}}\n"

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 import spice_pyomo as sp
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(200_000, 10, 10)  # as in the command: scanning Pyomo's objects for cycles is slow
 
 
 @pytest.fixture(params=["ipopt", "newton"])
