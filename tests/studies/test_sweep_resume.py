@@ -131,7 +131,10 @@ def has_ended(process):
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
 def test_a_stopped_script_leaves_its_rows_and_no_processes(network, tmp_path, how):
     script, journal = tmp_path / "unguarded.py", tmp_path / "scenarios.jsonl"
-    script.write_text("from spice_pyomo.cli import main\nprint('began', flush=True)\nmain()\n")
+    script.write_text(
+        "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"  # also if `&`
+        "from spice_pyomo.cli import main\nprint('began', flush=True)\nmain()\n"
+    )
     loads = ",".join(str(1 - i / 1000) for i in range(200))
     line = f"sweep case14_ieee --areas 2 --samples 100 --workers 2 --branches all --loads {loads}"
     with subprocess.Popen(
