@@ -60,7 +60,7 @@ WITH_SHARES: dict[str, dict[str, Any]] = {
     "BACKUP": {"BACKUP": 0.0},
 }
 INTACT = list(WITHOUT)
-WITHOUT |= WITH_OUTAGES | WITH_SHARES
+WITHOUT |= WITH_OUTAGES | WITH_SHARES | {"WARMER": {"WARMER": tuning.WARM}}
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,15 @@ def _counting(work: Counter[str]) -> Iterator[None]:
     work["numbers"] = sum(sizes)
 
 
-def outcome(study: tuple[Any, Any], without: str | None, **options: Any) -> Outcome:
-    """Of the chance-constrained OPF, or of the plain one if the study has no uncertainty."""
+def outcome(study: tuple[Any, ...], without: str | None, **options: Any) -> Outcome:
+    """Of the chance-constrained OPF, the plain one if the study has no uncertainty, or the schedule
+    if it has a profile too."""
     work: Counter[str] = Counter()
     with patch.dict(vars(tuning), WITHOUT[without] if without else {}), _counting(work):
         try:
-            if study[1] is None:
+            if len(study) == 3:
+                result, error = sp.schedule(*study, **options), ""
+            elif study[1] is None:
                 result, error = sp.optimal_power_flow(*study, **options), ""
             else:
                 result, error = sp.chance_constrained_opf(*study, engine="newton", **options), ""

@@ -159,6 +159,7 @@ def shares(quick: bool) -> None:
             [
                 f"{case}, {areas}, {epsilon}" + ", saturated" * saturate,
                 *(f"{each.expected_cost:,.2f}" for each in (fixed, chosen)),
+                f"{chosen.cost:,.2f}",
                 int((chosen.solution.generators["participation"] > 0).sum()),
                 chosen.iterations,
                 seconds,
@@ -166,8 +167,8 @@ def shares(quick: bool) -> None:
                 chosen.validate(1000 if quick else 10_000).holds,
             ]
         )
-    header = ["Case, areas, ε", "Fixed shares", "Optimal", "Units with a share", "Rounds"]
-    show("Expected costs", [*header, "Seconds", "In P", "Holds"], rows)
+    header = ["Case, areas, ε", "Fixed shares", "Optimal", "Nominal", "Units with a share"]
+    show("Expected costs", [*header, "Rounds", "Seconds", "In P", "Holds"], rows)
 
 
 def largest_direct(quick: bool) -> None:

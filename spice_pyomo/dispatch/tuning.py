@@ -50,6 +50,8 @@ NEAR_END, CLEARLY = 3e-2, 1.02
 WARM: dict[str, Any] = {"mu_init": 1e-4} | {
     f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")
 }
+# Once most periods of a day are settled, it starts nearer still.
+WARMER: dict[str, Any] = {name: value / 100 for name, value in WARM.items()}
 
 # The diagnosis. A per unit of voltage or angle moves far more power than one, so easing it counts
 # this many times. Otherwise voltages would share the blame for every overload.

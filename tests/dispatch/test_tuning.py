@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from truth import ROOT, changed
 
@@ -125,6 +126,13 @@ def test_samples_on_an_edge_count_as_failing():
         tally = each.result.expansion.for_limits(fresh, only_at_risk=True).limit_tally
         rates.append(tally.failing / len(fresh))
     assert rates[0] < 0.025 < rates[1]
+
+
+def test_a_day_that_is_nearly_settled_takes_fewer_steps_to_the_same_cost():
+    network, uncertainty = study("case57_ieee", 4)
+    quick, slow = both((network, pd.Series([0.7, 0.8, 1]), uncertainty), "WARMER")
+    assert quick.steps < slow.steps
+    assert quick.result.cost == pytest.approx(slow.result.cost, rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ["NEAR_RATING", "NEAR_END", "WARM"])

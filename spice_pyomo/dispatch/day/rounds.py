@@ -77,8 +77,9 @@ class _Optimisers:
             [] if own and all(v.settled for v in own) and optimiser.accepts(own) else own
             for optimiser, own in zip(self._each, self._by_period(last), strict=True)
         ]
-        found = solve_together(self._problem, self._each, verdicts)
-        return _Dispatches(found, [bool(last) and not own for own in verdicts])
+        settled = [bool(last) and not own for own in verdicts]
+        self._problem.close = 2 * sum(settled) > len(settled)
+        return _Dispatches(solve_together(self._problem, self._each, verdicts), settled)
 
     def accepts(self, verdicts: Sequence[_Verdicts]) -> bool:
         pairs = zip(self._each, self._by_period(verdicts), strict=True)
