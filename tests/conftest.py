@@ -1,5 +1,4 @@
 import compileall
-import gc
 import os
 
 import pytest
@@ -9,7 +8,6 @@ import spice_pyomo as sp
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin on the other's core
 compileall.compile_dir(sp.__path__[0], quiet=1)  # once, for the many processes that tests start
-gc.set_threshold(200_000, 10, 10)  # as in the command: scanning Pyomo's objects for cycles is slow
 
 
 @pytest.fixture(params=["ipopt", "newton"])
