@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any, Protocol
 
 from spice_pyomo.dispatch.records import Dispatch
@@ -56,13 +55,13 @@ def find_dispatch(
     for number in range(1, max_rounds + 1):
         began = time.perf_counter()
         dispatch = optimiser.solve(verdicts)
-        verdicts.clear()  # their samples are most of the memory
         verdicts = [state.judge(dispatch, number) for state in states]
         for i, state in enumerate(states):
             if is_final():
                 verdicts[i] = state.confirm(verdicts[i], dispatch, number)
         record = Round(number, math.nan, math.nan, 0.0, "", dispatch.damped, 0.0)
-        record = reduce(lambda so_far, verdict: verdict.noted(so_far), verdicts, record)
+        for verdict in verdicts:
+            record = verdict.noted(record)
         rounds.append(replace(record, seconds=time.perf_counter() - began))
         report("Rounds", number)
         if is_final():

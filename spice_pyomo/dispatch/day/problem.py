@@ -10,7 +10,7 @@ import numpy as np
 from spice_pyomo.algebra import Scaled, Stack
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.day.links import Links
-from spice_pyomo.dispatch.opf.lazy import BRIEF, MONOTONE, LazyProblem
+from spice_pyomo.dispatch.opf.lazy import LazyProblem
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.results import Shortfall
 from spice_pyomo.solvers import IpoptResult
@@ -21,10 +21,7 @@ _TRACE = 1e-3  # of the largest shortfall: what an interior point leaves of the 
 
 class DayProblem(LazyProblem):
     """The periods stay problems of their own, which their optimisers edit. Each holds its part of
-    the last solution, with its cost and its prices per hour. The next solution is `close` to it if
-    only a few periods have changed."""
-
-    close = False
+    the last solution, with its cost and its prices per hour."""
 
     def __init__(self, periods: Sequence[DispatchProblem], hours: Array, ramps: Array) -> None:
         self.name, self._periods = periods[0].network.name, periods
@@ -152,9 +149,6 @@ class DayProblem(LazyProblem):
 
     def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return {k: v for period in self._periods for k, v in period.settings(options).items()}
-
-    def warm_settings(self) -> dict[str, Any]:
-        return self.settings(BRIEF | MONOTONE | (tuning.WARMER if self.close else tuning.WARM))
 
     @contextmanager
     def made_elastic(self) -> Iterator[Scaled]:

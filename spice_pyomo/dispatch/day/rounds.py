@@ -88,39 +88,37 @@ class _Optimisers:
 
 class _States:
     """A settled period keeps its verdict until the whole day is confirmed, and then too if its
-    dispatch has not moved."""
+    dispatch has not moved. Verdicts are replaced in place, since their samples are most of the
+    memory."""
 
     def __init__(self, day: Day, each: Sequence[Judged]) -> None:
         self._day, self._each = day, each
-        self._judged: dict[int, tuple[Dispatch, Any]] = {}
+        self._verdicts = _Verdicts(day, [None] * len(each))
+        self._judged: dict[int, Dispatch] = {}  # the dispatch that each verdict is of
         self._confirmed: set[int] = set()
 
     def judge(self, dispatches: _Dispatches, number: int) -> _Verdicts:
         for t, dispatch in enumerate(dispatches.each):
             if not (dispatches.settled[t] and dispatch.prices):
                 self._update(t, dispatch, number)
-        return self._verdicts()
+        return self._verdicts
 
-    def confirm(self, last: _Verdicts, dispatches: _Dispatches, number: int) -> _Verdicts:
-        last.each.clear()  # so that each period's new samples take the place of its old ones
+    def confirm(self, _: _Verdicts, dispatches: _Dispatches, number: int) -> _Verdicts:
+        verdicts = self._verdicts.each
         for t, dispatch in enumerate(dispatches.each):
             self._update(t, dispatch, number)
-            judged, verdict = self._judged[t]
-            if verdict.settled and t not in self._confirmed:
+            if verdicts[t].settled and t not in self._confirmed:
                 with self._at(t):
-                    self._judged[t] = judged, self._each[t].confirm(verdict, judged, number)
+                    verdicts[t] = self._each[t].confirm(verdicts[t], self._judged[t], number)
                 self._confirmed.add(t)
-        return self._verdicts()
+        return self._verdicts
 
     def _update(self, t: int, dispatch: Dispatch, number: int) -> None:
-        before, verdict = self._judged.get(t, (dispatch, None))
-        if not (verdict and verdict.settled and dispatch.equals(before)):
+        verdicts = self._verdicts.each
+        if not (verdicts[t] and verdicts[t].settled and dispatch.equals(self._judged[t])):
             with self._at(t):
-                self._judged[t] = dispatch, self._each[t].judge(dispatch, number)
+                verdicts[t], self._judged[t] = self._each[t].judge(dispatch, number), dispatch
             self._confirmed.discard(t)
-
-    def _verdicts(self) -> _Verdicts:
-        return _Verdicts(self._day, [verdict for _, verdict in self._judged.values()])
 
     @contextmanager
     def _at(self, t: int) -> Iterator[None]:

@@ -24,13 +24,13 @@ MONOTONE: dict[str, Any] = {"mu_strategy": "monotone"}
 
 
 class LazyProblem(ABC):
-    """Values are per symbol of `compiled`. `last` is the last solution, and `far` says whether the
-    next will be far from it."""
+    """Values are per symbol of `compiled`. `last` is the last solution, and `far` and `close` say
+    whether the next will be far from it, or very close."""
 
     name: str
     compiled: Scaled
     last: IpoptResult | None = None
-    far = False
+    far = close = False
 
     @property
     @abstractmethod
@@ -63,7 +63,7 @@ class LazyProblem(ABC):
         """The limits that the last solution passes."""
 
     def warm_settings(self) -> dict[str, Any]:
-        return self.settings(BRIEF | MONOTONE | tuning.WARM)
+        return self.settings(BRIEF | MONOTONE | (tuning.WARMER if self.close else tuning.WARM))
 
     def solve(self, *, persist: bool = True) -> IpoptResult:
         """Solve from the last solution if there is one. With `persist`, try other starts too."""
