@@ -1,4 +1,3 @@
-import compileall
 import os
 
 import pytest
@@ -7,7 +6,6 @@ import spice_pyomo as sp
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin on the other's core
-compileall.compile_dir(sp.__path__[0], quiet=1)  # once, for the many processes that tests start
 
 
 @pytest.fixture(params=["ipopt", "newton"])
