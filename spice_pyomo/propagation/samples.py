@@ -18,8 +18,8 @@ from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import add_remainder
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
-from spice_pyomo.quantities import Layout
+from spice_pyomo.parallel.threads import as_they_come, in_parallel, single_threaded_blas
+from spice_pyomo.quantities import Layout, slices
 from spice_pyomo.results import (
     CONTROL_SAMPLES,
     EMPTY,
@@ -38,9 +38,10 @@ _TASK_NUMBERS = 3_000_000  # of state in a worker's task: enough to hide the cos
 
 def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = None) -> Samples:
     """Solve at every row of `inputs`. Keep the states, or only a tally of these quantities."""
-    parts = _parts(inputs, chunk_size(sampler.rows))
     with single_threaded_blas():
-        return _gather(sampler.layout, inputs, as_they_come(_chunk_solver(sampler, tallied), parts))
+        order = sampler.order(inputs, size := chunk_size(sampler.rows))
+        chunks = as_they_come(_chunk_solver(sampler, tallied), _parts(inputs[order], size))
+        return _gather(sampler.layout, inputs, order, chunks)
 
 
 def run_whole_samples(
@@ -150,9 +151,11 @@ class Share:
         """Whole chunks, added in order, make every sum the same as on threads."""
         size = chunk_size(sampler.rows)
         chunks = _TASK_NUMBERS // (size * 2 * len(self.network.bus))
-        parts = _parts(inputs, size * min(max(chunks, 1), 16))
+        with single_threaded_blas():
+            order = sampler.order(inputs, size)
+        parts = _parts(inputs[order], size * min(max(chunks, 1), 16))
         with closing(team.run(self, parts, ordered=True)) as results:
-            return _gather(sampler.layout, inputs, _chunks(results))
+            return _gather(sampler.layout, inputs, order, _chunks(results))
 
 
 def _parts(inputs: Array, size: int) -> list[Array]:
@@ -166,12 +169,12 @@ def _chunks(results: Iterable[tuple[int, list[Chunk] | Lost]]) -> Iterator[Chunk
         yield from result
 
 
-def _gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
-    """Samples from consecutive chunks."""
+def _gather(layout: Layout, inputs: Array, order: Array, chunks: Iterable[Chunk]) -> Samples:
+    """Samples from consecutive chunks of the inputs in that `order`."""
     converged = np.empty(len(inputs), dtype=bool)
     tally, table, done, solved = EMPTY, None, 0, 0
     for chunk in chunks:
-        converged[done : done + len(chunk.converged)] = chunk.converged
+        converged[order[done : done + len(chunk.converged)]] = chunk.converged
         done += len(chunk.converged)
         report("Power flows", done, len(inputs))
         if isinstance(chunk.solved, Tally):
@@ -181,5 +184,13 @@ def _gather(layout: Layout, inputs: Array, chunks: Iterable[Chunk]) -> Samples:
             table = np.empty((len(chunk.solved), len(inputs)))
         table[:, solved : solved + chunk.solved.shape[1]] = chunk.solved
         solved += chunk.solved.shape[1]
-    kept = tally if table is None else States(layout, inputs[converged], table[:, :solved])
-    return Samples(layout, inputs, converged, kept)
+    if table is None:
+        return Samples(layout, inputs, converged, tally)
+    table, columns = table[:, :solved], np.argsort(order[converged[order]])
+
+    def put_back(rows: slice) -> None:
+        table[rows] = table[rows].take(columns, axis=1)
+
+    if (np.diff(columns) < 0).any():
+        in_parallel(put_back, slices(len(table), 8))
+    return Samples(layout, inputs, converged, States(layout, inputs[converged], table))

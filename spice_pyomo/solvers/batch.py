@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.changes import Changes, Lanes
@@ -36,6 +37,7 @@ class BatchSolver:
         self._step_rows = np.zeros(e.size, dtype=int)
         self._step_rows[e.unknowns] = np.r_[e.steps]
         self._advance = self._turning_step()
+        self._forcings: dict[bytes, tuple[Array, sparse.csr_array]] = {}
 
     def _turning_step(self) -> Program:
         """unknowns −= moving × steps, but for phasors V ← V (1 − a) exp(−jb), to second order, with
@@ -103,14 +105,15 @@ class BatchSolver:
         going = np.arange(len(spans) * LANES) < count
         error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
         seen, set_to = (np.zeros((len(going), rank + len(each))) for each in (read, written))
-        steps = self._step_rows[read]
+        steps, (forced, forcing) = self._step_rows[read], self._forcing(written)
         for step in range(_MOST_STEERED_STEPS):
             for span, table, own in zip(spans, tables, lanes, strict=True):
                 if not going[span].any():
                     continue
                 if step and len(written):
-                    table[written] = set_to[span, rank:].T
-                    self.equations.evaluate(table)
+                    new = set_to[span, rank:].T
+                    table[forced] += forcing @ (new - table[written])
+                    table[written] = new
                 if step and own:
                     own.force(table, set_to[span])
                 if step:
@@ -128,7 +131,18 @@ class BatchSolver:
             if not len(left := np.flatnonzero(going)):
                 break
             set_to[left], may_end[left] = steer(seen[left], left, error[left] < _NEAR)
-        return np.hstack([table[wanted] for table in tables])[:, :count], done[:count]
+        values = np.empty((len(wanted), len(going)))
+        for span, table in zip(spans, tables, strict=True):
+            values[:, span] = table.take(wanted, axis=0)
+        return values[:, :count], done[:count]
+
+    def _forcing(self, symbols: Array) -> tuple[Array, sparse.csr_array]:
+        """The table's rows for the residuals that these given symbols move, and their slopes."""
+        if (key := symbols.tobytes()) not in self._forcings:
+            slopes = self.linearised.whole_jacobian @ self.equations.slopes_in(symbols)
+            rows = np.flatnonzero(np.diff((slopes := sparse.csr_array(slopes)).indptr))
+            self._forcings[key] = self.equations.residuals.start + rows, slopes[rows]
+        return self._forcings[key]
 
     @np.errstate(all="ignore")
     def undefined(self, given: Array) -> Array:

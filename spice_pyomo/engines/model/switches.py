@@ -35,7 +35,7 @@ class Reserve:
             called = np.maximum(sign * change[:, i], 0)
             level[:, i] += sign * np.interp(called, changes, levels)
             left[:, i] -= sign * np.minimum(called, changes[-1])
-        outputs = level[:, self.island] * self.share
+        outputs = level.take(self.island, axis=1) * self.share
         outputs += self.set_point
         np.minimum(np.maximum(outputs, self.lower, out=outputs), self.upper, out=outputs)
         outputs[:, self.slack_units] += left
@@ -96,7 +96,7 @@ class Switches:
         for samples, reserve in self.others:
             shift[samples] = reserve.outputs(change[samples])
         shift -= self.p_offset
-        shift -= self.p_slope * change[:, self.reserve.island]
+        shift -= self.p_slope * change.take(self.reserve.island, axis=1)
         return shift
 
 

@@ -43,6 +43,12 @@ class Sampler:
         solver = BatchSolver(self._nominal.linearised, tolerances.SAMPLE)
         return Counter(filter(None, solver.undefined(inputs.T)))
 
+    def order(self, inputs: Array, size: int) -> Array:
+        """The order in which to solve the rows of `inputs`, in chunks of that `size`."""
+        if isinstance(self._solver, SaturatedBatch) and len(inputs) > size:
+            return self._solver.order(inputs, size)
+        return np.arange(len(inputs))
+
     def solve(self, inputs: Array) -> tuple[Array, Array]:
         """Which rows of `inputs` have a solution, and those solutions as a (rows, solved) state."""
         rows = self._nominal.map

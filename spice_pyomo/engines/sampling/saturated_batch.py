@@ -7,7 +7,7 @@ import numpy as np
 from spice_pyomo.engines.model.switches import Switches
 from spice_pyomo.engines.model.system import FlowSystem
 from spice_pyomo.engines.power_flow.engine import NewtonEngine, Nominal
-from spice_pyomo.engines.saturation.active_sets import ActiveSets
+from spice_pyomo.engines.saturation.active_sets import ActiveSets, alike
 from spice_pyomo.engines.saturation.linearisation import ShiftedEquations
 from spice_pyomo.engines.saturation.switching import switch_until_consistent, with_pieces
 from spice_pyomo.errors import NoPowerFlow, SolveError
@@ -23,6 +23,10 @@ class SaturatedBatch:
         self._nominal, self._switches, self._shifted = nominal, switches, ShiftedEquations(nominal)
         self._matrix = self._shifted.sensitivities()
         self._batch = BatchSolver(self._shifted.linearised, tolerances.SAMPLE)
+
+    def order(self, inputs: Array, size: int) -> Array:
+        """An order of the rows of `inputs` in which runs of that `size` are solved soonest."""
+        return alike(inputs, self._shifted.input_slopes(inputs.shape[1]), size)
 
     def solve(self, given: Array, wanted: Array) -> tuple[Array, Array]:
         sets, shifted = ActiveSets(self._switches, self._matrix, given.shape[1]), self._shifted

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spice_pyomo.engines.model.switches import Pivoting, Switches, line
+from spice_pyomo.engines.saturation.pivoted import Pivoted
 from spice_pyomo.quantities import slices
 from spice_pyomo.support import Array, require_memory
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from spice_pyomo.solvers import Response
 
 _MOST_PIVOTS = 100
-_GROUP_NUMBERS = 50_000  # in the matrices that are solved together
+_AXES = 12  # of the inputs, along which samples are sorted
 
 
 def sensitivities(response: Response, readout: sparse.csr_array) -> Array:
@@ -34,6 +35,24 @@ def sensitivities(response: Response, readout: sparse.csr_array) -> Array:
     for part in slices(count, 320):
         matrix[part] = (readout @ response(np.eye(count, part.stop - part.start, -part.start))).T
     return matrix
+
+
+def alike(inputs: Array, slopes: Array, size: int) -> Array:
+    """An order of the samples in which each run of `size` tends to switch the same buses, which
+    makes their systems small. `slopes` has the (arguments, inputs) first-order effects."""
+    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    _, weights, axes = np.linalg.svd(directions, full_matrices=False)
+    scores = inputs @ (axes[:_AXES].T * weights[:_AXES])
+
+    def halved(group: Array) -> Array:
+        if len(group) <= size or not scores.size:
+            return group
+        own = scores[group]
+        group = group[np.argsort(own[:, own.var(axis=0).argmax()])]
+        half = size * (-(-len(group) // size) // 2)
+        return np.r_[halved(group[:half]), halved(group[half:])]
+
+    return halved(np.arange(len(inputs)))
 
 
 class ActiveSets:
@@ -49,29 +68,36 @@ class ActiveSets:
     ) -> None:
         self._of = varied or (lambda samples: switches)
         self._switches, self._matrix, self._buses = switches, matrix, len(switches.sides)
+        self._pivoted = Pivoted(matrix[: self._buses])
         self._offset, self._slope = line(switches.sides, switches.lower, switches.upper)
         # MATPOWER's rule starts afresh in each sample.
         self.sides = np.tile(switches.sides * switches.lets_go, (count, 1))
         self.shifts = np.zeros((count, len(matrix)))
 
     def follow(self, t: Array, samples: Array, *, precisely: bool) -> Array:
-        """Switch until nothing is due, moving `t` along. Returns which of `samples` got there."""
+        """Switch until nothing is due, moving `t` along. Returns which of `samples` got there.
+
+        Unless `precisely`, the units' shifts are set only once, before the buses move them a little.
+        """
         s, buses, pivoting = self._switches, self._buses, Pivoting(len(t))
-        going = np.arange(len(samples))
+        going, now = np.arange(len(samples)), t
+        self._set_units(now, samples)
         for _ in range(_MOST_PIVOTS):
             own = samples[going]
-            t[going] = now = self.solve(t[going], own)
+            self._set_buses(now, own)
             sides = self.sides[own]
             due = self._of(own).due(now[:, :buses], sides)
             self.sides[own] = pivoting.next_sides(sides, due, going) if s.lets_go else due
             unsettled = (due != sides).any(axis=1)
             if precisely:
-                unsettled[~unsettled] = ~self._units_fit(now[~unsettled], own[~unsettled])
-            if not len(going := going[unsettled]):
-                break
-        settled = np.isfinite(t.sum(axis=1))
-        settled[going] = False
-        return settled
+                unsettled |= self._set_units(now, own)
+            if now is not t:
+                t[going] = now
+            if not unsettled.any():
+                return np.isfinite(t.sum(axis=1))
+            if not unsettled.all():
+                going, now = going[unsettled], now[unsettled]
+        return np.isfinite(t.sum(axis=1)) & ~np.isin(np.arange(len(t)), going)
 
     def steer(self, t: Array, samples: Array, near: Array) -> Array:
         """After a step on the true equations, which are `near` their solution in some samples.
@@ -82,84 +108,42 @@ class ActiveSets:
         if self._switches.lets_go:
             settled = self.follow(t, samples, precisely=False)
             self.shifts[samples[~settled]] = np.nan  # which ends their steps
-            return settled & self._units_fit(t, samples)
-        t, sides = self.solve(t, samples), self.sides[samples]
+            return settled & ~self._unit_gaps(t, samples)[1]
+        self._set_buses(t, samples)
+        sides = self.sides[samples]
         due = self._of(samples).due(t[:, : self._buses], sides)
         moved = near & (due != sides).any(axis=1)
         self.sides[samples[moved]] = due[moved]
-        self.solve(t[moved], samples[moved])
+        self._set_buses(t[moved], samples[moved])
         return near & ~moved
 
-    def _units_fit(self, t: Array, samples: Array) -> Array:
-        gap = (
-            self._of(samples).active_shift(t[:, self._buses :])
-            - self.shifts[samples, self._buses :]
-        )
-        return np.abs(gap).max(axis=1, initial=0) <= self._switches.tolerance
+    def _unit_gaps(self, t: Array, samples: Array) -> tuple[Array, Array]:
+        """What the units' shifts lack, and the samples in which that matters."""
+        gaps = self._of(samples).active_shift(t[:, self._buses :])
+        gaps -= self.shifts[samples, self._buses :]
+        return gaps, np.abs(gaps).max(axis=1, initial=0) > self._switches.tolerance
 
-    def solve(self, t: Array, samples: Array) -> Array:
-        """Set the shifts for the present sides, and return the arguments that follow."""
-        s, buses, matrix = self._of(samples), self._buses, self._matrix
-        if len(s.p_slope):
-            active = s.active_shift(t[:, buses:])
-            t = t + (active - self.shifts[samples, buses:]) @ matrix[buses:]
-            self.shifts[samples, buses:] = active
+    def _set_units(self, t: Array, samples: Array) -> Array:
+        """Set their shifts, and move `t` along. Returns the samples in which they changed."""
+        gaps, changed = self._unit_gaps(t, samples)
+        some = slice(None) if changed.all() else changed
+        t[some] += gaps[some] @ self._matrix[self._buses :]
+        self.shifts[samples[some], self._buses :] += gaps[some]
+        return changed
 
-        sides, shifts = self.sides[samples], self.shifts[samples, :buses]
-        moved = (sides != s.sides) | (shifts != 0)
-        if s is not self._switches:
-            moved |= line(sides, s.lower, s.upper)[0] != self._offset
-        used = np.flatnonzero(moved.any(axis=0))
-        if not len(used):
-            return t
-        # A shift is Δoffset + turn × t, where the turn is the change in slope: -1, 0 or 1.
-        offset, slope = line(sides[:, used], s.lower[..., used], s.upper[..., used])
-        turn, rows = slope - self._slope[used], matrix[used]
-        gap = offset - self._offset[used] + turn * t[:, used] - shifts[:, used]
+    def _set_buses(self, t: Array, samples: Array) -> None:
+        """Set their shifts for the present sides, and move `t` along."""
+        s, buses = self._of(samples), self._buses
+        sides, wanted = self.sides[samples], t[:, :buses]
+        gap = np.where(sides, np.where(sides > 0, s.upper, s.lower), wanted)
+        gap -= self._offset + self._slope * wanted
+        gap -= self.shifts[samples, :buses]
+        # The turn is the change in the slope of a bus's output, by which its shift follows t.
+        turn = (sides == 0) - self._slope.astype(np.int8)
         try:
-            step = _steps(rows[:, used], turn, gap)
+            move = self._pivoted.moves(turn, gap)
         except np.linalg.LinAlgError:
-            step = np.full_like(gap, np.nan)
-        shifts[:, used] += step
-        self.shifts[samples, :buses] = shifts
-        return t + step @ rows
-
-
-def _steps(matrix: Array, turn: Array, gap: Array) -> Array:
-    """For each row, the δ with δ = gap + turn × (δ M).
-
-    One inverse serves the turns that most rows have. By Woodbury's identity, each row is then left
-    with a system only as large as its number of other turns.
-    """
-    usual = np.rint(turn.mean(axis=0))
-    own = np.flatnonzero(usual)
-    # (1 − M diag(usual))⁻¹ is 1, plus `spread` in the columns `own`.
-    turned = matrix[:, own] * usual[own]
-    spread = turned @ np.linalg.inv(np.eye(len(own)) - turned[own])
-    pivoted = matrix + spread @ matrix[own]
-    steps = gap + _solve_marked(pivoted, turn - usual, gap @ pivoted)
-    steps[:, own] += steps @ spread
-    return steps
-
-
-def _solve_marked(matrix: Array, diagonal: Array, right: Array) -> Array:
-    """For each row: x (diag(diagonal) − matrix) = right, among the places where diagonal ≠ 0.
-
-    Systems of like size are padded to one size, with a spare place, and solved together.
-    """
-    places, sizes = len(matrix), np.count_nonzero(diagonal, axis=1)
-    padded, spare = np.zeros((places + 1, places + 1)), np.ones((len(right), 1))
-    padded[:-1, :-1] = -matrix.T
-    marked = np.sort(np.where(diagonal, np.arange(places), places), axis=1)
-    right, diagonal = np.hstack([right, spare]), np.hstack([diagonal, spare])
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-    solution = np.zeros_like(right)
-    while len(order):
-        size = sizes[order[0]]
-        group, order = np.split(order, [max(1, _GROUP_NUMBERS // size**2)])
-        index = marked[group, :size]
-        at = group[:, None], index
-        systems = padded.take(index[:, :, None] * (places + 1) + index[:, None, :])
-        systems.reshape(len(group), -1)[:, :: size + 1] += diagonal[at]
-        solution[at] = np.linalg.solve(systems, right[at][:, :, None])[:, :, 0]
-    return solution[:, :places]
+            move = np.full_like(t, np.nan)
+        gap += turn * move[:, :buses]
+        self.shifts[samples, :buses] += gap
+        t += move

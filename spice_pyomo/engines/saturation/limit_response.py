@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, cycle
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.model.switches import Switches
-from spice_pyomo.engines.saturation.active_sets import ActiveSets, sensitivities
+from spice_pyomo.engines.saturation.active_sets import ActiveSets, alike, sensitivities
 from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.quantities import slices
 from spice_pyomo.support import Array, report, require_memory
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
     from spice_pyomo.solvers import Response
 
-_SAMPLES_AT_A_TIME = 400
+_SAMPLES_AT_A_TIME = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +59,8 @@ class LimitResponse:
             return len(part)
 
         with single_threaded_blas():
-            groups = _alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]])
+            order = alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]], _SAMPLES_AT_A_TIME)
+            groups = [order[part] for part in slices(len(order), _SAMPLES_AT_A_TIME)]
             for done in accumulate(as_they_come(follow, groups)):
                 report("Generator limits", done, len(inputs))
         return found, shifts.T
-
-
-def _alike(inputs: Array, slopes: Array) -> list[Array]:
-    """The samples in groups whose buses tend to switch alike, which makes their systems small."""
-    directions = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-    scores = inputs @ np.linalg.svd(directions, full_matrices=False)[2][:12].T
-    groups = [np.arange(len(inputs))]
-    for score in cycle(scores.T if len(slopes) else np.zeros((1, len(inputs)))):
-        if len(groups[0]) <= _SAMPLES_AT_A_TIME:
-            break
-        groups = [half for g in groups for half in np.array_split(g[np.argsort(score[g])], 2)]
-    return groups

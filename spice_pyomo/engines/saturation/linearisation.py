@@ -52,3 +52,9 @@ class ShiftedEquations:
 
     def sensitivities(self) -> Array:
         return sensitivities(self.response, self.readout(self.arguments, self.size))
+
+    def input_slopes(self, count: int) -> Array:
+        """The (arguments, inputs) first-order effects of the first `count` inputs."""
+        at, e = self.linearised, self.equations
+        forcing = at.whole_jacobian @ e.slopes_in(1 + np.arange(count))
+        return -(e.slope[self.arguments] @ at.solved(forcing.toarray()))
