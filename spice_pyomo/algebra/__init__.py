@@ -1,6 +1,7 @@
 """A Pyomo model as arrays. Knows no grids and solves nothing."""
 
-from spice_pyomo.algebra.compiled import Compiled, compile_model
+from spice_pyomo.algebra.compiled import Compiled
+from spice_pyomo.algebra.compiler import Memory, compile_model
 from spice_pyomo.algebra.content import sole_objective
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays, expression
 from spice_pyomo.algebra.definitions import find_definitions

@@ -47,6 +47,7 @@ class Walker:
         self.parameters: list[Any] = [1.0]
         # By object identity: a symbol's number, or minus a parameter's.
         self._known = {id(symbol): i for i, symbol in enumerate(self.symbols) if i}
+        self.indirect = 0  # counts what can change, or was rewritten, inside an expression
         self._monomials: list[Monomial] = []
         self._rows: list[int] = []
         self._ends: list[int] = []
@@ -83,6 +84,11 @@ class Walker:
     def new_parameter(self, expression: Any) -> int:
         self.parameters.append(expression)
         return len(self.parameters) - 1
+
+    def as_parameter(self, expression: Any) -> int:
+        if (number := self._known.get(id(expression), 0)) > 0:  # fixed, and yet a symbol
+            return self.new_parameter(expression)
+        return -self._known.setdefault(id(expression), number or -self.new_parameter(expression))
 
     def _walk(self, e: Any, out: list[Monomial], c: float, x: int, y: int, p: int, q: int) -> None:
         """Append the monomials of `c * z[x] * z[y] * θ[p] * θ[q] * e` to `out`."""
@@ -121,6 +127,7 @@ class Walker:
         elif not e.is_expression_type():  # a constant or a unit
             self._walk(float(value(e)), out, *by)
         elif e.is_named_expression_type():
+            self.indirect += 1
             self._walk(body_of(e), out, *by)
         elif isinstance(e, nodes.PowExpression) and _is_number(e.args[1], 2):
             self._multiply(e.args[0], e.args[0], out, by)

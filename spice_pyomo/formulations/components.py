@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spice_pyomo.algebra import Scaled, compile_model, scaled
+from spice_pyomo.algebra import Memory, Scaled, compile_model, scaled
 from spice_pyomo.formulations.description import description
 from spice_pyomo.formulations.flows import FLOW_COMPONENTS
 from spice_pyomo.network import Grid
@@ -25,7 +25,11 @@ COST_COMPONENTS = ("cost", "segment_cost", "above_segment", "power_of", "raising
 
 
 def compile_grid_model(
-    model: Any, grid: Grid, inputs: Any = (), known: dict[int, float] | None = None
+    model: Any,
+    grid: Grid,
+    inputs: Any = (),
+    known: dict[int, float] | None = None,
+    memory: Memory | None = None,
 ) -> Scaled:
     """A power flow model or an OPF, compiled in units that owe nothing to baseMVA.
 
@@ -47,7 +51,7 @@ def compile_grid_model(
     if facts.security:  # from their equations, they would be as large as their admittances
         sizes |= dict.fromkeys(map(id, model.security_.flow.values()), grid.power_size)
         sizes |= dict.fromkeys(map(id, model.security_.form.values()), 1.0)
-    return scaled(compile_model(model, inputs), sizes)
+    return scaled(compile_model(model, inputs, memory=memory), sizes)
 
 
 def limit_sizes(model: Any, grid: Grid) -> dict[int, float]:

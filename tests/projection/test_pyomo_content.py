@@ -14,7 +14,7 @@ from scipy import stats
 
 import spice_pyomo as sp
 import spice_pyomo.plugins
-from spice_pyomo.algebra.compiled import compile_model
+from spice_pyomo.algebra import compile_model
 from spice_pyomo.solvers import ipopt
 from spice_pyomo.solvers.callbacks import Callbacks
 from spice_pyomo.solvers.ipopt_options import typed_options

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from truth import matpower_case
 
 import spice_pyomo as sp
-from spice_pyomo.algebra.compiled import compile_model
+from spice_pyomo.algebra import compile_model
 from spice_pyomo.algebra.terms import Terms
 from spice_pyomo.chaos import Basis, marginal, product_tensor
 from spice_pyomo.dispatch.opf.problem import DispatchProblem

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.algebra import Scaled
+from spice_pyomo.algebra import Memory, Scaled
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.choices import Choices, demand_after
 from spice_pyomo.dispatch.opf.lazy import LazyProblem, carried
@@ -71,6 +71,7 @@ class DispatchProblem(LazyProblem):
         self._options = dict(options or {})
         self.watched = np.zeros((2, len(grid.branch)), dtype=bool)
         self._added: list[Any] = []
+        self._memory = Memory()
         self.sizes: dict[int, float] = {}  # of further variables, by their `id`
         if edited:  # added variables keep the sizes that the power flow gives them
             flow = FlowModel(as_variables(model), network.grid)
@@ -96,7 +97,7 @@ class DispatchProblem(LazyProblem):
             block = self.model.response_
             sizes |= dict.fromkeys(map(id, block.part.values()), 1.0)
             sizes |= dict.fromkeys(map(id, block.give.values()), 1 / tuning.PENALTY)
-        return compile_grid_model(self.model, self.grid, inputs, sizes)
+        return compile_grid_model(self.model, self.grid, inputs, sizes, self._memory)
 
     def _compile(self) -> None:
         self.compiled = self.compile()
