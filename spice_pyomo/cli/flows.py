@@ -65,14 +65,13 @@ def opf(run: Run, study: str | None, top: int, **options: Any) -> None:
         "dispatch.m", *(f"{name}.csv" for name in (*_TABLES, "binding", "plants", "dc_lines"))
     )
     uncertainty = None if study is None else sp.read_uncertainty(run.network, study)
-    plain_cost = None
     if outages is not None:
         run.will_write("outages.csv", "report.html")
-        lifted = {
-            name: rows for name, rows in options.items() if name.startswith(("ignore_", "dc_"))
-        }
-        plain_cost = sp.optimal_power_flow(run.network, uncertainty, **lifted).cost
     solution = sp.optimal_power_flow(run.network, uncertainty, outages=outages, **options)
+    plain_cost = solution.plain_cost
+    if outages is not None and plain_cost is None:
+        lifted = {k: rows for k, rows in options.items() if k.startswith(("ignore_", "dc_"))}
+        plain_cost = sp.optimal_power_flow(run.network, uncertainty, **lifted).cost
     tables = (
         tables_of(solution)
         | {"binding": solution.binding, "outages": solution.outages}

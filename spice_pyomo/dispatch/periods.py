@@ -89,6 +89,7 @@ def _solution(period: Period, secure: Securing | None, rounds: list[Round]) -> S
         found,
         source=source,
         cost=secure.cost,
+        plain_cost=_plain_cost(period, secure, None),
         iterations=len(rounds),
         outages=secure.table(found.network),
     )
@@ -115,16 +116,18 @@ def _result(
             SpiceWarning,
             stacklevel=5,
         )
-    result = chance_result(plan, problem, rounds, last, _plain_cost(period, rounds), **asked)
+    if (plain := _plain_cost(period, secure, rounds[0].cost)) is None:
+        plain = optimum(plan.problem(by_range=False)).objective
+    result = chance_result(plan, problem, rounds, last, plain, **asked)
     return priced(result, problem, period.optimiser.priced(last), last, period.state, secure)
 
 
-def _plain_cost(period: Period, rounds: list[Round]) -> float:
-    """The rounds share reactive power as a power flow does, and a plain OPF need not."""
+def _plain_cost(period: Period, secure: Securing | None, first: float | None) -> float | None:
+    """That of a plain OPF, if the `first` round has found it. The rounds share reactive power as a
+    power flow does, and a plain OPF need not."""
     if period.problem.joined_cost is not None:
         return period.problem.joined_cost
     grid = period.plan.limits
-    shared = (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any()
-    if shared or period.job:
-        return optimum(period.plan.problem(by_range=False)).objective
-    return rounds[0].cost
+    if (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any():
+        return None
+    return secure.rows.first_cost if secure else first

@@ -40,8 +40,9 @@ def add_switches(m: Any, grid: Grid, *, saturate: bool, edited: bool) -> None:
 def regulators(m: Any, grid: Grid) -> dict[int, list[int]]:
     """The generators that regulate each PV or slack bus, if any do."""
     units: dict[int, list[int]] = {}
+    held, loads = set(m.held_buses), description(m).dispatchable_loads or ()
     for g, b in zip(grid.gen.tolist(), grid.bus[grid.gen_bus].tolist(), strict=True):
-        if b in m.held_buses and g not in (description(m).dispatchable_loads or ()):
+        if b in held and g not in loads:
             units.setdefault(b, []).append(g)
     return units
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import pickle
 import queue
@@ -22,7 +23,7 @@ from spice_pyomo.support import available_bytes, whole_number
 Job = Callable[[Any], Any]
 Results = Generator[tuple[int, Any], None, None]
 
-_WORTH_PROCESSES = 6.0  # seconds of work left; a process takes one or two to start
+_WORTH_PROCESSES = 6.0  # seconds saved; a process takes several to start and build its model
 _ATTEMPTS = 2
 
 
@@ -108,7 +109,7 @@ def _run_here(
             result = job(items[position])
         yield position, result
         each = (time.perf_counter() - began) / (position + 1)
-        if min(processes, len(left)) > 1 and each * len(left) > _WORTH_PROCESSES:
+        if each * (len(left) - math.ceil(len(left) / processes)) > _WORTH_PROCESSES:
             break
     return processes
 

@@ -39,6 +39,7 @@ class Solution(Shown):
     outages: DataFrame | None = None  # of an OPF that was given some
     uncertainty: Uncertainty | None = None  # whose plants an optimiser has dispatched around
     reserves: dict[str, Array] = field(default_factory=dict)  # by column of `generators`
+    plain_cost: float | None = None  # without the outages, if that was found on the way
     _view = "solution"
 
     def __repr__(self) -> str:

@@ -54,9 +54,8 @@ def sampled(limits: Limits, states: States, entries: Array) -> Array:
 
 def magnitudes(limits: Limits, values: Array, entries: Array | slice = slice(None)) -> Array:
     """What the limits bound: a flow's size, and otherwise the value itself."""
-    found, flow = values.real.copy(), limits.is_flow[entries]
-    found[flow] = np.sqrt(found[flow] ** 2 + values.imag[flow] ** 2)
-    return found
+    flow = limits.is_flow[entries].reshape(-1, *[1] * (values.ndim - 1))
+    return np.where(flow, np.abs(values), values.real)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ from spice_pyomo.support import Array, tolerances
 
 # A batch's dense systems grow with its changed rows, and its tables with its samples. An outage
 # that has too many of either is worth factors of its own.
-_RANK, _SAMPLES = 128, 256
+_RANK = _SAMPLES = 256
 Job = tuple[Loss, Array]  # with its (M, n) inputs
 
 

@@ -33,6 +33,7 @@ class SecureRows(Stepwise):
         self._excess: dict[int, float] = {}  # of each outage that failed in the last round
         self._easings, self._rounds_left = 0, math.inf
         self._unguided: set[int] = set()
+        self.first_cost: float | None = None  # before any row
 
     def go_on(self, max_rounds: int) -> None:
         """Further rounds start from the last dispatch. Rows are eased only in the first half."""
@@ -50,6 +51,7 @@ class SecureRows(Stepwise):
             self._revise(verdicts[-1])
             self._rounds_left -= 1
         self._intact.prepare(verdicts[:-1])
+        self.problem.close = self._intact.certain
         self.certain = self._intact.certain
         return True
 
@@ -57,6 +59,7 @@ class SecureRows(Stepwise):
         self._intact.read(shortfalls, solved=solved)
         if self._intact.last.prices is not None:
             self.rows.read()
+            self.first_cost = self.rows.cost if self.first_cost is None else self.first_cost
             if given_up := self.triage.give_up(self.rows.shortfalls, self._excess):
                 self._drop(given_up)
                 return False
@@ -111,10 +114,8 @@ class SecureRows(Stepwise):
     def _revise(self, findings: Findings) -> None:
         if not findings.of:
             return
-        gauge, had_rows = (
-            self._job.gauge((self.last.set_points, self.last.state)),
-            set(self.rows.binding),
-        )
+        gauge = self._job.gauge((self.last.set_points, self.last.state))
+        had_rows = set(self.rows.binding)
         led = {
             i: towards_a_solution(gauge, self._job.losses[i])
             for i in sorted(self._collapsed(findings))

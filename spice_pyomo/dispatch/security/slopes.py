@@ -79,7 +79,7 @@ def slopes_after(
         if (row := flow.system.model.rows.get(id(balance))) is not None:
             injections[place[row], column] = sign / compiled.row_size[row]
     step = _STEP * grid.power_size
-    moves = flow.map.state(e.slope @ flow.linearised.lu.solve(-step * injections))
+    moves = flow.map.state(e.slope @ flow.linearised.solved(-step * injections))
     for column, (name, unit, _, sign) in enumerate(terms):
         if name == "participation":  # that injection is the unit's own
             moves[outputs[unit], column] += sign * step

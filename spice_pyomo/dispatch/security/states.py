@@ -58,16 +58,16 @@ class OutageStates:
     def _likely(self) -> list[int]:
         """Those that have rows, and each limit's worst few by what they last did to it."""
         dispatch, outer = self._at.dispatch, self._at.outer.ravel()
-        rows = [
-            (np.full(len(p.keys), i), p.keys, outer[p.keys] + p.rise - p.bounds)
-            for i, p in self._rises.items()
-            if i not in dispatch.aside
-        ]
+        rows = []
+        for i, probed in self._rises.items():
+            if i not in dispatch.aside:
+                excess = outer[probed.keys] + probed.rise - probed.bounds
+                near = np.flatnonzero(excess > 0)
+                rows.append((np.full(len(near), i), probed.keys[near], excess[near]))
         if not rows:
             return []
         outage, key, excess = map(np.concatenate, zip(*rows, strict=True))
-        near = excess > 0
-        chosen = outage[near][worst_few(key[near], excess[near], 2 * tuning.WORST_OUTAGES)]
+        chosen = outage[worst_few(key, excess, 2 * tuning.WORST_OUTAGES)]
         return sorted({*chosen.tolist(), *dispatch.outage_rows})
 
     def _assess(self, outages: list[int], *, first: bool = False) -> dict[int, Finding]:

@@ -92,7 +92,7 @@ def _cause(error: SolveError) -> str:
 
 def _probed(gauge: Gauge, probing: Probing, after: Limited, given: Array) -> Probed:
     solved = np.isfinite(after.values[0])
-    change = magnitudes(gauge.limits, after.values[:, solved]) - probing.intact[:, solved]
+    change = (magnitudes(gauge.limits, after.values) - probing.intact).compress(solved, axis=1)
     rise = differences.rise(change)
     nominal = -INWARD * (probing.intact[:, 0] + change[:, 0])
     excess = np.maximum(probing.outer + rise, nominal) - after.bounds

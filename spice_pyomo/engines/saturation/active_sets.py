@@ -77,7 +77,7 @@ class ActiveSets:
     def follow(self, t: Array, samples: Array, *, precisely: bool) -> Array:
         """Switch until nothing is due, moving `t` along. Returns which of `samples` got there.
 
-        Unless `precisely`, the units' shifts are set only once, before the buses move them a little.
+        Unless `precisely`, the units' shifts are set once, before the buses move them a little.
         """
         s, buses, pivoting = self._switches, self._buses, Pivoting(len(t))
         going, now = np.arange(len(samples)), t

@@ -6,7 +6,6 @@ from spice_pyomo.support import Array
 
 _GROUP_NUMBERS = 50_000  # in the matrices that are solved together
 _HUGE = 1e100
-_WORTHWHILE = 2  # unknowns saved, per bus, for which the matrix is pivoted anew
 
 
 class Pivoted:
@@ -33,7 +32,7 @@ class Pivoted:
         total, count = turn.sum(axis=0, dtype=np.int32), np.int32(len(turn))
         usual = (np.sign(total) * (2 * np.abs(total) > count)).astype(np.int8)
         before, after = (np.abs(total - count * each).sum() for each in (self._usual, usual))
-        if before - after > _WORTHWHILE * len(usual):
+        if before - after > len(usual):  # so many unknowns saved repay it
             own, matrix = np.flatnonzero(usual), self._matrix
             turned = matrix[:, own] * usual[own]
             inverse = np.linalg.inv(np.eye(len(own)) - turned[own])
