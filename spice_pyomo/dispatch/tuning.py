@@ -50,7 +50,7 @@ NEAR_END, CLEARLY = 3e-2, 1.02
 WARM: dict[str, Any] = {"mu_init": 1e-4} | {
     f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")
 }
-# Once most periods of a day are settled, it starts nearer still.
+# It starts nearer still once most periods of a day are settled, or outages barely pass a limit.
 WARMER: dict[str, Any] = {name: value / 100 for name, value in WARM.items()}
 
 # The diagnosis. A per unit of voltage or angle moves far more power than one, so easing it counts

@@ -97,13 +97,14 @@ class States:
                 "Take fewer samples, or ask for no quantiles.",
             )
         found, only = revised or ({}, None)
-        read = self.reader(slice(None), few=only is not None)
+        blocks = list(self.layout.blocks(names, size, only))
+        few = only is not None or 10 * sum(block.rows.size for block in blocks) < len(self.table)
+        read = self.reader(slice(None), few=few)
 
         def work(block: Block) -> list[tuple[str, Array]]:
             values = block.compute(read(block.rows))
             return [(name, reduce(name, block.where, part)) for name, part in values]
 
-        blocks = list(self.layout.blocks(names, size, only))
         with single_threaded_blas():
             for done, results in enumerate(as_they_come(work, blocks)):
                 report(task, done + 1, len(blocks))
