@@ -66,6 +66,11 @@ def schedule(run: Run, certain: bool, validate: bool, samples: int, **options: A
     options = {name: value for name, value in options.items() if name not in _SOURCES}
     if certain and o.given("delta"):
         raise sp.InputError("--certain leaves no risk for --delta. Keep one of them.")
+    if o.given("samples") and (certain or uncertainty is None):
+        raise sp.InputError(
+            "This schedule has no chance constraints to validate, so --samples would have no "
+            "effect. Give it an uncertainty and a delta, or leave that out."
+        )
     options |= {"participation": participation, "outages": take_outages(run, options)}
     run.will_write("report.html", *(f"{name}.csv" for name in _FILES))
     options["delta"] = None if certain else options["delta"]

@@ -21,6 +21,11 @@ from spice_pyomo.studies.optimal_power_flow import CertainStudy
 from spice_pyomo.support import DataFrame, defaults, listing, report, whole_number
 from spice_pyomo.uncertainty import Store, Uncertainty, read_stores, require_study, within
 
+_NEED_UNCERTAINTY = (
+    *("delta", "joint", "measure", "hold_out", "max_rounds", "seed", "distributed_slack"),
+    *("engine", "degree", "basis", "per_input", "uq"),
+)
+
 
 def schedule(
     network: Network,
@@ -135,8 +140,7 @@ def _kept(rows: Any) -> Any:
 
 def _refuse_what_needs_uncertainty(given: dict[str, Any]) -> None:
     usual = schedule.__kwdefaults__ or {}
-    names = "delta joint measure hold_out engine degree basis per_input uq distributed_slack"
-    idle = [name for name in names.split() if given[name] not in (usual[name], None)]
+    idle = [name for name in _NEED_UNCERTAINTY if given[name] not in (usual[name], None)]
     if isinstance(given["participation"], str) and given["participation"] == "optimal":
         idle.append('participation="optimal"')
     if idle:

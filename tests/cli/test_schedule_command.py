@@ -22,7 +22,8 @@ def test_a_plain_day_has_its_store_from_the_line_or_from_the_study(profile, tmp_
     study = "[areas]\nby = 2\nepsilon = 0.01\n[[storage]]\n" + STORE.replace(",", "\n")
     (path := tmp_path / "study.toml").write_text(study)
     assert document(LINE, profile, "--uncertainty", path, "--certain")["cost"] == found["cost"]
-    assert "no effect" in run(LINE, profile, "--joint", status=2).stderr
+    for idle in (["--joint"], ["--samples", 50], ["--seed", 3]):
+        assert "no effect" in run(LINE, profile, *idle, status=2).stderr
 
 
 def test_a_safe_day_writes_its_tables_its_dispatches_and_its_report(profile, tmp_path):

@@ -224,6 +224,7 @@ def test_no_room_for_the_margins_names_the_hour():
         ({"ramp": -1}, "ramp"),
         ({"joint": True, "delta": 0.1}, "delta, joint would have no effect"),
         ({"participation": "optimal"}, "no effect"),
+        ({"max_rounds": 3, "seed": 1}, "max_rounds, seed would have no effect"),
     ],
 )
 def test_bad_options_are_refused(options, message):
