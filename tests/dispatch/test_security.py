@@ -57,6 +57,8 @@ def test_what_is_called_secure_is_so(name, saturate):
         case(name), outages=outages, saturate=saturate, participation="range"
     )
     assert (result.outages.status == "secure").mean() > 0.7
+    if name == "case30_as":  # where no units share a bus
+        assert result.plain_cost == pytest.approx(sp.optimal_power_flow(case(name)).cost, rel=1e-6)
     assert_true_table(result, outages, saturate)
 
 

@@ -32,6 +32,19 @@ def test_every_sample_meets_the_conditions(name, rule):
     assert len(set(counts[:, 1])) > 1 and (name == "case24_ieee_rts" or len(set(counts[:, 0])) > 1)
 
 
+def test_samples_that_are_solved_in_groups_come_back_in_their_own_order():
+    network = optimal("case57_ieee")
+    uncertainty = sp.load_areas(network, 4, 0.03)
+    inputs = uncertainty.sample(600, seed=1)
+    inputs[[5, 300]] = 200  # no power flow
+    with pytest.warns(sp.SpiceWarning, match="2 of 600"):
+        many = sp.monte_carlo(network, uncertainty, inputs, saturate=True)
+    assert np.flatnonzero(~many.converged).tolist() == [5, 300]
+    some = np.arange(3, 600, 50)
+    few = sp.monte_carlo(network, uncertainty, inputs[some], saturate=True)
+    np.testing.assert_allclose(many.vm_pu.iloc[some], few.vm_pu, atol=1e-7)
+
+
 def test_full_solves_give_what_chord_steps_do(monkeypatch):
     network = optimal("case118_ieee")
     study = network, sp.load_areas(network, 4, 0.05), 6
