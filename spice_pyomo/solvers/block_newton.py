@@ -4,6 +4,8 @@ In an orthonormal basis the projected system's Jacobian is close to the determin
 for each basis function. Where the difference slows the steps, Anderson mixing makes up for it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from spice_pyomo.chaos import Basis, ProductTensor, projector
@@ -14,6 +16,7 @@ from spice_pyomo.solvers.programs import GalerkinProducts
 from spice_pyomo.support import Array, report, tolerances
 
 _SLOW = 0.25  # mixing costs as much as a step, so it begins when steps shrink less than this
+_CONVERGING = 0.5
 HISTORY = 5
 _MOST_STEPS = 150
 # Steps that grow this much diverge. Where a call is flat at the nominal point, they grow further
@@ -64,6 +67,19 @@ class ProjectedEquations:
         self.residuals()
         self.linearised.solve.run(self.table)
         return self.table[self.equations.steps, self._columns]
+
+    def approach(self, start: Array, steps: int) -> Array:
+        """Coefficients nearer to the solution, by at most so many steps. One counts only if the
+        next is much shorter, so where they do not converge, this is `start`."""
+        e, nearest, last = self.equations, start, np.inf
+        self.load(start)
+        with suppress(SolveError):  # a function has left its domain
+            for _ in range(steps + 1):
+                if not (size := _largest(self.newton_step())) < _CONVERGING * last:
+                    break
+                nearest, last = self.table[: e.size, self._columns].copy(), size
+                e.advance.run(self.table)
+        return nearest
 
     def solve(self, start: Array, dropped: Array) -> Outcome:
         """Solve with the `dropped` (unknowns, K) coefficients at zero, by least squares if any."""

@@ -34,6 +34,17 @@ def test_engines_agree_without_cutoff(case, areas, options, jacobian):
         )
 
 
+def test_a_head_start_saves_ipopt_steps_and_changes_no_coefficient(monkeypatch):
+    network = sp.read_case("case118_ieee")
+    study = network, sp.load_areas(network, 6, 0.05)
+    ahead = sp.spice(*study)
+    monkeypatch.setattr("spice_pyomo.engines.power_flow.ipopt._HEAD_START", 0)
+    alone = sp.spice(*study)
+    assert (ahead.stages["iterations"] < alone.stages["iterations"]).iloc[1:].all()
+    for name in ("vr_pu", "vi_pu"):
+        np.testing.assert_allclose(ahead.coefficients(name), alone.coefficients(name), atol=1e-8)
+
+
 def test_dropped_coefficients_leave_the_problem(engine):
     network = sp.read_case("case30_ieee")
     uncertainty = sp.load_areas(network, 4, 0.03)

@@ -17,6 +17,9 @@ from spice_pyomo.solvers import IpoptResult, first_solution
 from spice_pyomo.support import Array, report, tolerances
 
 _EXACT_FALLBACK = 3_000_000  # coefficients × basis functions that the exact Jacobian can still take
+# Steps on the power flow's factors, to make IPOPT's starting point. Each saves it a factorisation
+# of the whole projected system.
+_HEAD_START = 3
 
 
 class IpoptEngine(Engine):
@@ -59,11 +62,13 @@ class IpoptEngine(Engine):
             options = Options(truncate=problem.truncate, least_squares=problem.least_squares)
             self._models[basis.degree] = key, _ProjectedModel(system.model, basis, options)
         model, settings = self._models[basis.degree][1], self._settings(system, nominal.point)
+        start = model.continued(problem.start)
+        start = nominal.projected(basis, problem.truncate).approach(start, _HEAD_START)
         affordable = problem.dropped.size * basis.size < _EXACT_FALLBACK
         found = first_solution(
             model.compiled,
             [{"jacobian": "auto", "near": True}] + [{"jacobian": "exact"}] * affordable,
-            start=model.prepare(problem.start, problem.dropped),
+            start=model.prepare(start, problem.dropped),
             options=settings,
             bounds=False,
             task=task,
@@ -114,6 +119,10 @@ class _ProjectedModel:
         self._dropped = np.zeros(self._numbers.shape, dtype=bool)
         self._last = np.zeros((len(flow.free), basis.size))
 
+    def continued(self, start: Array) -> Array:
+        """`start`, with the higher degrees of the last solve."""
+        return np.c_[start, self._last[:, start.shape[1] :]]
+
     def prepare(self, start: Array, dropped: Array) -> Array:
         """Fix the dropped coefficients at zero, and give the point to start from."""
         self.projection.mirror.refresh()
@@ -123,10 +132,8 @@ class _ProjectedModel:
             variable = self.projection.symbols[position]
             variable.fix(0.0) if drop else variable.unfix()
         self._dropped = dropped
-        table = self._last.copy()
-        table[:, : start.shape[1]] = start  # the higher degrees stay from the last solve
         z = np.zeros(len(self.compiled.symbols))
-        z[self._numbers] = np.where(dropped, 0.0, table[self._free])
+        z[self._numbers] = np.where(dropped, 0.0, start[self._free])
         z[0] = 1.0
         return z
 
