@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.errors import InvalidConstraintError
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from spice_pyomo.algebra import sole_objective, starting_value, suffix_entries
 from spice_pyomo.errors import InputError
@@ -35,7 +36,12 @@ def as_variables(m: Any) -> Any:
 
 def _replace(component: Any, entries: dict[Any, tuple[Any, Any, Any]]) -> Any:
     block, name = component.parent_block(), component.local_name
-    for index in entries:
+    for index, (lower, _, upper) in entries.items():
+        if is_potentially_variable(lower) or is_potentially_variable(upper):
+            raise InputError(
+                f"{component[index].name} has a variable at an end of its range. Write it as two "
+                "one-sided constraints."
+            )
         component[index].deactivate()
     if any(entry.active for entry in component.values()):  # equations stay under that name
         name += "_value"

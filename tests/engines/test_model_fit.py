@@ -74,6 +74,16 @@ def test_a_power_flow_takes_the_inputs_that_the_model_holds(small_study, engine)
     )
 
 
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_fixed_variable_at_an_end_of_a_range_is_refused_with_the_remedy(small_study, route):
+    m = sp.power_flow_model(*small_study)
+    m.most = pyo.Var()
+    m.most.fix(3)
+    m.band = pyo.Constraint(expr=(0, m.pg[1], m.most))
+    with pytest.raises(sp.InputError, match=r"band has a variable .* two one-sided"):
+        ROUTES[route](*small_study, m)
+
+
 def test_edited_numbers_count(small_study):
     network, model = small_study[0], sp.power_flow_model(*small_study)
     model.p_load[9], model.v_set[2] = 0.5, 1.02
