@@ -11,9 +11,10 @@ import spice_pyomo as sp
 from spice_pyomo.cli import options as o
 from spice_pyomo.cli.outages import outage_options, take_outages
 from spice_pyomo.cli.run import Run, study_command
-from spice_pyomo.support import defaults
+from spice_pyomo.support import defaults, listing
 
 _SOURCES = ("study", "areas", "epsilon", "distribution")
+_NEED_UNCERTAINTY = ("epsilon", "distribution", "delta", "samples", "seed")
 _TABLES = ("generators", "buses", "plants", "storage", "outages")
 _FILES = ("periods", *_TABLES, "rounds", "validation", "held_out")
 _STORE = "bus=5,power_mw=30,energy_mwh=60,efficiency=0.9"
@@ -56,8 +57,8 @@ def _stores(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[dict[s
 def schedule(run: Run, certain: bool, validate: bool, samples: int, **options: Any) -> None:
     """Schedule several periods, with ramps and storage.
 
-    With --uncertainty, --areas or --epsilon, each limit holds with probability 1 - delta in each
-    period. Without them it is a plain multi-period OPF.
+    With --uncertainty or any option of the load areas, each limit holds with probability 1 - delta
+    in each period. Without them it is a plain multi-period OPF.
     """
     from spice_pyomo.views.schedule_rows import schedule_text
 
@@ -66,11 +67,14 @@ def schedule(run: Run, certain: bool, validate: bool, samples: int, **options: A
     options = {name: value for name, value in options.items() if name not in _SOURCES}
     if certain and o.given("delta"):
         raise sp.InputError("--certain leaves no risk for --delta. Keep one of them.")
-    if o.given("samples") and (certain or uncertainty is None):
+    idle = [f"--{name}" for name in _NEED_UNCERTAINTY if o.given(name)]
+    if idle and (certain or uncertainty is None):
         raise sp.InputError(
-            "This schedule has no chance constraints to validate, so --samples would have no "
-            "effect. Give it an uncertainty and a delta, or leave that out."
+            f"This schedule has no chance constraints, so {listing(idle)} would have no effect. "
+            "Give it an uncertainty and a delta, or leave that out."
         )
+    if o.given("samples") and not validate:
+        raise sp.InputError("With --no-validate, --samples would have no effect. Keep one of them.")
     options |= {"participation": participation, "outages": take_outages(run, options)}
     run.will_write("report.html", *(f"{name}.csv" for name in _FILES))
     options["delta"] = None if certain else options["delta"]

@@ -8,6 +8,7 @@ import spice_pyomo as sp
 
 LINE = "schedule case30_ieee --ramp 0.25 --profile"
 STORE = "bus=5,power_mw=30,energy_mwh=60,efficiency=0.9"
+UNUSED = (["--certain", "--epsilon", 0.3], ["--areas", 2, "--no-validate", "--samples", 50])
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def test_a_plain_day_has_its_store_from_the_line_or_from_the_study(profile, tmp_
     study = "[areas]\nby = 2\nepsilon = 0.01\n[[storage]]\n" + STORE.replace(",", "\n")
     (path := tmp_path / "study.toml").write_text(study)
     assert document(LINE, profile, "--uncertainty", path, "--certain")["cost"] == found["cost"]
-    for idle in (["--joint"], ["--samples", 50], ["--seed", 3]):
+    for idle in (["--joint"], ["--samples", 50], ["--seed", 0], ["--delta", 0.05], *UNUSED):
         assert "no effect" in run(LINE, profile, *idle, status=2).stderr
 
 
