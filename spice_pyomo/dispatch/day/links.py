@@ -17,11 +17,13 @@ from spice_pyomo.support import Array, tolerances
 # In a diagnosis these give way before the limits of the periods, even where one MW more in a period
 # takes two ramps, or a store's way in and out.
 _BLAME = 0.25
+_IDLE = 1e-3  # of a store's power: what an interior point leaves of none
 
 
 class Links:
     """`ramps` has each running unit's, in per unit an hour. `watched` marks, by step and unit,
-    those that the model holds."""
+    those that the model holds. `barred` has, by period and store, the way that is barred and the
+    one that is left."""
 
     def __init__(self, periods: Sequence[DispatchProblem], hours: Array, ramps: Array) -> None:
         self._periods, self._models = periods, [period.model for period in periods]
@@ -31,6 +33,7 @@ class Links:
         self.model = link_model(self._models, hours.tolist(), self._stores, self._grid.base_mva)
         self.compiled = self._compile()
         self.last: IpoptResult | None = None
+        self.barred: dict[tuple[int, int], tuple[Any, Any]] = {}
 
     def _compile(self) -> Scaled:
         """The periods' variables keep their sizes."""
@@ -74,15 +77,28 @@ class Links:
             return False
         self.compiled.load(self.last.values)
         chosen = False
-        for m in self._models:
+        for t, m in enumerate(self._models):
             for k, store in enumerate(self._stores):
                 charge, discharge = m.stores_.charge[k], m.stores_.discharge[k]
                 both = min(charge.value, discharge.value) > tolerances.LIMIT * self._grid.power_size
                 if both and store.efficiency < 1:  # or else only their difference counts
                     fills = store.efficiency**2 * charge.value > discharge.value
-                    (discharge if fills else charge).setub(0.0)
+                    self.barred[t, k] = (discharge, charge) if fills else (charge, discharge)
+                    self.barred[t, k][0].setub(0.0)
                     chosen = True
         return chosen
+
+    def reopen(self, among: set[tuple[int, int]], *, solved: bool) -> set[tuple[int, int]]:
+        """Lift those of these bars that may be in the way, and return them: where the store stands
+        idle, or all if the day is not `solved`."""
+        lifted = set()
+        for key in among:
+            barred, left = self.barred[key]
+            if not solved or left.value < _IDLE * left.ub:
+                barred.setub(left.ub)
+                del self.barred[key]
+                lifted.add(key)
+        return lifted
 
     @contextmanager
     def made_elastic(self) -> Iterator[Scaled]:

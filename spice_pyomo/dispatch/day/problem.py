@@ -106,9 +106,14 @@ class DayProblem(LazyProblem):
         self.far = bool(ramps) or any(period.far for period in self._periods)
         for period in self._periods:
             period.far = False
-        while (found := super().solve(persist=persist)).converged:
-            if not self._links.choose_directions():
+        earlier = set(self._links.barred)  # chosen for other rows and margins, so each may go once
+        while True:
+            found = super().solve(persist=persist)
+            if found.converged and self._links.choose_directions():
+                continue
+            if not (lifted := self._links.reopen(earlier, solved=found.converged)):
                 break
+            earlier -= lifted
         for period in self._periods if found.converged else ():
             assert period.last is not None
             period.joined_cost = (
