@@ -10,7 +10,6 @@ import numpy as np
 
 from spice_pyomo.dispatch.direct.optimiser import Direct, FixedMultipliers
 from spice_pyomo.dispatch.loop import Run, one_period
-from spice_pyomo.dispatch.opf.elastic import optimum
 from spice_pyomo.dispatch.opf.prices import priced_solution
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
 from spice_pyomo.dispatch.plan import Plan
@@ -52,6 +51,9 @@ class Period:
         return Period(plan, problem, Rows(problem), job)
 
 
+End = tuple[Period, Securing | None]
+
+
 def dispatch_periods(
     periods: Sequence[Period], team: Workers, max_rounds: int, run: Run = one_period
 ) -> tuple[list[Round], list[Any]]:
@@ -71,13 +73,16 @@ def dispatch_periods(
             [each.optimiser for each in periods], [states] * bool(states), max_rounds
         )
         lasts = found[0] if found else []
-    ends = list(zip_longest(periods, secure))
+    ends: list[End] = list(zip_longest(periods, secure))
+    plain = _plain_costs(ends, rounds, run)
     if not states:
-        return rounds, [_solution(*end, rounds) for end in ends]
-    return rounds, [_result(*end, rounds, last) for end, last in zip(ends, lasts, strict=True)]
+        return rounds, [_solution(*end, rounds, plain[t]) for t, end in enumerate(ends)]
+    return rounds, [_result(*end, rounds, plain[t], lasts[t]) for t, end in enumerate(ends)]
 
 
-def _solution(period: Period, secure: Securing | None, rounds: list[Round]) -> Solution:
+def _solution(
+    period: Period, secure: Securing | None, rounds: list[Round], plain: float | None
+) -> Solution:
     assert period.problem.last is not None
     found, plan = priced_solution(period.problem, period.problem.last), period.plan
     found = replace(found, relies_on=plan.relied_on(found.set_points), **period.asked)
@@ -89,14 +94,14 @@ def _solution(period: Period, secure: Securing | None, rounds: list[Round]) -> S
         found,
         source=source,
         cost=secure.cost,
-        plain_cost=_plain_cost(period, secure, None),
+        plain_cost=plain,
         iterations=len(rounds),
         outages=secure.table(found.network),
     )
 
 
 def _result(
-    period: Period, secure: Securing | None, rounds: list[Round], last: Verdict
+    period: Period, secure: Securing | None, rounds: list[Round], plain: float, last: Verdict
 ) -> ChanceResult:
     plan, problem, asked = period.plan, period.problem, period.asked
     assert period.state is not None
@@ -116,18 +121,21 @@ def _result(
             SpiceWarning,
             stacklevel=5,
         )
-    if (plain := _plain_cost(period, secure, rounds[0].cost)) is None:
-        plain = optimum(plan.problem(by_range=False)).objective
     result = chance_result(plan, problem, rounds, last, plain, **asked)
     return priced(result, problem, period.optimiser.priced(last), last, period.state, secure)
 
 
-def _plain_cost(period: Period, secure: Securing | None, first: float | None) -> float | None:
-    """That of a plain OPF, if the `first` round has found it. The rounds share reactive power as a
-    power flow does, and a plain OPF need not."""
-    if period.problem.joined_cost is not None:
-        return period.problem.joined_cost
-    grid = period.plan.limits
-    if (np.bincount(grid.gen_bus[regulating(grid)]) > 1).any():
-        return None
-    return secure.rows.first_cost if secure else first
+def _plain_costs(ends: Sequence[End], rounds: list[Round], run: Run) -> list[Any]:
+    """Those of the plain OPF or schedule, which the first round has found unless units share a bus.
+    The rounds divide its reactive power as a power flow does, and a plain OPF need not. Periods
+    without uncertainty then have None, to save that solve."""
+    grid = ends[0][0].plan.limits
+    if (np.bincount(grid.gen_bus[regulating(grid)]) <= 1).all():
+        if ends[0][0].problem.joined_cost is not None:
+            return [period.problem.joined_cost for period, _ in ends]
+        return [secure.rows.first_cost if secure else rounds[0].cost for _, secure in ends]
+    if ends[0][0].state is None:
+        return [None] * len(ends)
+    problems = [period.plan.problem(by_range=False) for period, _ in ends]
+    run([Rows(problem) for problem in problems], [], 1)
+    return [problem.last.objective for problem in problems if problem.last]

@@ -91,6 +91,9 @@ def test_optimal_shares_secure_the_outages(saturate):
     assert chosen.expected_cost - chosen.secure_cost < 0.3 * (
         fixed.expected_cost - fixed.secure_cost
     )
+    shares = chosen.solution.generators["participation"].to_dict()
+    certain = sp.optimal_power_flow(network, outages=lost, saturate=saturate, participation=shares)
+    assert chosen.secure_cost == pytest.approx(certain.cost, rel=1e-6)
 
 
 def test_the_shares_do_not_pay_for_an_outage_that_is_set_aside_late():

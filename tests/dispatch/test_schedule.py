@@ -10,6 +10,7 @@ import pytest
 from truth import changed, polar_flow
 
 import spice_pyomo as sp
+from spice_pyomo.dispatch.security.securing import Securing
 
 CASE5, CASE30 = sp.read_case("case5_pjm"), sp.read_case("case30_ieee")
 SIX = pd.DataFrame({"load_factor": [0.7, 0.62, 0.8, 1, 0.95, 0.75]})
@@ -109,6 +110,46 @@ def test_no_store_wastes_power_where_prices_are_negative():
     # The table's energy follows from the net powers, so any waste would show as an overflow.
     assert day.storage["energy_mwh"].max() == pytest.approx(160, abs=1e-3)
     assert day.storage["energy_mwh"].iloc[-1] > 80 - 1e-3
+
+
+def test_a_store_gets_back_a_direction_that_was_barred_while_power_was_free():
+    """Only the outages give the first and the last hour a price."""
+    wind = {"wind": {"bus": 5, "forecast_mw": 600, "std_mw": 10, "curtail": True}}
+    lost, by_hand = sp.outages(CASE5, branches=[1, 3, 6], rating_factor=1.2), 0
+    factors, powers = [0.4, 0.2, 0.45], [0, -50, 50 * 0.9**2]
+    for factor, power in zip(factors, powers, strict=True):
+        hour = changed(at(CASE5, factor), "bus", 3, 2, factor * CASE5.bus[3, 2] - power)
+        by_hand += sp.optimal_power_flow(hour, sp.read_uncertainty(hour, wind), outages=lost).cost
+    store = {"bus": 4, "power_mw": 50, "energy_mwh": 200, "efficiency": 0.9, "initial_mwh": 0}
+    study = CASE5, pd.Series(factors), sp.read_uncertainty(CASE5, wind)
+    day = sp.schedule(*study, delta=None, storage=store, outages=lost)
+    assert day.cost == pytest.approx(by_hand, rel=1e-4)
+    assert day.table["stores_mw"].tolist() == pytest.approx(powers, abs=0.01)
+
+
+def test_the_plain_cost_lets_the_units_of_a_bus_divide_its_reactive_power():
+    reactive = CASE5.gencost * [1, 1, 1, 1, 0, 0, 0]
+    reactive[0, 4] = 0.5
+    network = replace(CASE5, gencost=np.vstack([CASE5.gencost, reactive]))
+    day = sp.schedule(network, THREE, sp.load_areas(network, 2, 0.01), ramp=0.3)
+    assert day.deterministic_cost == pytest.approx(sp.schedule(network, THREE, ramp=0.3).cost)
+
+
+def test_a_second_search_that_misses_an_outage_never_lowers_a_cost_unsaid(monkeypatch):
+    study = CASE5, pd.Series([0.9, 1.0]), sp.load_areas(CASE5, 1, 0.01)
+    lost = sp.outages(CASE5, branches=[3], rating_factor=1.2)
+    usual, start = sp.schedule(*study, outages=lost).periods, Securing.__init__
+
+    def forgetful(self, job, intact, team, aside=None):
+        start(self, job, intact, team, set() if aside is None else {0})
+        self.moves_shares = job.plan.period == "hour 2"  # which calls for that search
+
+    monkeypatch.setattr(Securing, "__init__", forgetful)
+    with pytest.warns(sp.SpiceWarning, match="cost of security leaves out 1 outage") as told:
+        first, second = sp.schedule(*study, outages=lost).periods
+    assert first.secure_cost == pytest.approx(usual[0].secure_cost) and len(told) == 1
+    assert first.secure_cost > first.deterministic_cost + 100
+    assert second.secure_cost < usual[1].secure_cost - 100
 
 
 def test_ramps_are_the_cases_own_unless_given():

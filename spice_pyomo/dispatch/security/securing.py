@@ -1,5 +1,6 @@
 """A dispatch's outages from start to table."""
 
+import warnings
 from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,12 +19,12 @@ from spice_pyomo.dispatch.security.optimiser import SecureRows
 from spice_pyomo.dispatch.security.states import OutageStates
 from spice_pyomo.dispatch.security.table import outage_table
 from spice_pyomo.dispatch.states import State
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Round
 from spice_pyomo.scenarios.outages import require_outages
-from spice_pyomo.support import Array, DataFrame
+from spice_pyomo.support import Array, DataFrame, count
 
 
 @contextmanager
@@ -51,11 +52,14 @@ class Securing:
         self._job, self._team, self._problem = job, team, intact.problem
         self.rows, self.states = SecureRows(intact, job), OutageStates(job, team)
         self.rows.triage.aside |= aside
+        self.moves_shares = intact.moves_shares
         self.findings: Findings
         self.cost: float
 
     def afresh(self) -> "Securing":
-        rows = Rows(self._job.plan.problem(self._problem.grid))
+        """With no rows yet, at the last dispatch's shares and without what it set aside."""
+        plan = replace(self._job.plan, factors=self.rows.last.set_points["participation"])
+        rows = Rows(plan.problem(self._problem.grid))
         return Securing(self._job, rows, self._team, self.findings.aside)
 
     @property
@@ -95,18 +99,33 @@ def secure_without_uncertainty(periods: Sequence[Securing], run: Run) -> list[Ro
 def secure_under_uncertainty(
     periods: Sequence[Securing], intact: Sequence[State], run: Run, max_rounds: int
 ) -> tuple[list[Round], list[Verdict]]:
-    """If that sets more outages aside, `cost` becomes that of securing the others."""
+    """If that moves the shares or sets more outages aside, `cost` is found again to match."""
     for each, state in zip(periods, intact, strict=True):
         each.states.intact = state
         each.rows.go_on(max_rounds)
     states: Any = [intact, [each.states for each in periods]]
     rounds, (last, findings) = run([each.rows for each in periods], states, max_rounds)
-    more = False
+    outdated = []
     for each, own in zip(periods, findings, strict=True):
-        more, each.findings = more or own.aside != each.findings.aside, own
-    if more:
-        afresh = [each.afresh() for each in periods]
-        secure_without_uncertainty(afresh, run)
-        for each, new in zip(periods, afresh, strict=True):
-            each.cost = new.cost
+        outdated.append(each.moves_shares or own.aside != each.findings.aside)
+        each.findings = own
+    if any(outdated):
+        _find_costs_again(periods, outdated, run)
     return rounds, last
+
+
+def _find_costs_again(periods: Sequence[Securing], outdated: list[bool], run: Run) -> None:
+    """The search is local, and may miss an outage that the dispatch secures."""
+    afresh = [each.afresh() for each in periods]
+    secure_without_uncertainty(afresh, run)
+    for each, new, must in zip(periods, afresh, outdated, strict=True):
+        missed = new.findings.aside - each.findings.aside
+        if must or not missed:
+            each.cost = new.cost
+        if must and missed:
+            warnings.warn(
+                f"The cost of security leaves out {count(len(missed), 'outage')} that only the "
+                "search under uncertainty secured, so it is too low. The dispatch is not affected.",
+                SpiceWarning,
+                stacklevel=6,
+            )
