@@ -1,5 +1,6 @@
 """Several periods, joined by ramps and stores."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from truth import changed, polar_flow
+from scipy.optimize import linprog
+from truth import changed, polar_flow, rebased
 
 import spice_pyomo as sp
 from spice_pyomo.dispatch.security.securing import Securing
@@ -125,6 +127,22 @@ def test_a_store_gets_back_a_direction_that_was_barred_while_power_was_free():
     day = sp.schedule(*study, delta=None, storage=store, outages=lost)
     assert day.cost == pytest.approx(by_hand, rel=1e-4)
     assert day.table["stores_mw"].tolist() == pytest.approx(powers, abs=0.01)
+    safe = sp.schedule(*study, storage=store, outages=lost)
+    assert safe.table["stores_mw"].tolist() == pytest.approx(powers, abs=0.01)
+
+
+@pytest.mark.parametrize("base_mva", [100, 7])
+def test_a_small_store_takes_the_best_of_all_directions_at_negative_prices(base_mva):
+    network = rebased(changed(CASE5, "gencost", 4, 5, -20), base_mva)
+    profile = pd.DataFrame({"hour": [0, 1, 3, 4, 4.5], "load_factor": [0.3, 0.35, 0.25, 0.3, 0.4]})
+    store = {"bus": 4, "power_mw": 10, "energy_mwh": 4, "efficiency": 0.8, "initial_mwh": 0}
+    without, day = (sp.schedule(network, profile, storage=own) for own in ([], store))
+    prices, best = without.buses["price_mw"].xs(4, level=1).to_numpy() * day.hours, 0
+    for signs in map(np.array, itertools.product([1, -1], repeat=5)):  # 1 charges
+        stored = np.tril(np.ones((5, 5))) * day.hours * signs * 0.8 ** signs.astype(float)
+        limits = np.vstack([stored, -stored]), [4] * 5 + [0] * 5
+        best = min(best, linprog(prices * signs, *limits, bounds=(0, 10)).fun)
+    assert day.cost - without.cost == pytest.approx(best, rel=5e-3)
 
 
 def test_the_plain_cost_lets_the_units_of_a_bus_divide_its_reactive_power():

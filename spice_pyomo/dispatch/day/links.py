@@ -17,13 +17,11 @@ from spice_pyomo.support import Array, tolerances
 # In a diagnosis these give way before the limits of the periods, even where one MW more in a period
 # takes two ramps, or a store's way in and out.
 _BLAME = 0.25
-_IDLE = 1e-3  # of a store's power: what an interior point leaves of none
 
 
 class Links:
     """`ramps` has each running unit's, in per unit an hour. `watched` marks, by step and unit,
-    those that the model holds. `barred` has, by period and store, the way that is barred and the
-    one that is left."""
+    those that the model holds."""
 
     def __init__(self, periods: Sequence[DispatchProblem], hours: Array, ramps: Array) -> None:
         self._periods, self._models = periods, [period.model for period in periods]
@@ -33,7 +31,6 @@ class Links:
         self.model = link_model(self._models, hours.tolist(), self._stores, self._grid.base_mva)
         self.compiled = self._compile()
         self.last: IpoptResult | None = None
-        self.barred: dict[tuple[int, int], tuple[Any, Any]] = {}
 
     def _compile(self) -> Scaled:
         """The periods' variables keep their sizes."""
@@ -70,35 +67,22 @@ class Links:
         before, self.compiled = self.compiled, self._compile()
         self.last = self.last and carried(self.last, before, self.compiled)
 
-    def choose_directions(self) -> bool:
-        """A store that charges and discharges at once, to waste power, keeps only the way in which
-        its energy moves. Returns whether any did."""
-        if not self._stores or self.last is None:
-            return False
-        self.compiled.load(self.last.values)
-        chosen = False
-        for t, m in enumerate(self._models):
-            for k, store in enumerate(self._stores):
-                charge, discharge = m.stores_.charge[k], m.stores_.discharge[k]
-                both = min(charge.value, discharge.value) > tolerances.LIMIT * self._grid.power_size
-                if both and store.efficiency < 1:  # or else only their difference counts
-                    fills = store.efficiency**2 * charge.value > discharge.value
-                    self.barred[t, k] = (discharge, charge) if fills else (charge, discharge)
-                    self.barred[t, k][0].setub(0.0)
-                    chosen = True
-        return chosen
-
-    def reopen(self, among: set[tuple[int, int]], *, solved: bool) -> set[tuple[int, int]]:
-        """Lift those of these bars that may be in the way, and return them: where the store stands
-        idle, or all if the day is not `solved`."""
-        lifted = set()
-        for key in among:
-            barred, left = self.barred[key]
-            if not solved or left.value < _IDLE * left.ub:
-                barred.setub(left.ub)
-                del self.barred[key]
-                lifted.add(key)
-        return lifted
+    def store_prices(self) -> Array:
+        """By period and store, what one per unit of charging adds to the objective. That is what
+        the energy's row and the bounds balance, and so it counts the rows after outages too."""
+        compiled, last = self.compiled, self.last
+        assert last is not None
+        number, rows = compiled.numbers(), {id(c): i for i, c in enumerate(compiled.constraints)}
+        bounds = (last.lower_duals + last.upper_duals) / compiled.symbol_size
+        prices = np.zeros((len(self._models), len(self._stores)))
+        for (k, t), stored in self.model.stored.items():
+            own, eta, row = self._models[t].stores_, self._stores[k].efficiency, rows[id(stored)]
+            worth = self._hours[t] * last.duals[row] / compiled.row_size[row]
+            if own.charge[k].ub:
+                prices[t, k] = bounds[number[id(own.charge[k])]] - worth * eta
+            else:
+                prices[t, k] = -bounds[number[id(own.discharge[k])]] - worth / eta
+        return prices
 
     @contextmanager
     def made_elastic(self) -> Iterator[Scaled]:

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spice_pyomo.algebra import Scaled, Stack
 from spice_pyomo.dispatch import tuning
+from spice_pyomo.dispatch.day.directions import Directions
 from spice_pyomo.dispatch.day.links import Links
 from spice_pyomo.dispatch.opf.lazy import LazyProblem
 from spice_pyomo.dispatch.opf.problem import DispatchProblem
@@ -32,6 +34,7 @@ class DayProblem(LazyProblem):
             if period.last is not None:
                 period.compiled.load(period.last.values)
         self._links = Links(periods, hours, ramps)
+        self._directions = Directions(periods, hours)
         self._parts: list[Any] = [*periods, self._links]
         self._stack = Stack([part.compiled for part in self._parts], self._weights)
 
@@ -106,19 +109,18 @@ class DayProblem(LazyProblem):
         self.far = bool(ramps) or any(period.far for period in self._periods)
         for period in self._periods:
             period.far = False
-        earlier = set(self._links.barred)  # chosen for other rows and margins, so each may go once
-        while True:
-            found = super().solve(persist=persist)
-            if found.converged and self._links.choose_directions():
-                continue
-            if not (lifted := self._links.reopen(earlier, solved=found.converged)):
-                break
-            earlier -= lifted
+        solve = partial(self._solve_and_load, persist)
+        found = self._directions.solve(solve, self._links.store_prices)
         for period in self._periods if found.converged else ():
             assert period.last is not None
             period.joined_cost = (
                 period.last.objective if period.joined_cost is None else period.joined_cost
             )
+        return found
+
+    def _solve_and_load(self, persist: bool) -> IpoptResult:
+        if (found := super().solve(persist=persist)).converged and self._links.last:
+            self._links.compiled.load(self._links.last.values)
         return found
 
     def _split(self, values: Array) -> list[Array]:
