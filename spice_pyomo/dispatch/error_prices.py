@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spice_pyomo.dispatch.rules.rule import EachLimit, Rule
-from spice_pyomo.results import mean_at, quantile
+from spice_pyomo.results import largest, mean_at, quantile
 from spice_pyomo.support import Array
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -69,7 +69,7 @@ def _of_margin(limit: PricedSamples, slopes: Array, sources: Array, rule: Rule) 
 
 def _slopes_in_the_tail(inputs: Array, limit: PricedSamples) -> Array:
     count = max(3 * int((limit.values > limit.aim).sum()), _LEAST_TAIL)
-    tail = np.argsort(-limit.values)[:count]
+    tail = largest(limit.values, count)
     return _fit(inputs[tail], limit.values[tail])
 
 

@@ -15,6 +15,7 @@ from spice_pyomo.results.statistics import (
     MEASURES,
     Measure,
     interval,
+    largest,
     mean_at,
     quantile,
     standard_error,

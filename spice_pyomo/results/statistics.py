@@ -41,6 +41,12 @@ def cvar(values: Array, delta: Array, weights: Array | None = None) -> Array:
     return least + probability(np.maximum(values - least[:, None], 0), weights) / delta
 
 
+def largest(values: Array, count: int) -> Array:
+    """The positions of so many of the largest, in falling order."""
+    chosen = np.argpartition(-values, min(count, len(values) - 1))[:count]
+    return chosen[np.argsort(-values[chosen])]
+
+
 def mean_at(values: Array, edge: float, samples: Array) -> Array:
     """The mean of the (samples, columns) `samples`, given that the `values` equal `edge`.
 
@@ -48,7 +54,7 @@ def mean_at(values: Array, edge: float, samples: Array) -> Array:
     many samples to each side as lie beyond it."""
     beyond = int((values > edge).sum())
     half = max(beyond, 20)
-    near = np.argsort(-values)[: beyond + half]
+    near = largest(values, beyond + half)
     weights = (1 - ((np.arange(len(near)) + 0.5 - beyond) / half) ** 2) ** 2
     weights /= weights.sum()
     offsets = values[near] - weights @ values[near]
