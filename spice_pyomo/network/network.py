@@ -38,7 +38,9 @@ class Network(Case):
     `participation` has rows of generator row and factor: the shares that a dispatch relies on,
     which a study takes unless it states its own. `emergency_voltage` has rows of bus number, Vmax
     and Vmin: the limits after an outage, with NaN on a side that has none of its own.
-    docs/equipment.md describes the tables of equipment, from `current_rating` on.
+    `plant_setting` has rows of a plant's bus, its number among that bus's plants in the order of
+    their names, the share of its output that is taken, and its MVAr. docs/equipment.md describes
+    the tables of equipment.
     """
 
     def __post_init__(self) -> None:

@@ -176,7 +176,8 @@ class Expansion(Frozen, Shown):
     def moments(self) -> DataFrame:
         """The mean and standard deviation of V² and of I² at each branch end, in per unit.
 
-        They are exact for the voltage polynomials, or in a sparse basis for the projected squares.
+        They are exact for the voltage polynomials, which is slow beyond about 30 inputs, or in a
+        sparse basis for the projected squares.
         If generators switch or inputs depend on each other, they are from 10,000 samples.
         """
         names = {"vm_pu": "v2_pu", "i_from_pu": "i2_from_pu", "i_to_pu": "i2_to_pu"}

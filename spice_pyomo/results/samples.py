@@ -93,8 +93,9 @@ class Samples(Frozen, Shown):
     def risk(self) -> DataFrame:
         """A row per limit, with its `probability` of being passed, the highest first.
 
-        `sigmas` is the room between mean and limit in standard deviations; negative if the mean
-        is past the limit. `expected_excess` is the mean size of the violation over all samples.
+        Its exact 95% interval runs from `probability_low` to `probability_high`. `sigmas` is the
+        room between mean and limit in standard deviations; negative if the mean is past the limit.
+        `expected_excess` is the mean size of the violation over all samples, and breaks a tie.
         """
         return risk_table(self.layout, self.limit_tally, reserves=False)
 

@@ -35,7 +35,8 @@ class ScheduleValidation(Shown):
 class Schedule(Shown):
     """`periods` has a ChanceResult for each, or without uncertainty a Solution. Their costs and
     prices are per hour, and each has a `network` and an `uncertainty` for other studies. The costs
-    here are those of all the hours together."""
+    here are those of all the hours together. The stores are each network's last fixed injections.
+    `names` and `hours` are the periods' names and lengths."""
 
     periods: Sequence[Any]
     names: Sequence[str]

@@ -83,6 +83,8 @@ class IpoptSolver:
         """Solve `model`. Its variables change only if IPOPT converges.
 
         The suffixes `dual`, `ipopt_zL_out` and `ipopt_zU_out` are filled if the model imports them.
+        If it exports them, `dual`, `ipopt_zL_in` and `ipopt_zU_in` serve for a warm start, and
+        `scaling_factor` for "user-scaling".
         `jacobian` is "exact", "mean", or "auto": mean for large projected equations only.
         The last three arguments change nothing: no file is written, and all duals are computed.
         """

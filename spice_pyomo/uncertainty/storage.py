@@ -1,4 +1,24 @@
-"""An Uncertainty as JSON and plain arrays. Saved files depend on this layout: only add to it."""
+"""An Uncertainty as JSON and plain arrays. Saved files depend on this layout: only add to it.
+
+Each of the JSON's `laws` is a distribution: its `kind`, `name`, the `mean` and `std` that it had
+before standardising, any shape parameters, and for heavy tails its highest finite order, `moments`.
+The standardised sources are z = mixing ξ, and an entry is one source at one bus.
+
+    input_law                         per input: its position in `laws`
+    law0_values, _weights, _logits    a table's standardised values, their probabilities, and if it
+                                      is continuous, the logit of the probability below each
+    mixing, _row, _column             the sparse (sources, inputs) matrix; `unmixing` leads back
+    std_mw, bias_mw, scales           per source: MW per unit of z, its mean error, and whether it
+                                      grows with the load
+    error_range_mw, freedom           per source: its least and greatest error; whether it may be
+                                      curtailed, and its least and greatest MVAr
+    source, bus                       per entry: its position in `sources`, and its bus number
+    slope_mva, forecast_mva           per entry: the rise in demand per unit of z, and the mean
+                                      injection, which is net of any `replaced_mva`
+    joint0_members, _rows             sources that go together, and their standardised records
+    joint0_factor, _law               for a copula: a factor of its normal correlations, and `laws`
+    area_bus, area_label              per bus in an area: its number, and a place in `area_labels`
+"""
 
 from collections.abc import Mapping
 from dataclasses import fields

@@ -1,4 +1,27 @@
-"""Saving and loading an expansion. docs/file-format.md describes the file: only add to it."""
+"""Saving and loading an expansion. Saved files depend on this layout: only add to it.
+
+docs/file-format.md has the main arrays. A file takes the lowest version that holds it whole:
+
+    2   for a sparse basis, adjustable branches, a copula, records, plant capacities or switches
+    3   for equipment, plants' settings, or several slacks in a saturated island
+
+The header's keys:
+
+    format, version, arrays   "spice-pyomo expansion", the above, and the other arrays' names
+    options                   with the `versions` and the `case_sha256` of the first save
+    network                   `name`, `base_mva`, `bus_names` and `source_elements`
+    uncertainty               see uncertainty/storage.py
+    degree, stages, sparsity  as on the expansion
+    extras                    the `name` and `labels` of each added variable; `p_from_` and the
+                              like are the per-unit flows of adjustable branches
+    sparse, switches          from version 2: whether the basis is sparse, and `switches/` exists
+
+The other arrays:
+
+    network/NAME    each table that the Network has, with every row, in MATPOWER's units
+    extras/I        (2, labels): the lower and upper bounds of added variable I
+    extra_sizes/I   its sizes, which are 1 where this is absent
+"""
 
 from dataclasses import asdict, fields, replace
 from os import PathLike

@@ -1,4 +1,10 @@
-"""The part of a saved expansion with which it follows the generators' switches."""
+"""The part of a saved expansion with which it follows the generators' switches.
+
+With it, `coefficients` are those of the smooth problem. The arrays under `switches/` are the fields
+of `LimitResponse`, `Response`, `Switches`, `Reserve` and `Stops`, in per unit, with `slack_units`
+named `takers`. `read_response` states their shapes. The sparse matrices are stored by rows.
+`readout` gives the state, and then V², P and Q at each end and the losses, these in MW and MVAr.
+"""
 
 from dataclasses import fields
 from typing import Any

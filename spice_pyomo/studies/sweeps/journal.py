@@ -1,6 +1,11 @@
 """Finished scenarios on disk: a line of JSON for the inputs, and then one per scenario.
 
-Lines are only ever added, so a kill can spoil none but the last. The format: docs/file-format.md.
+Lines are only ever added, so a kill can spoil none but the last, which is then skipped.
+
+The first line has the `format`, its `version`, the `release` that began it, and `inputs_of` the
+sweep. Each other has the table's columns that apply, and the `release` that computed them. Its
+scenario is named by `outage`, `row` and `load_factor`, for a group by `branches` and `generators`,
+and for a profile by `changes`, as rows of kind, name and value.
 """
 
 import hashlib

@@ -1,4 +1,14 @@
-"""Put a table's columns of times together, in every way that they can be read."""
+"""Put a table's columns of times together, in every way that they can be read.
+
+- Dates and times, or Year, Month, Day, Hour and Minute, start a period. Dates with points have the
+  day first.
+- A heading with "end" or "ending", hours from 1 to 24, and times that run to 24:00 end one.
+- A Period beside a date is one of the day's 24, 48, 96, 144, 288 or 1,440, by the highest number.
+- Seconds or milliseconds since 1970 are instants, as are times with an offset, or with a zone in
+  their heading or in a column "time zone".
+- A local hour that comes twice is two hours, told apart by the rows' order or else both dropped.
+- Days of 23 or 25 numbered hours count from midnight. Without a zone, clocks change at 02:00.
+"""
 
 import re
 import warnings
