@@ -31,7 +31,7 @@ def study(network=CASE, **farm):
         ("minute", "0|15|30", [0.25] * 3),
         ("hour,minute", "0,45|1,0|2,15", [0.25, 1.25, 1.25]),
         ("day,hour", "1,0|2,6|3,12", [30] * 3),
-        ("hour ending", "6|8|24", [2, 2, 16]),
+        ("hour ending", "8|16|24", [8, 8, 8]),
         ("time", "00:00-06:00|06:00-08:00|08:00-24:00", [6, 2, 16]),
         ("start,end", "00:00,06:00|06:00,24:00", [6, 18]),
         ("time", "18:00|06:00", [12, 12]),
@@ -43,6 +43,21 @@ def test_the_times_give_the_lengths(tmp_path, heading, times, hours):
         f"{heading},load\n" + times.replace("|", ",1\n") + ",1\n"
     )
     assert Profile(path, CASE, None).hours().tolist() == hours
+
+
+def test_unequal_periods_with_ends_alone_say_what_the_first_is_taken_to_last():
+    with pytest.warns(sp.SpiceWarning, match="taken to last 2 h"):
+        hours = Profile(pd.DataFrame({"hour ending": [6, 8, 24], "load": 1}), CASE, None).hours()
+    assert hours.tolist() == [2, 2, 16]
+
+
+@pytest.mark.parametrize("end", ["01:00", "07:00"])
+def test_periods_that_do_not_follow_each_other_are_refused(end):
+    times = {"start": ["00:00", "06:00"], "end": [end, "08:00"], "load": 1}
+    with pytest.raises(sp.InputError, match=f"ends at {end}, but the next begins at 06:00"):
+        Profile(pd.DataFrame(times), CASE, None).hours()
+    times["end"][0] = "05:59"
+    assert Profile(pd.DataFrame(times), CASE, None).hours().tolist() == [6, 2]
 
 
 def test_a_frames_index_gives_them_too():

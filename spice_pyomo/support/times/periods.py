@@ -1,12 +1,13 @@
 """The rows of a table as periods that follow each other: their names and their lengths."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.support.arrays import Array
 from spice_pyomo.support.times.instants import HOUR, written
 from spice_pyomo.support.times.read import read_times
@@ -15,6 +16,7 @@ from spice_pyomo.support.wording import folded
 
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
 _IN_HOURS = {"day": 24, "hour": 1, "h": 1, "hr": 1, "min": 1 / 60, "minute": 1 / 60}
+_MINUTE = 1.001 / 60  # hours, by which an end such as 00:59 may precede the next start
 _ENDING = re.compile(r"\b(end|ending|to|until)\b")
 
 
@@ -40,13 +42,34 @@ def period_hours(cells: Mapping[str, Sequence[str]], where: str, count: int) -> 
         spans = [re.split(r" ?[-\u2013] ?", cell) for cell in own]  # as in 06:00-08:00
         if len(cells) == 1 and all(len(s) == 2 and all(map(_CLOCK.fullmatch, s)) for s in spans):
             starts, ends = ({name: list(side)} for side in zip(*spans, strict=True))
-    if starts and len(starts) == len(ends):  # then the last end is one more time
-        pairs = zip(starts.items(), ends.values(), strict=True)
-        return _gaps({name: [*own, end[-1]] for (name, own), end in pairs}, where)
+    if starts and len(starts) == len(ends):
+        return _between(starts, ends, where)
     if count == 1:
         return np.ones(1)
     gaps = _gaps(cells, where)
+    if ends and np.ptp(gaps) > _MINUTE:
+        warnings.warn(
+            f"{where} does not say when its first period begins, so that is taken to last "
+            f"{gaps[0]:g} h, as the second does. To set it, add a column of starts.",
+            SpiceWarning,
+            stacklevel=4,
+        )
     return np.r_[gaps[0], gaps] if ends else np.r_[gaps, gaps[-1]]
+
+
+def _between(starts: Mapping[str, Any], ends: Mapping[str, Any], where: str) -> Array:
+    """The last end is one more time. The others must be the next row's start."""
+    pairs = list(zip(starts.items(), ends.values(), strict=True))
+    hours = _gaps({name: [*own, end[-1]] for (name, own), end in pairs}, where)
+    stated = _gaps({name: [own[0], *end] for (name, own), end in pairs}, where)
+    for row in np.flatnonzero(np.abs(np.cumsum(stated - hours)) > _MINUTE)[:1]:
+        end = " ".join(own[row] for own in ends.values())
+        start = " ".join(own[row + 1] for own in starts.values())
+        raise InputError(
+            f"In {where}, a period ends at {end}, but the next begins at {start}. Ramps and stores "
+            "need periods that follow each other: add what is missing, or schedule each run alone."
+        )
+    return hours
 
 
 def _gaps(cells: Mapping[str, Sequence[str]], where: str) -> Array:
