@@ -259,6 +259,11 @@ def test_an_outage_is_secured_in_every_period_or_set_aside_by_name(uncertain):
             {"storage": LARGE | {"energy_mwh": 10}},
             r"hour 2 .*\n  store 3: energy is short",
         ),
+        (
+            [0.8, 0.8, 1.5, 0.8],
+            {"storage": {"bus": 4, "power_mw": 20, "energy_mwh": 1000}},
+            r"hour 3 .*\n  store 4: power is short",
+        ),
     ],
 )
 def test_no_schedule_names_the_hour_and_the_cause(factors, options, message):

@@ -84,21 +84,32 @@ class Links:
                 prices[t, k] = -bounds[number[id(own.discharge[k])]] - worth / eta
         return prices
 
+    def _store_powers(self) -> Iterator[tuple[int, int, Any]]:
+        """By store and period, the variable of each direction that is not barred."""
+        for k, t in self.model.stored:
+            own = self._models[t].stores_
+            yield from ((k, t, power) for power in (own.charge[k], own.discharge[k]) if power.ub)
+
     @contextmanager
     def made_elastic(self) -> Iterator[Scaled]:
         m, size = self.model, self._grid.power_size
         limits = [(v, v.ub, size) for v in m.change.values()]
         limits += [(v, 0.0, size * float(self._hours[t])) for (_, t), v in m.lack.items()]
         sides = [(sign * v - most, own, _BLAME) for v, most, own in limits for sign in (-1, 1)]
-        add_elastic_limits(m, sides)
+        powers = [(power, power.ub) for *_, power in self._store_powers()]
+        add_elastic_limits(m, sides + [(power - most, size, _BLAME) for power, most in powers])
         try:
             for variable, *_ in limits:
                 variable.bounds = None, None
+            for power, _ in powers:
+                power.setub(None)
             yield self._compile()
         finally:
             m.del_component(m.elastic_limits)
             for variable, most, _ in limits:
                 variable.bounds = -most, most
+            for power, most in powers:
+                power.setub(most)
 
     def shortfalls(self) -> Iterator[Shortfall]:
         assert self.last is not None
@@ -116,3 +127,7 @@ class Links:
                 what = f"{self._stores[k].name}: {need} is short by {short * grid.base_mva:.3g} MWh"
                 remedy = "Enlarge it, or give it more time to recover."
                 yield Shortfall("", 0, what, short, short / grid.power_size, t, remedy)
+        for k, t, power in self._store_powers():
+            if (short := power.value - power.ub) > tolerances.LIMIT * grid.power_size:
+                what = f"{self._stores[k].name}: power is short by {short * grid.base_mva:.3g} MW"
+                yield Shortfall("", 0, what, short, short / grid.power_size, t, "Raise power_mw.")
