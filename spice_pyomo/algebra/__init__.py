@@ -6,7 +6,7 @@ from spice_pyomo.algebra.content import sole_objective
 from spice_pyomo.algebra.deferred import DeferredConstraint, EquationArrays, expression
 from spice_pyomo.algebra.definitions import find_definitions
 from spice_pyomo.algebra.functions import Functions
-from spice_pyomo.algebra.lifting import starting_value
+from spice_pyomo.algebra.lifting import starting_value, value_or_nan
 from spice_pyomo.algebra.scales import CANCELLING, Scaled, scaled
 from spice_pyomo.algebra.stack import Stack
 from spice_pyomo.algebra.suffixes import suffix_entries, uncertain_inputs

@@ -15,7 +15,7 @@ from spice_pyomo.formulations.components import (
     limit_sizes,
 )
 from spice_pyomo.formulations.costs import cost_curves, curve_cost, dc_cost_curves
-from spice_pyomo.formulations.demand import demand_edits, follow_demand
+from spice_pyomo.formulations.demand import demand_edits, follow_demand, with_edited_loads
 from spice_pyomo.formulations.description import describe, description
 from spice_pyomo.formulations.edits import (
     as_variables,

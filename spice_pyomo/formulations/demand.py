@@ -5,7 +5,8 @@ that depends on voltage, falls on the slack, like the losses.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import replace_expressions
 from pyomo.core.expr.compare import compare_expressions
 
+from spice_pyomo.algebra import value_or_nan
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.formulations.description import description
 from spice_pyomo.formulations.injections import drop_whole_injections
@@ -20,6 +22,7 @@ from spice_pyomo.formulations.operating_point import OperatingPoint
 from spice_pyomo.formulations.power_flow import total_imbalance
 from spice_pyomo.formulations.switches import add_to_right
 from spice_pyomo.formulations.terms import ADDED, INPUT, STATE, Reader, terms
+from spice_pyomo.network import Grid
 from spice_pyomo.support import name_buses
 
 _VOLTAGE_EFFECT = 0.25  # a load that depends on voltage is within this share of the one built
@@ -87,6 +90,20 @@ def demand_edits(m: Any) -> tuple[dict[int, Any], list[int]]:
         if i in changes:
             changes[i].append(withheld)
     return {i: sum(parts) for i, parts in changes.items() if parts}, unanswered
+
+
+def with_edited_loads(m: Any, grid: Grid, buses: Iterable[int]) -> Grid:
+    """`grid`, with the load that an edited model has at 1 p.u. at the buses in these positions."""
+    origin, pd = description(m), grid.pd.copy()
+    if origin.network is None:
+        return grid
+    built = OperatingPoint(origin.network.grid, origin.uncertainty).values["p_load"]
+    withheld = dict.fromkeys(map(id, m.injected.withheld_.values()), 0) if origin.injections else {}
+    for i in buses:
+        b = int(grid.bus[i])
+        demand = replace_expressions(m.pd[b].expr, withheld | {id(m.vr[b]): 1.0, id(m.vi[b]): 0.0})
+        pd[i] += np.nan_to_num(value_or_nan(demand) - built[i])
+    return replace(grid, pd=pd)
 
 
 def _withheld_forecasts(m: Any, reader: Reader, point: OperatingPoint) -> Iterator[tuple[int, Any]]:

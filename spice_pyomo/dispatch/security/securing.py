@@ -20,6 +20,7 @@ from spice_pyomo.dispatch.security.states import OutageStates
 from spice_pyomo.dispatch.security.table import outage_table
 from spice_pyomo.dispatch.states import State
 from spice_pyomo.errors import InputError, SpiceWarning
+from spice_pyomo.formulations import with_edited_loads
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Workers
 from spice_pyomo.results import Round
@@ -83,7 +84,11 @@ class Securing:
                     yield PricedSamples(prices[i][key], own, aims[key], entry, scale[entry])
 
     def table(self, dispatched: Network) -> DataFrame:
-        losses = [replace(loss, grid=dispatched.grid) for loss in self._job.losses]
+        grid, losses = dispatched.grid, self._job.losses
+        if (model := self._job.plan.physics.model) is not None:
+            cut_off = {bus for loss in losses for bus in loss.buses.tolist()}
+            grid = with_edited_loads(model, grid, cut_off)
+        losses = [replace(loss, grid=grid) for loss in losses]
         return outage_table(self.findings, self.rows.last, losses)
 
 

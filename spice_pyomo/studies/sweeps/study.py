@@ -18,6 +18,7 @@ from spice_pyomo.engines.nominal import make_engine
 from spice_pyomo.engines.power_flow.engine import Engine
 from spice_pyomo.engines.sampling.sampler import Sampler
 from spice_pyomo.errors import InputError, NoPowerFlow, SolveError
+from spice_pyomo.formulations import with_edited_loads
 from spice_pyomo.network import Loss, Network
 from spice_pyomo.network.columns import PG, QG, VG
 from spice_pyomo.parallel.threads import serial
@@ -167,11 +168,18 @@ class Study:
             cause = error.cause if isinstance(error, NoPowerFlow) else str(error)
             status = "no_solution" if isinstance(error, SolveError) else "failed"
             row |= {"status": status, "reason": " ".join(cause.split())}
+        loss = self._with_its_load(loss, scenario.level)
         if len(loss.buses) and row["status"] != "failed":
             row |= {"status": "split", "reason": f"{loss.cut_off} {row.get('reason', '')}".strip()}
-        grid = loss.grid
-        factors = scenario.level.factors(self._network, self._uncertainty, grid.bus[loss.buses])
-        return row | {"lost_load_mw": float(grid.pd[loss.buses] @ factors * grid.base_mva)}
+        return row | {"lost_load_mw": loss.load_mw}
+
+    def _with_its_load(self, loss: Loss, level: Level) -> Loss:
+        """That of the level, and of an edited model."""
+        pd, cut_off = loss.grid.pd.copy(), loss.buses
+        pd[cut_off] *= level.factors(self._network, self._uncertainty, loss.grid.bus[cut_off])
+        grid, model = replace(loss.grid, pd=pd), self._physics.model
+        edited = model is not None and len(cut_off)
+        return replace(loss, grid=with_edited_loads(model, grid, cut_off) if edited else grid)
 
     def _level(self, scenario: Scenario) -> _Level:
         key = level, after_loss = scenario.level, any(scenario[:2])
