@@ -31,6 +31,7 @@ class Dispatch:
     # By outage: the limits that have rows, and whether one binds. And those that are set aside.
     outage_rows: Mapping[int, Mapping[int, bool]] = field(default_factory=dict)
     aside: frozenset[int] = frozenset()
+    near_collapse: frozenset[int] = frozenset()  # those that a row keeps from collapsing
 
     def equals(self, other: "Dispatch") -> bool:
         """To the accuracy of an optimum."""

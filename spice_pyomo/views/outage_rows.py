@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spice_pyomo.dispatch.security.table import NEAR_COLLAPSE
 from spice_pyomo.quantities import quantity
 from spice_pyomo.results import Validation
 from spice_pyomo.scenarios.outages import Outages
@@ -119,4 +120,7 @@ def _aside_rows(aside: DataFrame, checked: Validation | None, most: int) -> Rows
 
 def _binding_rows(binds: DataFrame) -> Rows:
     cells = [[r.name, *_worst(r)] for r in binds.itertuples()]
+    for row, reason in zip(cells, binds["reason"], strict=True):
+        if NEAR_COLLAPSE in reason:
+            row[-1] = "near collapse"
     return Rows(["outage", "element", "limit"], "<<<", cells)

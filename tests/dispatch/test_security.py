@@ -3,6 +3,7 @@
 import pickle
 import re
 import runpy
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -353,6 +354,38 @@ def test_an_outage_with_no_power_flow_at_the_cheapest_dispatch_is_led_to_one():
     assert after(sp.optimal_power_flow(network), outages.listed[0], True).solve() is None
     assert secure.outages.status[0] == "secure"
     assert_true_table(secure, outages, True)
+
+
+def test_looser_limits_cost_no_more_where_collapse_binds():
+    network, found = case("case57_ieee"), []
+    for band in (0.03, 0.05, 0.1):
+        outages = sp.outages(network, generators=[1], voltage_band=band)
+        options = {"outages": outages, "saturate": True, "participation": "range"}
+        found.append(sp.optimal_power_flow(network, **options))
+        assert_true_table(found[-1], outages, True)
+    assert found[0].cost > max(found[1].cost, found[2].cost)
+    assert ["collapse" in each.outages.reason[0] for each in found] == [False, True, True]
+
+    safe = sp.chance_constrained_opf(
+        network, sp.load_areas(network, 3, 0.01), engine="newton", **options
+    )
+    assert safe.outages.status[0] == "secure" and safe.validate(500).holds
+    assert safe.secure_cost < safe.cost and "near collapse" in safe._repr_html_()
+
+
+def test_the_lost_load_is_that_of_the_edited_model():
+    network = case("case39_epri")
+    uncertainty = sp.load_areas(network, 3, 0.005)
+    outages = sp.outages(network, branches=[32], voltage_band=0.05, rating_factor=1.3)
+    m = sp.power_flow_model(network, uncertainty)
+    m.p_load[20] = 5.0  # of 6.8
+    m.pd[20] = 0.8 * m.pd[20].expr * (m.vr[20] ** 2 + m.vi[20] ** 2)
+    options = {"model": m, "outages": outages, "saturate": True}
+    with warnings.catch_warnings(action="ignore"):  # that the slack answers a part of that load
+        secure = sp.optimal_power_flow(network, **options).outages
+        swept = sp.sweep(network, uncertainty, dispatch="opf", samples=10, **options)
+    for row in (secure.iloc[-1], swept.iloc[-1]):
+        assert row.lost_load_mw == pytest.approx(400) and "400.0 MW of load" in row.reason
 
 
 def test_an_outage_that_collapses_in_many_samples_is_set_aside_for_good():

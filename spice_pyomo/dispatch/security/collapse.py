@@ -41,6 +41,6 @@ def towards_a_solution(gauge: Gauge, loss: Loss) -> tuple[Finding, Slopes] | Non
             worst = [int(np.argmax(reach - held))]
             bounds = np.minimum(gauge.bounds(loss)[side, entries[worst]], held[worst])
             key = side * len(limits.scale) + entries[worst]
-            finding = Finding(key, bounds, whole[worst], reach[worst], reach[worst])
+            finding = Finding(key, bounds, whole[worst], reach[worst], reach[worst], solved=False)
             return finding, Slopes(slopes.powers, slopes.slopes[worst])
     return None

@@ -39,6 +39,7 @@ class SecureRows(Stepwise):
         """Further rounds start from the last dispatch. Rows are eased only in the first half."""
         self._easings, self._rounds_left = 0, max_rounds / 2
         self.triage.failures.clear()
+        self.rows.doubt_easings()
 
     @property
     def _may_ease(self) -> bool:
@@ -66,7 +67,13 @@ class SecureRows(Stepwise):
         if self._aside not in (None, aside := frozenset(self.triage.aside)):
             self._intact.reconsider()
         self._aside = aside
-        self.last = replace(self._intact.last, outage_rows=self.rows.binding, aside=aside)
+        rows = self.rows
+        self.last = replace(
+            self._intact.last,
+            outage_rows=rows.binding,
+            aside=aside,
+            near_collapse=rows.near_collapse,
+        )
         return True
 
     def _drop(self, outages: set[int]) -> None:
@@ -113,6 +120,9 @@ class SecureRows(Stepwise):
 
     def _revise(self, findings: Findings) -> None:
         if not findings.of:
+            return
+        if self.rows.retreat(self._collapsed(findings) | self._helpless(findings)):
+            self._easings = max(self._easings - 1, 0)
             return
         gauge = self._job.gauge((self.last.set_points, self.last.state))
         had_rows = set(self.rows.binding)

@@ -32,7 +32,11 @@ _NEGLIGIBLE = 1e-4  # sizes per typical power: such a slope would only make the 
 
 @dataclass(eq=False)
 class Row:
-    """It aims `cushion` inside the limit `key` of its outage. `price` is the last solution's."""
+    """It aims `cushion` inside the limit `key` of its outage. `price` is the last solution's.
+
+    Its `room` began as `first`, and was `safe` in the last round. A row that keeps its outage from
+    collapsing has an `edge`: the least room at which it is known to, or else infinity.
+    """
 
     number: int
     outage: int
@@ -40,6 +44,9 @@ class Row:
     forms: list[Any]
     room: Any
     cushion: float
+    first: float
+    safe: float
+    edge: float | None = None
     price: float = 0.0
 
     @property
@@ -109,6 +116,8 @@ class OutageRows:
             finding = findings.of.get(row.outage, Finding())
             for excess in (finding.aim - finding.bounds)[finding.keys == row.key]:
                 gap = row.excess - excess - cushion(findings.limits, row.key)
+                if row.edge is not None:  # bisect
+                    gap = min(gap, (row.edge - row.room.value) / 2)
                 gaps += [(row, gap)] if gap > tolerances.BINDING else []
         dear = sum(row.price * gap for row, gap in gaps) > tuning.NEEDLESS_COST * abs(self.cost)
         return gaps if dear else []
@@ -119,6 +128,26 @@ class OutageRows:
             row.room.value += gap
             row.cushion = cushion(findings.limits, row.key)
         return bool(gaps)
+
+    def retreat(self, collapsed: Collection[int]) -> bool:
+        """Take back the last easing of these outages' rows, if they have had one."""
+        eased = [row for row in self._rows if row.outage in collapsed and row.room.value > row.safe]
+        for row in eased:
+            row.edge, row.room.value = row.room.value, row.safe
+        for row in self._rows:
+            row.safe = row.room.value
+        return bool(eased)
+
+    def doubt_easings(self) -> None:
+        """A room that was safe without uncertainty may not be with it."""
+        for row in self._rows:
+            row.safe = row.first
+
+    @property
+    def near_collapse(self) -> frozenset[int]:
+        """The outages with a row that binds to keep them from collapsing."""
+        guards = (row for row in self._rows if row.edge is not None)
+        return frozenset(row.outage for row in guards if row.excess > -tolerances.BINDING)
 
     def remove(self, outages: Collection[int]) -> None:
         for row in self._rows:
@@ -160,9 +189,11 @@ class OutageRows:
             room, inside = least, min(inside, max(0.0, inside + room - least))
         weight = tuning.STIFF if limits.is_voltage[entry] else 1.0
         number, block = next(self._numbers), problem.model.security_
-        variables = add_row(problem.model, number, outage, forms, float(room), weight)
-        self._rows.append(Row(number, outage, key, variables, block.room[number], inside))
-        block.give[outage].value = max(block.give[outage].value, weight * self._rows[-1].excess)
+        variables = add_row(problem.model, number, outage, forms, room := float(room), weight)
+        row = Row(number, outage, key, variables, block.room[number], inside, room, room)
+        row.edge = None if finding.solved else math.inf
+        self._rows.append(row)
+        block.give[outage].value = max(block.give[outage].value, weight * row.excess)
         problem.sizes[id(block.give[outage])] = 1 / tuning.PENALTY
 
     def _terms(self, limits: Limits, entry: int, slopes: Slopes) -> list[tuple[Any, complex]]:

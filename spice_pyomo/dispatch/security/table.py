@@ -9,12 +9,14 @@ import numpy as np
 from spice_pyomo.dispatch import tuning
 from spice_pyomo.dispatch.records import Dispatch
 from spice_pyomo.dispatch.security.findings import Finding, Findings
+from spice_pyomo.dispatch.security.rows import cushion
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Loss
 from spice_pyomo.quantities import quantity
 from spice_pyomo.results import Limits, table_of
 from spice_pyomo.support import Array, DataFrame, count, listing
 
+NEAR_COLLAPSE = "It is the nearness of collapse that binds, and no limit."
 LIMIT_COLUMNS = {"quantity": str, "element": object, "where": str, "side": str, "limit": float}
 _COLUMNS: dict[str, Any] = {
     **{"outage": str, "row": "Int64", "name": str, "status": str, "binding": bool},
@@ -30,7 +32,10 @@ def outage_table(findings: Findings, dispatch: Dispatch, losses: list[Loss]) -> 
         row: dict[str, Any] = {"outage": outage.kind, "row": outage.row, "name": outage.name}
         row |= {"status": finding.status, "binding": any(binding.values())}
         row |= _worst(finding, findings.limits, binding) | {"lost_load_mw": loss.load_mw}
-        rows.append(row | {"reason": " ".join(_reasons(row, finding, loss, shares))})
+        reasons = [*_reasons(row, finding, loss, shares)]
+        if i in dispatch.near_collapse and _has_room(finding, findings.limits, binding):
+            reasons.insert(0, NEAR_COLLAPSE)
+        rows.append(row | {"reason": " ".join(reasons)})
     return table_of(rows, _COLUMNS)
 
 
@@ -48,6 +53,13 @@ def _worst(finding: Finding, limits: Limits, binding: Mapping[int, bool]) -> dic
     facts["value"] = (abs if limits.is_flow[entry] else np.real)(finding.nominal[at]) * scale
     shortfall = finding.excess[at] * scale if finding.failing[at] else 0.0
     return {f"worst_{name}": fact for name, fact in facts.items()} | {"shortfall": shortfall}
+
+
+def _has_room(finding: Finding, limits: Limits, binding: Mapping[int, bool]) -> bool:
+    """Whether each limit with a binding row is further off than any row would aim."""
+    pairs = zip(finding.keys.tolist(), finding.excess.tolist(), strict=True)
+    rooms = (-excess - cushion(limits, key, np.inf) for key, excess in pairs if binding.get(key))
+    return finding.status == "secure" and min(rooms, default=0) > 0
 
 
 def _reasons(row: dict[str, Any], finding: Finding, loss: Loss, shares: Array) -> Iterator[str]:
