@@ -8,7 +8,7 @@ from spice_pyomo.results.limits import INWARD, Limits, Shortfall
 from spice_pyomo.results.risk import RareRisk, RiskAssessment, with_rare_risks
 from spice_pyomo.results.samples import Samples, saturation_of
 from spice_pyomo.results.schedule import Schedule, ScheduleValidation
-from spice_pyomo.results.solution import BINDING_COLUMNS, Solution
+from spice_pyomo.results.solution import BINDING_COLUMNS, NEAR_COLLAPSE, Solution
 from spice_pyomo.results.states import Reader, States, chunk_size
 from spice_pyomo.results.statistics import (
     JACKKNIFE_GROUPS,

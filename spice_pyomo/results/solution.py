@@ -15,6 +15,7 @@ from spice_pyomo.support import Array, DataFrame, Series
 from spice_pyomo.uncertainty import Uncertainty
 
 BINDING_COLUMNS = ["quantity", "element", "where", "side", "limit", "price"]
+NEAR_COLLAPSE = "It is the nearness of collapse that binds, and no limit."  # an outage's reason
 _PLANT_COLUMNS = {"plant": str, "bus": int} | dict.fromkeys(
     ("available_mw", "share", "p_mw", "q_mvar"), float
 )

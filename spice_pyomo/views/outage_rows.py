@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spice_pyomo.dispatch.security.table import NEAR_COLLAPSE
 from spice_pyomo.quantities import quantity
-from spice_pyomo.results import Validation
+from spice_pyomo.results import NEAR_COLLAPSE, Validation
 from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.support import DataFrame, count, percent
 from spice_pyomo.views.rows import Rows, Section, amount, limit, rate_interval

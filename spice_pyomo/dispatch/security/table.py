@@ -13,10 +13,9 @@ from spice_pyomo.dispatch.security.rows import cushion
 from spice_pyomo.errors import SpiceWarning
 from spice_pyomo.network import Loss
 from spice_pyomo.quantities import quantity
-from spice_pyomo.results import Limits, table_of
+from spice_pyomo.results import NEAR_COLLAPSE, Limits, table_of
 from spice_pyomo.support import Array, DataFrame, count, listing
 
-NEAR_COLLAPSE = "It is the nearness of collapse that binds, and no limit."
 LIMIT_COLUMNS = {"quantity": str, "element": object, "where": str, "side": str, "limit": float}
 _COLUMNS: dict[str, Any] = {
     **{"outage": str, "row": "Int64", "name": str, "status": str, "binding": bool},
