@@ -43,9 +43,9 @@ EDGE = 1
 # The OPF. IPOPT's time grows with its constraints, so a branch's limits join only once it comes
 # this near: a solve with the violated ones alone would next pass those.
 NEAR_RATING, NEAR_ANGLE = 0.8, math.radians(2)
-# A solve is cut short once it is this near its end, and a limit that it lacks is passed by this
-# factor.
-NEAR_END, CLEARLY = 3e-2, 1.02
+# A solve is cut short once its violation and its barrier are below the first number, and a limit
+# that it lacks is passed by the factor. The sooner that is, the less of its work is lost.
+NEAR_END, CLEARLY = 1.0, 1.02
 # A round starts from the last one's multipliers, which IPOPT's defaults would throw away.
 WARM: dict[str, Any] = {"mu_init": 1e-4} | {
     f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")

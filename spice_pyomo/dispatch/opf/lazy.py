@@ -68,9 +68,13 @@ class LazyProblem(ABC):
     def solve(self, *, persist: bool = True) -> IpoptResult:
         """Solve from the last solution if there is one. With `persist`, try other starts too."""
         iterations, warm, self.far = 0, self.last is not None and not self.far, False
+        blind = self.last is None
         while True:  # each pass adds a limit
             if self.last is not None:
                 self.watch_near()
+                if blind and self.last.status == STOPPED:  # too far past its limits for a start
+                    self.last = None
+                blind = False
             found = self._solve_watched(warm, persist or not warm)
             iterations += found.iterations
             if found.status == STOPPED:
@@ -89,7 +93,9 @@ class LazyProblem(ABC):
         def attempts() -> Iterator[dict[str, Any]]:
             if last is not None and warm:
                 yield {"start": last.values, "options": self.warm_settings(), "warm": last}
-            elif last is not None:  # with limits newly added, the multipliers are far off
+            elif last is not None and last.status == STOPPED:
+                yield {"start": last.values, "options": self.settings(BRIEF), "warm": last}
+            elif last is not None:  # with rows newly added, the multipliers are far off
                 yield {"start": last.values, "options": self.settings(BRIEF)}
             if cold:
                 options = self.settings({} if everything else BRIEF)
@@ -98,7 +104,7 @@ class LazyProblem(ABC):
                 yield {"options": self.settings(MONOTONE)}
 
         def pointless(values: Array, violation: float, barrier: float) -> bool:
-            near_end = max(violation, 10 * barrier) < tuning.NEAR_END
+            near_end = max(violation, barrier) < tuning.NEAR_END
             return near_end and self.passes(values, tuning.CLEARLY)
 
         early = None if everything or (last is not None and warm) else pointless
