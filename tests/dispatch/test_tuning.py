@@ -135,9 +135,12 @@ def test_a_day_that_is_nearly_settled_takes_fewer_steps_to_the_same_cost():
     assert quick.result.cost == pytest.approx(slow.result.cost, rel=1e-8)
 
 
-@pytest.mark.parametrize("name", ["NEAR_RATING", "NEAR_END", "WARM"])
-def test_ipopt_takes_fewer_steps_to_the_same_cost(name):
-    quick, slow = both(study("case39_epri__api", epsilon=0.001), name, saturate=True)
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [("NEAR_RATING", "case89_pegase"), ("NEAR_END", "case39_epri"), ("WARM", "case39_epri")],
+)
+def test_ipopt_takes_fewer_steps_to_the_same_cost(name, case):
+    quick, slow = both(study(f"{case}__api", epsilon=0.001), name, saturate=True)
     assert quick.steps < 0.9 * slow.steps
     np.testing.assert_allclose(quick.premium, slow.premium, rtol=0.01)
 
