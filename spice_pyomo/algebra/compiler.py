@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,9 @@ def compile_model(
         memory.compiled, memory.relations = compiled, compiler.relations
     given = [s for s in compiled.symbols[1 : 1 + len(inputs)] if s.is_variable_type()]
     given += [p for p in compiled.parameters[1:] if getattr(p, "ctype", None) is Var]
-    own = [s for s in compiled.symbols[1 + len(inputs) :] if not compiled.is_lifted(s)]
     if not linking:
+        own = compiled.symbols[1 + len(inputs) :]
+        own = [s for s in own if not compiled.is_lifted(s)] if compiled.lifts else own
         require_usable_variables(model, given, own)
     terms = compiled.terms.terms
     for row in terms.row[~np.isfinite(terms.coefficient)][:1]:
@@ -180,7 +182,7 @@ class _Compiler:
         used[t.first] = used[t.second] = True
         used[0] = False
         number = np.zeros(len(used), dtype=np.int32)
-        number[used] = [self.walker.as_symbol(arrays.symbols[s]) for s in np.flatnonzero(used)]
+        number[used] = [*map(self.walker.as_symbol, compress(arrays.symbols, used.tolist()))]
         factor = np.array([0, *map(self.walker.as_parameter, arrays.parameters[1:])], np.int32)
         terms = Terms(row_number[t.row], number[t.first], number[t.second], t.coefficient)
         self.parts.append(ParametricTerms(terms, factor[source.factors]))

@@ -70,10 +70,10 @@ def require_usable_variables(model: Any, given: list[Any], unknowns: list[Any]) 
                 f"{variable.name} belongs to another model, or was deleted from this one. "
                 "Write the constraints and the objective with this model's own variables."
             )
+    for variable in {id(v.domain): v for v in unknowns if not v.fixed}.values():
+        if not (variable.is_numeric_type() and variable.is_continuous()):
+            remedy = "relax its domain" if variable.is_numeric_type() else "use a condition"
+            raise InputError(f"{variable.name} is discrete. Fix it, or {remedy}.")
     for variable in unknowns:
-        if not variable.fixed:
-            if not (variable.is_numeric_type() and variable.is_continuous()):
-                remedy = "relax its domain" if variable.is_numeric_type() else "use a condition"
-                raise InputError(f"{variable.name} is discrete. Fix it, or {remedy}.")
-        elif variable.value is None or not math.isfinite(variable.value):
+        if variable.fixed and (variable.value is None or not math.isfinite(variable.value)):
             raise InputError(f"{variable.name} has no finite value. Give it one before solving.")

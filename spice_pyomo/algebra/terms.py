@@ -72,6 +72,8 @@ class ParametricTerms:
 
 
 def join_parametric(parts: Sequence[ParametricTerms]) -> ParametricTerms:
+    if len(filled := [part for part in parts if len(part.factors)]) == 1:
+        return filled[0]
     return ParametricTerms(
         join([p.terms for p in parts]), np.concatenate([p.factors for p in parts])
     )
@@ -80,4 +82,6 @@ def join_parametric(parts: Sequence[ParametricTerms]) -> ParametricTerms:
 def expand_ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
     """For ranges laid end to end: the range that each entry belongs to, and its index."""
     owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-    return owner, np.arange(len(owner)) + (starts - (np.cumsum(counts) - counts))[owner]
+    index = np.repeat(starts - (np.cumsum(counts, dtype=np.intp) - counts), counts)
+    index += np.arange(len(owner))
+    return owner, index

@@ -74,21 +74,23 @@ def project_terms(
     low = np.where(random[y], 0, only[y] * size + np.where(random[x], 0, only[x]))
     high = np.where(random[y], size * size, low + np.where(random[x], size, 1))
     begin, end = np.searchsorted(key[order], [low, high])
-    term, entry = expand_ranges(begin, end - begin)
-    entry = order[entry]
+    entry = order[expand_ranges(begin, end - begin)[1]]
+
+    def each(of_terms: Array) -> Array:
+        return np.repeat(of_terms, end - begin, axis=0)
 
     def coefficient_of(symbol: Array, function: Array) -> Array:
         start = np.where(symbol <= inputs, 0, symbols.start[symbol])
-        return (start[term] + random[symbol][term] * function[entry]).astype(np.int32)
+        return each(start) + each(random[symbol]) * function.astype(np.int32)[entry]
 
     first, second = coefficient_of(x, tensor.a), coefficient_of(y, tensor.b)
-    k = tensor.k[entry]
+    k = tensor.k.astype(np.int32)[entry]
     projected = Terms(
-        (rows.start[t.row][term] + k).astype(np.int32),
+        each(rows.start[t.row]) + k,
         np.where(first > 0, first, second),
-        np.where(first > 0, second, 0).astype(np.int32),
-        t.coefficient[term] * tensor.value[entry],
+        np.where(first > 0, second, 0),
+        each(t.coefficient) * tensor.value[entry],
     )
-    result = ParametricTerms(projected, terms.factors[term])
-    wanted = k < rows.width[t.row][term]
+    result = ParametricTerms(projected, each(terms.factors))
+    wanted = k < each(rows.width[t.row])
     return result if wanted.all() else result.select(wanted)

@@ -28,6 +28,7 @@ _QUIET = {"print_level": 0, "sb": "yes"}
 # times the memory that it needs. A step is refined only if its residual calls for it.
 _LINEAR_ALGEBRA = {"mumps_pivot_order": 0, "mumps_mem_percent": 50, "min_refinement_steps": 0}
 _CONSTANT = {"jac_c_constant": "yes", "jac_d_constant": "yes", "hessian_constant": "yes"}
+_NO_BARRIER = {"mu_init": 1e-11, "bound_mult_init_val": 1e-11}  # where only idle bounds are left
 _EQUATIONS = {"constr_mult_init_max": 0.0, "nlp_scaling_method": "none"}
 
 
@@ -107,8 +108,8 @@ def solve_with_ipopt(
     calls = Callbacks(compiled, reduced, start, jacobian, task, pointless)
     row_lower, row_upper = compiled.row_bounds()
     settings: dict[str, Any] = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
-    if jacobian == "mean" and near:
-        settings |= _CONSTANT
+    if constant := jacobian == "mean" and near:
+        settings |= _CONSTANT | _NO_BARRIER
     multipliers = {}
     if warm is not None:
         settings["warm_start_init_point"] = "yes"
@@ -120,9 +121,10 @@ def solve_with_ipopt(
     settings |= given
     box, sides = (lower[x], upper[x]), (row_lower[calls.rows], row_upper[calls.rows])
     # Up to 3.14.11, IPOPT ignores the objective when it counts as many equations as variables,
-    # though some may be redundant. Idle variables tip its count.
+    # though some may be redundant. It also factorises such a system once more when it is solved.
+    # Idle variables tip its count.
     equalities, idle = int((sides[0] == sides[1]).sum()), 0
-    if compiled.objective is not None and len(x) >= equalities:
+    if (compiled.objective is not None or constant) and len(x) >= equalities:
         idle = max(0, 1 + equalities - int((box[0] < box[1]).sum()))
 
     run = partial(_run, calls, box, sides, idle, multipliers, scaling)
