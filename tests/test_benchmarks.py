@@ -1,7 +1,6 @@
 """Each benchmark's quick mode runs and fills its tables. No time is judged here."""
 
-import os
-import subprocess
+import runpy
 import sys
 
 import pytest
@@ -27,12 +26,12 @@ from truth import ROOT
         ("sweeps", ["case118_ieee"]),
     ],
 )
-def test_quick_mode(name, expected, tmp_path):
-    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
-    done = subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
-    )
-    assert done.returncode == 0, done.stderr
-    for text in expected:
-        assert text in done.stdout
+@pytest.mark.filterwarnings("ignore")  # those of the peers
+def test_quick_mode(name, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("PYTHONUTF8", "1")
+    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    runpy.run_module(f"benchmarks.{name}", run_name="__main__")
+    printed = capsys.readouterr().out
+    assert [text for text in expected if text not in printed] == []

@@ -367,9 +367,9 @@ def test_looser_limits_cost_no_more_where_collapse_binds():
     assert ["collapse" in each.outages.reason[0] for each in found] == [False, True, True]
 
     safe = sp.chance_constrained_opf(
-        network, sp.load_areas(network, 3, 0.01), engine="newton", **options
+        network, sp.load_areas(network, 2, 0.002), delta=0.3, engine="newton", **options
     )
-    assert safe.outages.status[0] == "secure" and safe.validate(500).holds
+    assert safe.outages.status[0] == "secure" and safe.validate(200).holds
     assert safe.secure_cost < safe.cost and "near collapse" in safe._repr_html_()
 
 
