@@ -59,6 +59,17 @@ def test_imports_go_one_way(root, order):
     assert upward == []
 
 
+def test_no_package_imports_a_private_name_of_another():
+    foreign = [
+        name
+        for module, names in IMPORTS.items()
+        for name in names
+        if name.startswith("spice_pyomo.") and name.split(".")[1] != module.split(".")[1]
+        if name.rpartition(".")[2].startswith("_")
+    ]
+    assert foreign == []
+
+
 def test_no_circles():
     def module(name):
         return name if name in IMPORTS else name.rpartition(".")[0]

@@ -50,10 +50,6 @@ class Marginal(ABC):
             )
 
     @property
-    def skewness(self) -> float:
-        return float(self.recurrence(1)[0][1]) if self.has_moment(3) else math.nan
-
-    @property
     def excess_kurtosis(self) -> float:
         a, b = self.recurrence(2)
         return float(a[1] ** 2 + b[2] ** 2 - 2) if self.has_moment(4) else math.inf

@@ -101,7 +101,7 @@ participation = click.option(
     callback=_participation,
     metavar="RULE",
     help="Shares in a change of demand: equal (default), capacity, range, or ROW=FACTOR,... "
-    "In ccopf also optimal.",
+    "In ccopf and schedule also optimal.",
 )
 uncertainty_options = together(
     click.option(

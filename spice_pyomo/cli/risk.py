@@ -135,7 +135,9 @@ def mc(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     if run.out:
         run.write_tables(summary=samples.summary(), risk=risk, saturation=saturation)
     run.finish(
-        lambda: f"{_heading(run, uncertainty, dispatch)}\n{terminal.flows_text(samples, top)}",
+        lambda: (
+            f"{_heading(run, uncertainty, dispatch)}\n{terminal.flows_text(samples, top, risk)}"
+        ),
         lambda: {
             "dispatch": dispatch,
             "inputs": uncertainty.names,

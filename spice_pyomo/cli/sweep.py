@@ -39,9 +39,7 @@ def _factors(context: Any, parameter: Any, text: str | None) -> list[float] | No
     help="The file's set-points, the base case's OPF, or an OPF per scenario. Default: the "
     "file's, or the OPF's if those have no solution.",
 )
-@click.option(
-    "--uq", type=click.Choice(defaults.UQ), default=defaults.UQ[0], help="SPICE, or Monte Carlo."
-)
+@o.choice("--uq", defaults.UQ, "SPICE, or Monte Carlo.")
 @o.engine(defaults.SWEEP_ENGINE)
 @o.expansion_options
 @o.flow_options
@@ -55,10 +53,10 @@ def sweep(run: Run, dispatch: str | None, top: int, **options: Any) -> None:
     unless --outages, --rating, --rating-factor or --voltage-band is given. With --out, finished
     scenarios are kept, and the same command resumes an interrupted sweep.
     """
-    from spice_pyomo.parallel.local import collect_now_and_then
+    from spice_pyomo.parallel.local import tune_garbage_collector
     from spice_pyomo.views.sweep_text import sweep_text
 
-    collect_now_and_then()
+    tune_garbage_collector()
     uncertainty = o.take_uncertainty(run, options)
     if any(options[name] is not None for name in ("outages", *LIMITS)):
         options["outages"] = take_outages(run, options)

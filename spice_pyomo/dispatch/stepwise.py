@@ -36,7 +36,7 @@ class Stepwise(ABC):
         """Of the rows that it could give up if they defeat IPOPT. Empty if there are none."""
         return ()
 
-    def relent(self) -> None:
+    def drop_worst_outage(self) -> None:
         raise NotImplementedError
 
     def solve(self, verdicts: Sequence[Any]) -> Dispatch:
@@ -55,7 +55,7 @@ def solve_together(
         except NoOptimum:
             if not (worst := max(optimisers, key=lambda each: each.strain)).strain:
                 raise
-            worst.relent()
+            worst.drop_worst_outage()
             continue
         own = [(each, [s for s in short if s.period == t]) for t, each in enumerate(optimisers)]
         if certain:

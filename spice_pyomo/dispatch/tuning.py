@@ -1,6 +1,6 @@
 """The constants of the loop and of its OPF, each with its reason.
 
-For each, tests/dispatch/test_*tuning.py has a case that fails without it, and
+For each heuristic, tests/dispatch/test_*tuning.py has a case that fails without it, and
 `benchmarks.heuristics` takes it out on the public cases.
 """
 

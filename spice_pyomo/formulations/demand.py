@@ -48,8 +48,8 @@ def follow_demand(m: Any, *, to_edit: bool = False) -> Any:
 
 
 def demand_edits(m: Any) -> tuple[dict[int, Any], list[int]]:
-    """Those additions by island, and the buses whose demand cannot be followed. An island whose
-    imbalance has itself been edited keeps it."""
+    """What edits add to each island's imbalance, and the buses whose demand cannot be followed. An
+    island whose imbalance has itself been edited keeps it."""
     origin = description(m)
     if origin.network is None or not len(m.inputs):
         return {}, []

@@ -84,10 +84,10 @@ def _add_slack_shares(m: Any, grid: Grid, movable: bool) -> None:
     """A unit `takes` a share of a slack bus's power, besides any that it was built with."""
     block, slack = m.outages_, np.flatnonzero(grid.kind == REF) if movable else np.zeros(0, int)
     at = grid.island[grid.gen_bus]
-    takers = [i for i, g in enumerate(m.generators) if movable and follows_share(m, g)]
-    pairs = [(i, bus) for i in takers for bus in slack.tolist() if grid.island[bus] == at[i]]
-    block.takers = pyo.Set(initialize=pairs, dimen=2)
-    block.takes = pyo.Param(block.takers, mutable=True, initialize=0.0)
+    units = [i for i, g in enumerate(m.generators) if movable and follows_share(m, g)]
+    pairs = [(i, bus) for i in units for bus in slack.tolist() if grid.island[bus] == at[i]]
+    block.slack_pairs = pyo.Set(initialize=pairs, dimen=2)
+    block.takes = pyo.Param(block.slack_pairs, mutable=True, initialize=0.0)
     for i, bus in pairs:
         taken = block.takes[i, bus] * m.slack[int(grid.bus[bus])]
         add_to_right(m.recourse[int(grid.gen[i])], taken)
@@ -118,7 +118,7 @@ class OutageValues:
         self._ends = {end: i for i, end in enumerate(block.ends)}
         self._followers = {g: i for i, g in enumerate(m.followers)}
         self._pairs = {pair: i for i, pair in enumerate(block.pairs)}
-        self._takers = np.array(list(block.takers), dtype=int).reshape(-1, 2).T
+        self._slack_pairs = np.array(list(block.slack_pairs), dtype=int).reshape(-1, 2).T
         self._swings, self._idle = list(block.swings), grid.positions(list(block.buses))
         self._regulators = np.isin(
             grid.gen, [g for own in regulators(m, grid).values() for g in own]
@@ -155,7 +155,7 @@ class OutageValues:
             values |= self._reactive_sharing(loss, numbers, qg)
         if (len(loss.units) or len(loss.buses)) and not shared:
             values |= self._imbalance(loss, numbers, pg)
-        if self._takers.size:
+        if self._slack_pairs.size:
             values |= self._slack(
                 loss, values.get("participation", numbers("participation")), shared
             )
@@ -226,15 +226,15 @@ class OutageValues:
         return {"imbalance_offset": offset, "imbalance_slope": slopes}
 
     def _slack(self, loss: Loss, shares: Array, shared: bool) -> dict[str, Array]:
-        grid, (unit, bus), now = self._grid, self._takers, loss.slack_units()
+        grid, (unit, bus), now = self._grid, self._slack_pairs, loss.slack_units()
         alone, pooled = slack_buses(grid, self._distributed)
         built = shares[unit] * np.isin(grid.bus[bus], list(pooled.values()))
         for g, b in alone.items():
             built += (grid.gen[unit] == g) & (grid.bus[bus] == b)
         wanted, islands = np.zeros(len(unit)), set()
-        for at, taker in now.items():
+        for at, slack_unit in now.items():
             first = grid.island[at] not in islands
             islands.add(grid.island[at])
-            wanted += (bus == at) * (shares[unit] if first and shared else unit == taker)
+            wanted += (bus == at) * (shares[unit] if first and shared else unit == slack_unit)
         released = np.array([at not in now for at in self._swings], dtype=float)
         return {f"{OUTAGES}.takes": wanted - built, f"{OUTAGES}.released": released}

@@ -96,10 +96,10 @@ def build_grid(network: Case) -> Grid:
         dc_line=line[running],
         pg=gen[:, c.PG] / base,
         qg=gen[:, c.QG] / base,
-        pmin=_limit(gen[:, c.PMIN]) / base,
-        pmax=_limit(gen[:, c.PMAX]) / base,
-        qmin=_limit(gen[:, c.QMIN]) / base,
-        qmax=_limit(gen[:, c.QMAX]) / base,
+        pmin=_infinite_if_huge(gen[:, c.PMIN]) / base,
+        pmax=_infinite_if_huge(gen[:, c.PMAX]) / base,
+        qmin=_infinite_if_huge(gen[:, c.QMIN]) / base,
+        qmax=_infinite_if_huge(gen[:, c.QMAX]) / base,
         capability=capability,
         curve_min=np.zeros(len(gen)),
         curve_max=np.zeros(len(gen)),
@@ -112,7 +112,9 @@ def build_grid(network: Case) -> Grid:
         ytf=ytf,
         ytt=ytt,
         shift=np.radians(branch[:, c.SHIFT]),
-        rate=np.where(branch[:, c.RATE_A] == 0, np.inf, _limit(branch[:, c.RATE_A]) / base),
+        rate=np.where(
+            branch[:, c.RATE_A] == 0, np.inf, _infinite_if_huge(branch[:, c.RATE_A]) / base
+        ),
         current_factor=current_factors(network)[:, closed],
         angmin=angmin,
         angmax=angmax,
@@ -146,13 +148,13 @@ def _forecast_bias(network: Case) -> Array:
     return np.where(np.isin(number, known), sums_by_bus(rows, number) @ [1, 1j], np.nan)
 
 
-def _limit(values: Array) -> Array:
+def _infinite_if_huge(values: Array) -> Array:
     return np.where(np.abs(values) < _UNLIMITED, values, np.copysign(np.inf, values))
 
 
 def _voltage_limits(bus: Array) -> tuple[Array, Array, list[str]]:
     """No voltage can meet a VMAX of 0, which powsybl writes for no limit."""
-    low, high = _limit(bus[:, c.VMIN]), _limit(bus[:, c.VMAX])
+    low, high = _infinite_if_huge(bus[:, c.VMIN]), _infinite_if_huge(bus[:, c.VMAX])
     unset = high <= 0
     notice = f"read a VMAX of 0 or less as no limit, at {name_buses(bus[unset, c.BUS_I])}"
     low[unset & (low <= 0)], high[unset] = -np.inf, np.inf

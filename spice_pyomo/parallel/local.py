@@ -55,7 +55,7 @@ class LocalPool:
             executor.shutdown(kill_workers=True)
 
 
-def collect_now_and_then() -> None:
+def tune_garbage_collector() -> None:
     """Tune the garbage collector of a process that is ours, for one Pyomo model after another.
 
     Python's default scans each model many times as it grows; much rarer scans let old ones pile up.
@@ -69,7 +69,7 @@ def _prepare(parent: int) -> None:
     # Pyomo makes a process lock on import. Only under this method does a kill not leak its name.
     if "fork" in multiprocessing.get_all_start_methods():
         multiprocessing.set_start_method("fork", force=True)
-    collect_now_and_then()
+    tune_garbage_collector()
     threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
 
 

@@ -28,7 +28,7 @@ def lock(name: str) -> threading.RLock:
 
 @cache
 def cores() -> int:
-    """The cores this process may use; OMP_NUM_THREADS lowers the count, as it does for BLAS."""
+    """The cores this process may use, up to OMP_NUM_THREADS if that is set, and else up to 16."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return max(
@@ -103,7 +103,7 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def as_they_come(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def threaded_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map`, in order, on threads. Few results wait at a time, so memory stays bounded."""
     if getattr(_state, "serial", False) or cores() == 1:
         yield from map(work, items)

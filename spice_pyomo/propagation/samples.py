@@ -18,7 +18,7 @@ from spice_pyomo.errors import InputError, SolveError, SpiceWarning
 from spice_pyomo.formulations import add_remainder
 from spice_pyomo.network import Network
 from spice_pyomo.parallel.spread import Lost, Workers
-from spice_pyomo.parallel.threads import as_they_come, in_parallel, single_threaded_blas
+from spice_pyomo.parallel.threads import in_parallel, single_threaded_blas, threaded_map
 from spice_pyomo.quantities import Layout, slices
 from spice_pyomo.results import (
     CONTROL_SAMPLES,
@@ -40,7 +40,7 @@ def run_samples(sampler: Sampler, inputs: Array, tallied: list[str] | None = Non
     """Solve at every row of `inputs`. Keep the states, or only a tally of these quantities."""
     with single_threaded_blas():
         order = sampler.order(inputs, size := chunk_size(sampler.rows))
-        chunks = as_they_come(_chunk_solver(sampler, tallied), _parts(inputs[order], size))
+        chunks = threaded_map(_chunk_solver(sampler, tallied), _parts(inputs[order], size))
         return _gather(sampler.layout, inputs, order, chunks)
 
 
@@ -159,7 +159,7 @@ class Share:
 
 
 def _parts(inputs: Array, size: int) -> list[Array]:
-    return [inputs[start : start + size] for start in range(0, len(inputs), size)]
+    return [inputs[part] for part in slices(len(inputs), size)]
 
 
 def _chunks(results: Iterable[tuple[int, list[Chunk] | Lost]]) -> Iterator[Chunk]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from spice_pyomo.chaos import ProductTensor
-from spice_pyomo.parallel.threads import as_they_come
+from spice_pyomo.parallel.threads import threaded_map
 from spice_pyomo.quantities.branches import BranchEnds, EndFlows
 from spice_pyomo.quantities.layout import LOSSES, Block, Flows, Layout, Where, slices
 from spice_pyomo.quantities.table import ENDS, REPORTED, quantity
@@ -57,7 +57,7 @@ class PolynomialLayout(Layout):
 
         counts = {"": buses} | dict.fromkeys(ENDS, len(self.grid.branch))
         jobs = [(end, s) for end, count in counts.items() for s in slices(count, step)]
-        list(as_they_come(fill, jobs))
+        list(threaded_map(fill, jobs))
         for end in ENDS:
             for part, name in (("p", f"p_{end}_mw"), ("q", f"q_{end}_mvar")):
                 table[rows[name][self.adjustable]] = (

@@ -67,7 +67,8 @@ class ChanceResult(Shown):
     With a joint risk, `risk_shares` says how it was shared. `held_out` has the inputs of any
     records that were held back. With outages, `outages` has a row for each, and `secure_cost` is
     that of securing the same ones without uncertainty. `error_prices` has the expected cost per
-    hour of one more MW of each source's standard deviation, and `solution` the other prices.
+    hour of one more MW of each source's standard deviation, before any curtailment. `solution` has
+    the other prices.
     """
 
     solution: Solution
@@ -114,7 +115,8 @@ class ChanceResult(Shown):
 
     @property
     def rounds(self) -> DataFrame:
-        """Each round's cost, worst excess over a limit, and time."""
+        """Each round's cost, worst excess over a limit, and time. Once they are `damped`, the first
+        safe dispatch is taken, which may cost more than it needs."""
         return frame([asdict(r) for r in self.history]).set_index("round")
 
     def validate(

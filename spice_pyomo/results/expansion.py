@@ -126,7 +126,7 @@ class Expansion(Frozen, Shown):
         return self.sample(samples, seed=seed).summary(quantities=quantities, quantiles=quantiles)
 
     def risk(self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED) -> DataFrame:
-        """`Samples.risk`, with the input that drives each limit and its total Sobol index.
+        """`Samples.risk`, with each limit's `driver` and its total Sobol index, `driver_share`.
 
         Drivers are given for every limit that is ever passed, and for the 50 nearest others. In a
         large or sparse expansion, limits that no sample can reach have their moments from the

@@ -10,7 +10,7 @@ samples. The mean and standard deviation of such an element come from its coeffi
 
 import numpy as np
 
-from spice_pyomo.parallel.threads import as_they_come
+from spice_pyomo.parallel.threads import threaded_map
 from spice_pyomo.quantities import FLOWS, PolynomialLayout, quantity, slices
 from spice_pyomo.results.states import States
 from spice_pyomo.results.tally import LEAST, MEAN, MOST, SQUARES, Tally, tally_states
@@ -71,7 +71,7 @@ def _radii(states: States) -> tuple[Array, Array]:
         norms = [np.sqrt(np.einsum("km,km->m", values[d], values[d]).max()) for d in degrees]
         return np.r_[norms, np.maximum(values.max(axis=1), -values.min(axis=1))]
 
-    most = np.max(list(as_they_come(largest, slices(len(states.inputs), 256))), axis=0)
+    most = np.max(list(threaded_map(largest, slices(len(states.inputs), 256))), axis=0)
     norms, each = np.split(most, [len(degrees)])
 
     def bounds(rows: slice) -> Array:
@@ -81,7 +81,7 @@ def _radii(states: States) -> tuple[Array, Array]:
             [np.minimum(own * norms[:, None], summed).sum(0), np.linalg.norm(own, axis=0)]
         )
 
-    radius, deviation = np.hstack(list(as_they_come(bounds, slices(len(table), 256))))
+    radius, deviation = np.hstack(list(threaded_map(bounds, slices(len(table), 256))))
     return radius * (1 + 1e-9), deviation
 
 

@@ -82,7 +82,7 @@ class Schedule(Shown):
         """Each period's length, load and generation, its cost per hour, and its buses' prices."""
         rows = []
         for hours, period, own in zip(self.hours, self.periods, self.solutions, strict=True):
-            grid, prices = own.source.grid, own.buses.get("price_mw")
+            grid, prices = own.source.grid, own.buses["price_mw"]
             weights = np.maximum(grid.pd, 0) + 1e-12
             rows.append(
                 {
@@ -92,7 +92,7 @@ class Schedule(Shown):
                     "plants_mw": own.plants["p_mw"].sum(),
                     "stores_mw": self._store_powers(own).sum(),
                     "cost": period.cost,
-                    "expected_cost": getattr(period, "expected_cost", period.cost),
+                    "expected_cost": period.expected_cost if self.is_uncertain else period.cost,
                     "price_mw": np.average(prices, weights=weights),
                     "lowest_price_mw": prices.min(),
                     "highest_price_mw": prices.max(),
@@ -130,7 +130,7 @@ class Schedule(Shown):
 
     @property
     def storage(self) -> DataFrame:
-        """By period and store: its powers, and the energy that it holds at the period's end."""
+        """By period and store: `charge_mw`, `discharge_mw`, and `energy_mwh` at its end."""
         rows, energy = [], [store.initial_mwh for store in self.stores]
         for name, hours, solution in zip(self.names, self.hours, self.solutions, strict=True):
             for k, power in enumerate(self._store_powers(solution).tolist()):

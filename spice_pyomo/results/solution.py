@@ -57,14 +57,15 @@ class Solution(Shown):
 
     @cached_property
     def generators(self) -> DataFrame:
-        """bus, pg_mw and qg_mvar; under chance constraints also each unit's share and reserves."""
+        """bus, pg_mw and qg_mvar. Under chance constraints also `participation`, and how far the
+        unit moves in the intact grid at the δ of "active": `reserve_up_mw`, `reserve_down_mw`."""
         grid = self.layout.grid
         columns = {"bus": grid.bus[grid.gen_bus]} | self.values(["pg_mw", "qg_mvar"])
         return frame(columns | self.reserves, grid.gen, "generator")
 
     @property
     def plants(self) -> DataFrame:
-        """Each of the study's plants: its `share` of its mean available output, and that output."""
+        """The study's plants: `bus`, mean `available_mw`, the `share` taken, `p_mw`, `q_mvar`."""
         rows = (
             self.uncertainty.source_table.plant_rows(self.source.grid.plant_settings)
             if self.uncertainty
@@ -74,7 +75,7 @@ class Solution(Shown):
 
     @property
     def dc_lines(self) -> DataFrame:
-        """Each running line's buses, and the MW that it sends and delivers."""
+        """Each running line's `from_bus`, `to_bus`, `sent_mw` and `delivered_mw`."""
         grid = self.source.grid
         ends, power = grid.bus[grid.dc.ends], grid.dc.power.real * grid.base_mva
         columns = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.saturation.limit_response import LimitResponse
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.parallel.threads import single_threaded_blas, threaded_map
 from spice_pyomo.quantities import LOSSES, Block, Layout, Where, slices
 from spice_pyomo.support import Array, report, require_memory
 
@@ -69,7 +69,7 @@ class States:
             return dict(block.compute(self.reader(samples)(block.rows)))[name]
 
         with single_threaded_blas():
-            return np.concatenate(list(as_they_come(work, self.chunks())), axis=1)
+            return np.concatenate(list(threaded_map(work, self.chunks())), axis=1)
 
     def element(self, name: str, position: int) -> Array:
         """One element's samples."""
@@ -106,7 +106,7 @@ class States:
             return [(name, reduce(name, block.where, part)) for name, part in values]
 
         with single_threaded_blas():
-            for done, results in enumerate(as_they_come(work, blocks)):
+            for done, results in enumerate(threaded_map(work, blocks)):
                 report(task, done + 1, len(blocks))
                 for name, result in results:
                     if name not in found:

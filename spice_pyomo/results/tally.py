@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.parallel.threads import single_threaded_blas, threaded_map
 from spice_pyomo.quantities import LOSSES, Layout
 from spice_pyomo.results.states import BLOCK_NUMBERS, Reader, States
 from spice_pyomo.results.statistics import violations
@@ -79,7 +79,7 @@ def tally_states(states: States, names: list[str], only: dict[str, Array] | None
         return tallier(states.reader(chunk), chunk.stop - chunk.start)
 
     with single_threaded_blas():
-        for part in as_they_come(work, chunks):
+        for part in threaded_map(work, chunks):
             total += part
             report("Sampling", total.count, len(states.inputs))
     return total

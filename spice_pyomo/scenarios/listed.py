@@ -1,6 +1,5 @@
 """Outages from the rows of a case, and what they are called."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from spice_pyomo.errors import InputError
 from spice_pyomo.network import Network
 from spice_pyomo.scenarios.outages import Element, Outage, buses_in_service, element_name
+from spice_pyomo.scenarios.profiles import distinct
 from spice_pyomo.support import whole_number
 
 
@@ -35,15 +35,9 @@ def outage_of(
 
 def uniquely_named(outages: Iterable[Outage]) -> list[Outage]:
     """An exact repeat counts once. Other outages that share a name get "#2", "#3" and so on."""
-    unique: dict[str, Outage] = {}
-    repeats: Counter[str] = Counter()
-    for outage in dict.fromkeys(outages):
-        name = outage.name
-        while name in unique:
-            repeats[outage.name] += 1
-            name = f"{outage.name} #{repeats[outage.name] + 1}"
-        unique[name] = replace(outage, name=name)
-    return list(unique.values())
+    unique = list(dict.fromkeys(outages))
+    names = distinct(outage.name for outage in unique)
+    return [replace(outage, name=name) for outage, name in zip(unique, names, strict=True)]
 
 
 def _groups(

@@ -138,7 +138,7 @@ def load_factor(where: str, given: Any) -> float:
 
 
 def distinct(names: Iterable[str]) -> Iterator[str]:
-    """An hour comes twice when the clocks go back."""
+    """A repeat gets "#2" and so on, as does an hour that comes twice when the clocks go back."""
     taken, seen = set(), Counter[str]()
     for name in names:
         label = name

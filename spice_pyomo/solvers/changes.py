@@ -34,7 +34,7 @@ class Changes:
         self.slopes = sparse.csr_array(sparse.csr_array(entries, (len(keys), e.size)) @ e.slope)
         own, place = np.unique(self.symbols, return_inverse=True)
         self.forcing = sparse.csc_array(at.whole_jacobian @ e.slopes_in(own))[:, place]
-        self.use_definitions = any(np.isin([t.first, t.second], own).any() for _, own in e.levels)
+        self.use_definitions = any(np.isin([t.first, t.second], each).any() for _, each in e.levels)
 
 
 class Lanes:

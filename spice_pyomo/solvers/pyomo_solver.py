@@ -41,7 +41,7 @@ _TERMINATIONS = {
 
 
 class IpoptSolver:
-    """Solves continuous models. `options` go to IPOPT as they are."""
+    """Solves continuous models. `options` are IPOPT's, by its own names."""
 
     name = "spice.ipopt"
 

@@ -74,6 +74,7 @@ def chance_constrained_opf(
 
     With `outages`, the same promise holds given each of them, within their emergency limits. One
     that cannot be secured is set aside with a warning. `workers` or a Dask `scheduler` share them.
+    `max_rounds` counts only the rounds under uncertainty.
 
     SolveError names the limits at fault if there is no such dispatch.
     """

@@ -75,7 +75,7 @@ def schedule(
     periods = Profile(profile, network, uncertainty)
     names, hours = list(distinct(periods.names)), periods.hours()
     lifted = tuple(
-        map(_kept, (ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits))
+        map(_reusable, (ignore_v_limits, ignore_p_limits, ignore_q_limits, ignore_flow_limits))
     )
     study: Any
     if uncertainty is None or delta is None:
@@ -133,7 +133,7 @@ def _stores(
     return tuple(replace(s, name=name) for s, name in zip(stores, names, strict=True)), uncertainty
 
 
-def _kept(rows: Any) -> Any:
+def _reusable(rows: Any) -> Any:
     """An iterator would serve the first period alone."""
     return list(rows) if isinstance(rows, Iterator) else rows
 

@@ -19,6 +19,7 @@ from spice_pyomo.support import (
     require_memory,
     whole_number,
     without_gaps,
+    wording,
 )
 from spice_pyomo.uncertainty.dependence.joint import Joint, Records
 from spice_pyomo.uncertainty.dependence.records import held_back
@@ -63,7 +64,8 @@ class Uncertainty:
             `dataclasses.replace(uncertainty, participation=...)` changes it. If none was given,
             it reads "equal" and yields to the factors that a dispatch holds.
         kept_variance: The share of the reduced sources' variance, in MW², that their principal
-            components keep. It is 1.0 where nothing is reduced.
+            components keep. It is 1.0 where nothing is reduced. Components keep neither the
+            sources' bounds nor their skew exactly.
         areas: The label of each bus that is in a load area.
     """
 
@@ -89,12 +91,10 @@ class Uncertainty:
         object.__setattr__(self, "participation", rule)
 
     def __repr__(self) -> str:
-        count, buses = len(self.names), len(np.unique(self.source_table.bus))
+        inputs, buses = len(self.names), len(np.unique(self.source_table.bus))
         kept = f", {self.kept_variance:.1%} of variance kept" if self.kept_variance < 1 else ""
-        return (
-            f"<Uncertainty: {count:,} input{'s' * (count != 1)} ({listing(self.names, 3)}) "
-            f"at {buses:,} bus{'es' * (buses != 1)}{kept}>"
-        )
+        where = f"({listing(self.names, 3)}) at {wording.count(buses, 'bus', 'es')}"
+        return f"<Uncertainty: {wording.count(inputs, 'input')} {where}{kept}>"
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -102,7 +102,7 @@ def _pack_distribution(
 
 
 def unpack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """The fields of the Uncertainty that `pack` was given."""
+    """The fields that `pack` saved: all but `dropped`, `storage` and `reread`."""
     try:
         return _unpack(meta, arrays)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

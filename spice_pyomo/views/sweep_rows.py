@@ -16,11 +16,11 @@ def ranked(scenarios: DataFrame) -> DataFrame:
     return studied.sort_values(["rise", "new_at_risk", "max_loading"], ascending=False)
 
 
-def named_limit(row: Any, prefix: str) -> str:
-    """The limit in a row's rise_ or worst_ columns, as the column `risks` names it."""
+def rising_limit(row: Any) -> str:
+    """The limit in a row's rise_ columns, as the column `risks` names it."""
     from spice_pyomo.studies.sweeps.rows import label  # its package loads the solvers
 
-    facts = {name: getattr(row, f"{prefix}_{name}") for name in ("where", "quantity", "side")}
+    facts = {name: getattr(row, f"rise_{name}") for name in ("where", "quantity", "side")}
     return label(SimpleNamespace(**facts))
 
 
@@ -69,7 +69,7 @@ def _rise_cells(row: Any) -> list[str]:
     if not row.rise:
         return ["", "", ""]
     before, after = row.rise_probability - row.rise, row.rise_probability
-    return [named_limit(row, "rise"), percent(before), percent(after)]
+    return [rising_limit(row), percent(before), percent(after)]
 
 
 def _lost_load(row: Any) -> str:

@@ -129,8 +129,8 @@ def _any_limit(found: RiskAssessment) -> str:
     return f"\n\n{any_limit(found.any_limit)}" * ("estimate" in found.table)
 
 
-def flows_text(samples: Samples, top: int, risk: DataFrame | None = None) -> str:
-    saturation, risk = saturation_of(samples), samples.risk() if risk is None else risk
+def flows_text(samples: Samples, top: int, risk: DataFrame) -> str:
+    saturation = saturation_of(samples)
     return (
         f"Monte Carlo of {count(len(samples), 'power flow')}, {samples.unsolved:,} with no "
         f"solution\n\n{risk_text(risk, saturation, top)}"

@@ -55,7 +55,7 @@ def test_tabulated_law_reproduces_closed_form_to_high_degree():
 @pytest.mark.parametrize("law", EVERY, ids=label)
 def test_moments_quantiles_and_draws_are_those_of_the_law(law):
     made = marginal(law)
-    moments = made.mean, made.std**2, made.skewness, made.excess_kurtosis
+    moments = made.mean, made.std**2, made.recurrence(1)[0][1], made.excess_kurtosis
     np.testing.assert_allclose(moments, law.stats("mvsk"), atol=1e-5)
     levels = np.array([1e-6, 0.01, 0.31, 0.52, 0.9, 1 - 1e-6])
     expected = (law.ppf(levels) - law.mean()) / law.std()
@@ -69,7 +69,7 @@ def test_mirrored_gamma_is_the_negative_of_gamma():
     mirrored, levels = Gamma(name="mirrored", a=3.0, sign=-1), np.array([0.05, 0.6])
     expected = -(stats.gamma(3).ppf(1 - levels) - 3) / np.sqrt(3)
     np.testing.assert_allclose(mirrored.quantile(levels), expected)
-    assert mirrored.skewness == pytest.approx(-2 / np.sqrt(3))
+    assert mirrored.recurrence(1)[0][1] == pytest.approx(-2 / np.sqrt(3))
 
 
 def test_polynomials_of_recorded_data_are_orthonormal_over_it():

@@ -32,16 +32,16 @@ class Links:
         self.compiled = self._compile()
         self.last: IpoptResult | None = None
 
-    def _compile(self) -> Scaled:
+    def _compile(self, *, elastic: bool = False) -> Scaled:
         """The periods' variables keep their sizes."""
         m, sizes = self.model, dict[int, float]()
         for period in self._periods:
-            stores = getattr(period.model, "stores_", None)
+            stores = period.model.stores_ if period.choices.stores else None
             shared = (period.model.pg, *((stores.charge, stores.discharge) if stores else ()))
             sizes |= {id(v): period.grid.power_size for own in shared for v in own.values()}
         for own in (m.energy, m.lack, m.change):
             sizes |= dict.fromkeys(map(id, own.values()), self._grid.power_size)
-        if hasattr(m, "elastic_limits"):
+        if elastic:
             sizes |= dict.fromkeys(map(id, m.elastic_limits.give.values()), 1.0)
         return scaled(compile_model(m, linking=True), sizes)
 
@@ -103,7 +103,7 @@ class Links:
                 variable.bounds = None, None
             for power, _ in powers:
                 power.setub(None)
-            yield self._compile()
+            yield self._compile(elastic=True)
         finally:
             m.del_component(m.elastic_limits)
             for variable, most, _ in limits:

@@ -42,15 +42,15 @@ class DayProblem(LazyProblem):
         """With idle stores. Each period starts with the branches that its predecessor needed."""
         watched = self._periods[0].watched
         for t, period in enumerate(self._periods):
-            stores = getattr(period.model, "stores_", None)
+            stores = period.model.stores_ if period.choices.stores else None
             powers = [*stores.charge.values(), *stores.discharge.values()] if stores else []
             limits = [power.ub for power in powers]
             for power in powers:
                 power.setub(0.0)
             period.watch(watched)
-            failed = period.solve(persist=False)
-            period.last = period.last or replace(failed, values=period.cold_start())
-            period.far, watched = not failed.converged, period.watched
+            found = period.solve(persist=False)
+            period.last = period.last or replace(found, values=period.cold_start())
+            period.far, watched = not found.converged, period.watched
             for power, limit in zip(powers, limits, strict=True):
                 power.setub(limit)
             report("Periods", t + 1, len(self._periods))

@@ -35,11 +35,11 @@ class SecureRows(Stepwise):
         self._unguided: set[int] = set()
         self.first_cost: float | None = None  # before any row
 
-    def go_on(self, max_rounds: int) -> None:
+    def resume_rounds(self, max_rounds: int) -> None:
         """Further rounds start from the last dispatch. Rows are eased only in the first half."""
         self._easings, self._rounds_left = 0, max_rounds / 2
         self.triage.failures.clear()
-        self.rows.doubt_easings()
+        self.rows.reset_safe_rooms()
 
     @property
     def _may_ease(self) -> bool:
@@ -88,7 +88,7 @@ class SecureRows(Stepwise):
         strains = ((self._excess.get(i, 0), self.rows.price(i), i) for i in self.rows.binding)
         return max(strains, default=())
 
-    def relent(self) -> None:
+    def drop_worst_outage(self) -> None:
         worst = int(self.strain[-1])
         warnings.warn(
             f"IPOPT did not converge with the limits after {self._job.outages.listed[worst].name}, "
@@ -101,11 +101,11 @@ class SecureRows(Stepwise):
     def accepts(self, verdicts: Sequence[Any]) -> bool:
         """Whether the dispatch pays for nothing that it does not get."""
         needless = self._may_ease and self.rows.needless(verdicts[-1])
-        wasted = needless or self.rows.shortfalls or self._helpless(verdicts[-1])
+        wasted = needless or self.rows.shortfalls or self._lacking_direction(verdicts[-1])
         wasted = wasted or self._collapsed(verdicts[-1])
         return self._intact.accepts(verdicts[:-1]) and not wasted
 
-    def _helpless(self, findings: Findings) -> set[int]:
+    def _lacking_direction(self, findings: Findings) -> set[int]:
         """Those with rows that lack a power flow, and have no failing limit to lead them to one."""
         lacking = {i for i, finding in findings.of.items() if finding.cause}
         return (
@@ -121,7 +121,7 @@ class SecureRows(Stepwise):
     def _revise(self, findings: Findings) -> None:
         if not findings.of:
             return
-        if self.rows.retreat(self._collapsed(findings) | self._helpless(findings)):
+        if self.rows.retreat(self._collapsed(findings) | self._lacking_direction(findings)):
             self._easings = max(self._easings - 1, 0)
             return
         gauge = self._job.gauge((self.last.set_points, self.last.state))
@@ -131,7 +131,7 @@ class SecureRows(Stepwise):
             for i in sorted(self._collapsed(findings))
         }
         self._unguided |= {i for i, way in led.items() if way is None}
-        self.triage.aside |= self._helpless(findings)
+        self.triage.aside |= self._lacking_direction(findings)
         short = self.rows.shortfalls.keys()
         missed = (had_rows & {*findings.failing, *led}) | short
         self.triage.count_failures({i: self.rows.price(i) for i in sorted(missed)})

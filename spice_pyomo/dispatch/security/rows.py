@@ -138,7 +138,7 @@ class OutageRows:
             row.safe = row.room.value
         return bool(eased)
 
-    def doubt_easings(self) -> None:
+    def reset_safe_rooms(self) -> None:
         """A room that was safe without uncertainty may not be with it."""
         for row in self._rows:
             row.safe = row.first

@@ -19,7 +19,7 @@ from spice_pyomo.quantities import slices
 from spice_pyomo.scenarios.differences import DOUBT, Estimate
 from spice_pyomo.support import Array, percent, tolerances
 
-_DIFFERENCES, _EXPANSION, _FLOWS = range(3)
+_EXPANSION = 1  # among the sources, of which 0 is the differences and 2 true power flows
 _WILD = 3  # times the error that is allowed: at the probes, no check can excuse more
 _TOGETHER = 8  # outages whose checks make one task
 

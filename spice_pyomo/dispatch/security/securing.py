@@ -107,7 +107,7 @@ def secure_under_uncertainty(
     """If that moves the shares or sets more outages aside, `cost` is found again to match."""
     for each, state in zip(periods, intact, strict=True):
         each.states.intact = state
-        each.rows.go_on(max_rounds)
+        each.rows.resume_rounds(max_rounds)
     states: Any = [intact, [each.states for each in periods]]
     rounds, (last, findings) = run([each.rows for each in periods], states, max_rounds)
     outdated = []

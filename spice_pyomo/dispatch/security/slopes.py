@@ -26,7 +26,7 @@ _STEP = 1e-5  # typical powers
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """A power is "pg", "qg" a flow such as "p_from", or a share, with its element's position.
+    """A power is "pg", "qg", a flow such as "p_from", or a share, with its element's position.
     `slopes` is (entries, powers), in sizes per unit, and complex for a flow."""
 
     powers: list[tuple[str, int]]

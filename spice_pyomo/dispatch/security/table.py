@@ -72,7 +72,7 @@ def _reasons(row: dict[str, Any], finding: Finding, loss: Loss, shares: Array) -
     yield from filter(None, (finding.cause, loss.cut_off))
 
 
-def warn_if_set_aside(table: DataFrame, stacklevel: int = 3) -> None:
+def warn_if_set_aside(table: DataFrame) -> None:
     if len(aside := table[table["status"] != "secure"]):
         unsolved = int((aside["status"] == "no_solution").sum())
         warnings.warn(
@@ -81,5 +81,5 @@ def warn_if_set_aside(table: DataFrame, stacklevel: int = 3) -> None:
             f"({len(aside) - unsolved:,} insecure, {unsolved:,} with no power flow): "
             f"{listing(aside['name'], 5)}. The table `outages` has each one's shortfall.",
             SpiceWarning,
-            stacklevel=stacklevel,
+            stacklevel=3,
         )

@@ -52,7 +52,9 @@ def validate_outages(
     solved, secure = np.flatnonzero(claims["status"] != "no_solution"), claims["status"] == "secure"
     parts = [solved[part] for part in slices(len(solved), _TOGETHER)]
     rows: dict[int, Row] = {}
-    for position, found in job.run(team, _glance, point, [(p, first, promise) for p in parts]):
+    for position, found in job.run(
+        team, _screen_outages, point, [(p, first, promise) for p in parts]
+    ):
         rows.update(zip(parts[position].tolist(), found, strict=True))
         report("Outages validated", len(rows), len(solved))
     for count in (len(inputs) // _PART, len(inputs)):
@@ -70,7 +72,7 @@ def validate_outages(
     return claims[["outage", "row", "name", "status"]].join(table)
 
 
-def _glance(
+def _screen_outages(
     job: OutageJob, gauge: Gauge, outages: Array, inputs: Array, promise: Promise
 ) -> list[Row]:
     by_element = levels_by_element(promise.levels, gauge.limits.layout)

@@ -19,7 +19,7 @@ from scipy import sparse
 from spice_pyomo.algebra import join
 from spice_pyomo.chaos import Marginal
 from spice_pyomo.engines.power_flow.engine import Nominal
-from spice_pyomo.parallel.threads import as_they_come
+from spice_pyomo.parallel.threads import threaded_map
 from spice_pyomo.quantities import BranchEnds, EndFlows
 from spice_pyomo.support import Array, report
 
@@ -50,7 +50,7 @@ def second_degree_weights(nominal: Nominal, slopes: Array, marginals: Sequence[M
     weights = np.zeros((slopes.shape[1],) * 2)
     for kind, count in _MIXES.items():
         report("Choosing the basis")
-        total = sum(as_they_come(form, [(kind, seed) for seed in range(count)]), 0 * weights)
+        total = sum(threaded_map(form, [(kind, seed) for seed in range(count)]), 0 * weights)
         weights += count * total / max(total.sum(), 1e-30)
     # ξ² is b₂ p₂(ξ) and lower terms, and the symmetric form counts it twice.
     b2 = np.array([distribution.recurrence(2)[1][2] for distribution in marginals])

@@ -86,8 +86,6 @@ class Projected:
 
 
 class Engine(ABC):
-    name: str
-
     def power_flow(self, system: FlowSystem) -> Nominal:
         """Try one start after another, until the solution looks like an operating point."""
         began, causes, found = time.perf_counter(), [], []
@@ -149,8 +147,6 @@ def _finished(stage: Stage, system: FlowSystem, began: float) -> Stage:
 
 
 class NewtonEngine(Engine):
-    name = "newton"
-
     def solve_from(self, system: FlowSystem, start: Array) -> Nominal:
         e = system.equations
         found = e.solve(start, tolerances.NEWTON)

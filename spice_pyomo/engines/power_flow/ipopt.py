@@ -25,8 +25,6 @@ _HEAD_START = 3
 class IpoptEngine(Engine):
     """Builds each projected Pyomo model once, and starts it from its last solution after that."""
 
-    name = "ipopt"
-
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
         self._models: dict[int, tuple[Any, _ProjectedModel]] = {}  # by degree, with what it serves

@@ -126,9 +126,9 @@ class ActiveSets:
     def _set_units(self, t: Array, samples: Array) -> Array:
         """Set their shifts, and move `t` along. Returns the samples in which they changed."""
         gaps, changed = self._unit_gaps(t, samples)
-        some = slice(None) if changed.all() else changed
-        t[some] += gaps[some] @ self._matrix[self._buses :]
-        self.shifts[samples[some], self._buses :] += gaps[some]
+        rows = slice(None) if changed.all() else changed
+        t[rows] += gaps[rows] @ self._matrix[self._buses :]
+        self.shifts[samples[rows], self._buses :] += gaps[rows]
         return changed
 
     def _set_buses(self, t: Array, samples: Array) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from spice_pyomo.chaos import Basis
 from spice_pyomo.engines.model.switches import Switches
 from spice_pyomo.engines.saturation.active_sets import ActiveSets, alike, sensitivities
-from spice_pyomo.parallel.threads import as_they_come, single_threaded_blas
+from spice_pyomo.parallel.threads import single_threaded_blas, threaded_map
 from spice_pyomo.quantities import slices
 from spice_pyomo.support import Array, report, require_memory
 
@@ -61,6 +61,6 @@ class LimitResponse:
         with single_threaded_blas():
             order = alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]], _SAMPLES_AT_A_TIME)
             groups = [order[part] for part in slices(len(order), _SAMPLES_AT_A_TIME)]
-            for done in accumulate(as_they_come(follow, groups)):
+            for done in accumulate(threaded_map(follow, groups)):
                 report("Generator limits", done, len(inputs))
         return found, shifts.T

@@ -51,7 +51,7 @@ def in_order_of_time(record: Record) -> Array:
         return record.values
     if not record.readings[0].dated and record.readings[0].doubt:
         _warn(f"{record.readings[0].doubt} The rows stay in their order.")
-    return _agreed([record], outcome)
+    return _rows_of_all_readings([record], outcome)
 
 
 def paired(forecasts: Record, actuals: Record) -> Array:
@@ -59,7 +59,9 @@ def paired(forecasts: Record, actuals: Record) -> Array:
     first, second = (r.readings[0] if r.readings else None for r in (forecasts, actuals))
     if first is None or second is None or not _comparable(first, second):
         return _by_position(forecasts, actuals)
-    return _agreed([forecasts, actuals], lambda a, b: _by_time(forecasts, actuals, a, b))
+    return _rows_of_all_readings(
+        [forecasts, actuals], lambda a, b: _by_time(forecasts, actuals, a, b)
+    )
 
 
 def _warn(text: str) -> None:
@@ -87,7 +89,7 @@ def _by_position(forecasts: Record, actuals: Record) -> Array:
     return in_order_of_time(replace(timed[0], values=rows)) if timed else rows
 
 
-def _agreed(records: Sequence[Record], outcome: Callable[..., _Outcome]) -> Array:
+def _rows_of_all_readings(records: Sequence[Record], outcome: Callable[..., _Outcome]) -> Array:
     """The rows on which all readings of ambiguous times agree.
 
     Two tables are taken to follow one convention, unless more rows pair up if they do not.
@@ -151,7 +153,7 @@ def _order(times: Times) -> Array:
 def _by_time(forecasts: Record, actuals: Record, first: Times, second: Times) -> _Outcome:
     records, notes = (forecasts, actuals), [first.doubt, second.doubt]
     if first.kind != second.kind:
-        notes.append(_reconciled(records, first, second))
+        notes.append(_refuse_or_note_mixed_kinds(records, first, second))
     if first.dated:
         first, second = _as_starts(first, second), _as_starts(second, first)
         lines = on_one_line(first, second)
@@ -203,7 +205,7 @@ def _by_time(forecasts: Record, actuals: Record, first: Times, second: Times) ->
     return _Outcome(np.hstack(list(sides)), tuple(notes))
 
 
-def _reconciled(records: Sequence[Record], first: Times, second: Times) -> str:
+def _refuse_or_note_mixed_kinds(records: Sequence[Record], first: Times, second: Times) -> str:
     """Refuse times of different kinds, unless they are written alike under different headings."""
     if not (first.dated and second.dated):
         i = int(first.dated)

@@ -82,13 +82,15 @@ class Correlations:
         else:
             relative = is_relative(table.get("unit", "mw"))
             errors = recorded_errors(tables, names, every, table, relative)
-            records = self._adopt(members, errors, relative)
+            records = self._fit_sources_to_records(members, errors, relative)
             self.joints.append(Records(members, records))
             matrix = records.T @ records / len(records)
         self.require_sizes(members)
         groups = linked_groups(matrix)
         for group in groups if records is None else ():
-            matrix[np.ix_(group, group)] = self._join(members[group], matrix[np.ix_(group, group)])
+            matrix[np.ix_(group, group)] = self._add_copula(
+                members[group], matrix[np.ix_(group, group)]
+            )
         mixings = self._mixings(table, [(members[g], matrix[np.ix_(g, g)]) for g in groups])
         for group, (mixing, dropped) in zip(groups, mixings, strict=True):
             own = None if records is None else records[:, group]
@@ -149,7 +151,7 @@ class Correlations:
                 raise InputError(f"sources names {word}, but the study has none. Remove it.")
         return names
 
-    def _adopt(self, members: Array, errors: Array, relative: bool) -> Array:
+    def _fit_sources_to_records(self, members: Array, errors: Array, relative: bool) -> Array:
         """Give each source the size and distribution of its column, and standardise the records."""
         for i, column in zip(members, errors.T, strict=True):
             entry = self._declared[i]
@@ -172,7 +174,7 @@ class Correlations:
             )
         return np.asarray((errors - errors.mean(axis=0)) / errors.std(axis=0))
 
-    def _join(self, members: Array, matrix: Array) -> Array:
+    def _add_copula(self, members: Array, matrix: Array) -> Array:
         """Add the sources' copula, and return their correlations. Normal ones need none."""
         marginals = tuple(self.sources[i].distribution for i in members)
         if all(isinstance(distribution, Normal) for distribution in marginals):

@@ -31,15 +31,15 @@ def read_uncertainty(
     """
     instance_of("network", network, Network, "read_case")
     if isinstance(study, Mapping):
-        return _first(network, study, Path())
+        return _read_study(network, study, Path())
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"A study is the path of a TOML file, or a dict; not {study!r:.60}.")
     content = read_toml(study)
     with within(os.fspath(study)):
-        return _first(network, content, Path(study).expanduser().parent)
+        return _read_study(network, content, Path(study).expanduser().parent)
 
 
-def _first(network: Network, content: Mapping[str, Any], folder: Path) -> Uncertainty:
+def _read_study(network: Network, content: Mapping[str, Any], folder: Path) -> Uncertainty:
     study = keyed(content, (*KINDS, "correlation", "participation", "storage"))
     found = _interpret(network, study, folder, {}, {})
     again = partial(_interpret, network, _copied(study), folder.absolute())

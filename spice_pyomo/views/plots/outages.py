@@ -9,7 +9,7 @@ import numpy as np
 from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array, Axes, DataFrame, whole_number
 from spice_pyomo.views.plots.common import AS_TEXT, DARK, MID, PALE, axes, name_rows, short
-from spice_pyomo.views.sweep_rows import named_limit, ranked
+from spice_pyomo.views.sweep_rows import ranked, rising_limit
 
 TOP = 25
 Risks = dict[str, float]  # probabilities, by the limit's name
@@ -77,7 +77,7 @@ def risk_matrix(table: DataFrame, top: int) -> tuple[list[str], list[str], Array
     bases = list(table[is_base].head(1).itertuples())
     worst = list(ranked(table[~is_base]).query("rise > 0").head(top).itertuples())
     # A base case with many risks lists only some, but each rise tells of one more.
-    before = {named_limit(r, "rise"): r.rise_probability - r.rise for r in worst}
+    before = {rising_limit(r): r.rise_probability - r.rise for r in worst}
     before |= _risks(bases[0]) if bases else {}
     after = [_risks(row) for row in worst]
     limits = _raised_limits(before, after, top)
@@ -100,7 +100,7 @@ def _by_scenario(table: DataFrame) -> DataFrame:
 
 def _risks(row: Any) -> Risks:
     """The largest rise first. A row from an older journal names only that one."""
-    risks = {named_limit(row, "rise"): row.rise_probability} if row.rise > 0 else {}
+    risks = {rising_limit(row): row.rise_probability} if row.rise > 0 else {}
     for name, share in _LISTED.findall(str(getattr(row, "risks", ""))):
         risks.setdefault(name, float(share) / 100)
     return risks

@@ -1,8 +1,8 @@
 """Evaluate a parsed case file.
 
-Values are 2-D arrays, strings, lists (cell arrays) and dicts (structs). None is changed in place,
-which gives MATLAB's assignment by value. An assignment that fails leaves its `Refusal` as the
-value, which is raised when something uses it.
+Values are 2-D arrays, strings, lists (cell arrays) and dicts (structs). No value is changed in
+place, which gives MATLAB's assignment by value. An assignment that fails leaves its `Refusal` as
+the value, which is raised when something uses it.
 """
 
 from typing import Any

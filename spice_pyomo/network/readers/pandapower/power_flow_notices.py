@@ -57,7 +57,7 @@ def _unsupplied(case: Conversion) -> Iterator[str]:
     generation = np.vstack([set_points(table[table["bus"].isin(cut_off)]) for table in tables])
     parts = {"load": load, "generation": generation}
     if lost := [
-        f"{powers(rows)} of {kind}" for kind, rows in parts.items() if _matters(rows).any()
+        f"{powers(rows)} of {kind}" for kind, rows in parts.items() if _not_negligible(rows).any()
     ]:
         yield (
             f"leaves out {name_buses(cut_off)}, which no line or transformer joins to a slack, "
@@ -65,7 +65,7 @@ def _unsupplied(case: Conversion) -> Iterator[str]:
         )
 
 
-def _matters(rows: Array) -> Array:
+def _not_negligible(rows: Array) -> Array:
     return np.asarray((np.abs(rows) > NEGLIGIBLE).any(axis=1))
 
 
@@ -78,7 +78,7 @@ def _devices(case: Conversion) -> Iterator[str]:
         else:
             results = case.solved[f"res_{name}"].reindex(table.index)
             carried = _largest_powers(results)
-            acting = _matters(carried)
+            acting = _not_negligible(carried)
         if acting.any():
             size = powers(carried[acting]) if carried[acting].any() else "no scheduled power"
             found.append(f"{name} (index {listing(table.index[acting])}: {size})")
@@ -181,7 +181,7 @@ def _voltage_dependent_loads(case: Conversion, network: Network) -> Iterator[str
     injected = sums_by_bus(rows_of(network, "fixed_injection"), case.bus_number)
     theirs = mean * (case.bus[:, [c.PD, c.QD]] - injected)[:, :, None]
     gap = np.abs(theirs - varying_demand(case)).sum(axis=2)
-    if (marked := _matters(gap)).any():
+    if (marked := _not_negligible(gap)).any():
         yield (
             f"lets each load at {name_buses(case.bus_number[marked])} depend on voltage by its own "
             "shares. runpp applies their plain mean to all that a bus draws and injects, and so "
@@ -241,7 +241,7 @@ def _static_generators_beyond_limits(case: Conversion) -> Iterator[str]:
         [column(fixed, key) - clipped(fixed, key) for key in ("p_mw", "q_mvar")]
     )
     excess *= column(fixed, "scaling", 1)[:, None]
-    if (marked := _matters(excess)).any():
+    if (marked := _not_negligible(excess)).any():
         yield (
             f"keeps the set-points of sgen {listing(fixed.index[marked])}, "
             f"{powers(excess)} beyond their limits. runopp clips them, and so does runpp with "
