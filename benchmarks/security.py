@@ -18,19 +18,21 @@ PUBLISHED_BRANCHES = [
     *(2, 3, 5, 6, *range(8, 17), 18, 19, *range(21, 25), 26, 27, *range(29, 36), 37, 38, 39),
     *(*range(41, 48), 50, 51, 53, 54, 56, 57, *range(59, 65)),
 ]
-_CHECKED = 40  # secure outages that do not bind, of each case
 _CAUSES = {"vm_pu": "voltage", "balancing_mw": "reserve", "": "no power flow"}
 
 
-def secure(network: sp.Network, outages: sp.Outages, shares: str) -> tuple[Any, list[Any]]:
-    """The dispatch, and its cells: rounds, seconds, and the worst excess by separate arithmetic."""
+def secure(
+    network: sp.Network, outages: sp.Outages, shares: str, checked: int
+) -> tuple[Any, list[Any]]:
+    """The dispatch, and its cells: rounds, seconds, and the worst excess by separate arithmetic,
+    after the outages that bind and up to so many other secure ones."""
     seconds, found = timed(
         sp.optimal_power_flow, network, outages=outages, saturate=True, participation=shares
     )
     table, weights = found.outages, np.zeros(len(network.gen))
     weights[network.grid.gen - 1] = found.network.participation[:, 1]
     claimed = table[table["status"] == "secure"]
-    chosen = {*claimed.index[claimed["binding"]], *claimed.index[:: 1 + len(claimed) // _CHECKED]}
+    chosen = {*claimed.index[claimed["binding"]], *claimed.index[:: 1 + len(claimed) // checked]}
     worst = -np.inf
     for i in chosen:
         polar = AfterOutage(found.network, outages.listed[i], weights, saturate=True)
@@ -48,7 +50,7 @@ def known(quick: bool, _: int) -> None:
         network = sp.read_case(name)
         whole = (b for b in network.grid.branch if not len(Loss.of(network.grid, [b]).buses))
         outages = sp.outages(network, branches=PUBLISHED_BRANCHES[:count] or whole, **limits)
-        found, cells = secure(network, outages, shares)
+        found, cells = secure(network, outages, shares, 1 + len(outages))
         aside = found.outages.query("status != 'secure'")["row"].tolist()
         rows.append([name, len(outages), f"{found.cost:,.0f}", aside or "None", *cells])
     header = ["Case", "Outages", "Cost", "Set aside", "Rounds", "Seconds", "Worst excess (p.u.)"]
@@ -57,7 +59,7 @@ def known(quick: bool, _: int) -> None:
 
 def set_aside(name: str) -> list[Any]:
     network = sp.read_case(name)
-    found, cells = secure(network, sp.outages(network, voltage_band=0.05), "range")
+    found, cells = secure(network, sp.outages(network, voltage_band=0.05), "range", 40)
     aside = found.outages.query("status != 'secure'")["worst_quantity"]
     causes = Counter(_CAUSES.get(quantity, "flow") for quantity in aside)
     counts = [causes[cause] for cause in ("flow", *_CAUSES.values())]
