@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spice_pyomo.errors import InputError
+from spice_pyomo.support.text import read_text
 
 # IPOPT cannot be asked for an option's type, and prints an error when it is given the wrong one.
 _INTEGER = re.compile(
@@ -30,10 +30,7 @@ def typed_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def _read(path: Any) -> dict[str, str]:
-    try:
-        text = Path(path).read_text(errors="replace")
-    except (OSError, TypeError) as cause:
-        raise InputError(f"option_file_name={path} cannot be read: {cause}.") from None
+    text = read_text(str(path), "option file")
     words = [w.strip('"') for w in re.findall(r'#.*|"[^"]*"|\S+', text) if w[0] != "#"]
     if len(words) % 2:
         raise InputError(f"{path} has an option without a value. Give a name and a value a line.")

@@ -1,5 +1,6 @@
 """Checking an expansion against true power flows at the same inputs."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from spice_pyomo.dispatch.opf.limits import without_limits
 from spice_pyomo.engines.model.physics import Physics
 from spice_pyomo.engines.sampling.sampler import Sampler
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.propagation import accuracy_against, reduction_doubts
 from spice_pyomo.results import Accuracy, Expansion
 from spice_pyomo.support import defaults, instance_of
@@ -40,5 +41,12 @@ def check_expansion(
     )
     whole: Any = uncertainty.whole_sample(samples, seed) if np.isscalar(samples) else samples
     if getattr(whole, "remainder", None) is None:
+        if uncertainty.kept_variance < 1 - 1e-9 and np.isscalar(samples):
+            warnings.warn(
+                "A saved expansion lacks what its principal components leave out, so that is not "
+                "checked. To check it, make the expansion anew from the study.",
+                SpiceWarning,
+                stacklevel=2,
+            )
         return found
     return replace(found, reduction=reduction_doubts(expansion, physics, whole))

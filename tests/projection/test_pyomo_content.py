@@ -249,13 +249,13 @@ def test_a_redundant_equation_does_not_hide_the_objective(held):
 
 def test_an_option_file_is_read_only_on_request(small_study, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "ipopt.opt").write_text("# a comment\nmax_iter 0 # another\ntol 1d-7\n")
+    (tmp_path / "ipopt.opt").write_text("# a comment\nmax_iter 0 # another\ntol 1d-7\n", "utf-16")
     solve(disc())
     sp.optimal_power_flow(small_study[0])
     results = solver.solve(disc(), options={"option_file_name": "ipopt.opt", "max_iter": 50})
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert capfd.readouterr().out == ""
-    with pytest.raises(sp.InputError, match=r"missing\.opt cannot be read"):
+    with pytest.raises(sp.InputError, match=r"missing\.opt does not exist"):
         solve(disc(), options={"option_file_name": "missing.opt"})
 
 

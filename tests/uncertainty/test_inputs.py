@@ -156,3 +156,14 @@ def test_the_check_of_an_expansion_tells_what_a_reduction_hides(tmp_path):
     (tmp_path / "s.toml").write_text(text)
     line = f"uq case30_ieee --engine newton --uncertainty {tmp_path}/s.toml"
     assert "misstate the risks" in CliRunner().invoke(commands, line.split()).stderr
+
+
+def test_a_saved_expansion_says_that_it_cannot_check_its_reduction(tmp_path):
+    network = sp.read_case("case14_ieee")
+    loads = {"bus": "all", "epsilon": 0.05, "distribution": "normal"}
+    study = {"loads": loads, "correlation": {"coefficient": 0.3, "components": 1}}
+    expansion = sp.spice(network, sp.read_uncertainty(network, study), engine="newton")
+    assert sp.check_expansion(expansion).reduction
+    expansion.save(tmp_path / "run.npz")
+    with pytest.warns(sp.SpiceWarning, match="that is not checked"):
+        sp.check_expansion(sp.load_expansion(tmp_path / "run.npz"))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -150,6 +151,7 @@ def test_a_new_figure_leaves_the_style_alone(expansion):
         (lambda e: plot.voltage_profile(e.network), "Expansion or Samples, not Network"),
         (lambda e: plot.branch_loading(e, top=0), "top must be"),
         (plot.rounds, "must come from chance_constrained_opf"),
+        (lambda e: plot.rounds(sp.schedule(e.network, pd.Series([0.5]))), "is a Schedule"),
     ],
 )
 def test_bad_arguments_are_named(expansion, call, message):

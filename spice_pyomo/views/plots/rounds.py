@@ -11,7 +11,7 @@ def rounds(result: ChanceResult, *, ax: Axes | None = None) -> Axes:
 
     The excess is on a twin axis at the right, logarithmic down to 1e-6 p.u.
     """
-    if not hasattr(result, "rounds"):
+    if getattr(result, "deterministic_cost", None) is None:
         raise InputError(
             f"result must come from chance_constrained_opf, but is a {type(result).__name__}."
         )
