@@ -34,6 +34,14 @@ def study(network=CASE, **farm):
         ("hour ending", "8|16|24", [8, 8, 8]),
         ("time", "00:00-06:00|06:00-08:00|08:00-24:00", [6, 2, 16]),
         ("start,end", "00:00,06:00|06:00,24:00", [6, 18]),
+        ("StartTime,EndTime", "00:00,06:00|06:00,08:00", [6, 2]),
+        ("start,stop", "00:00,00:14|00:15,00:29", [0.25, 0.25]),
+        ("period,start,finish", "1,00:00,06:00|2,06:00,08:00", [6, 2]),
+        ("date,start,end", "2030-01-01,18:00,00:00|2030-01-02,00:00,01:00", [6, 1]),
+        ("date,time", "2030-01-01,00:00-06:00|2030-01-01,06:00-08:00", [6, 2]),
+        ("date,hour ending", "2030-01-01,23|2030-01-01,24|2030-01-02,1", [1, 1, 1]),
+        ("MTU", "01.01.2030 00:00 - 01.01.2030 06:00|01.01.2030 06:00 - 01.01.2030 08:00", [6, 2]),
+        ("time", "2030-01-01 00:00-05:00|2030-01-01 02:00-05:00", [2, 2]),
         ("time", "18:00|06:00", [12, 12]),
         ("period", "1|2|3", [1, 1, 1]),
     ],
@@ -42,7 +50,7 @@ def test_the_times_give_the_lengths(tmp_path, heading, times, hours):
     (path := tmp_path / "day.csv").write_text(
         f"{heading},load\n" + times.replace("|", ",1\n") + ",1\n"
     )
-    assert Profile(path, CASE, None).hours().tolist() == hours
+    assert Profile(path, CASE, None).hours().round(12).tolist() == hours
 
 
 def test_unequal_periods_with_ends_alone_say_what_the_first_is_taken_to_last():
@@ -56,8 +64,8 @@ def test_periods_that_do_not_follow_each_other_are_refused(end):
     times = {"start": ["00:00", "06:00"], "end": [end, "08:00"], "load": 1}
     with pytest.raises(sp.InputError, match=f"ends at {end}, but the next begins at 06:00"):
         Profile(pd.DataFrame(times), CASE, None).hours()
-    times["end"][0] = "05:59"
-    assert Profile(pd.DataFrame(times), CASE, None).hours().tolist() == [6, 2]
+    times["end"] = "05:59", "07:59"
+    assert Profile(pd.DataFrame(times), CASE, None).hours() == pytest.approx([6, 2], abs=1e-12)
 
 
 def test_a_frames_index_gives_them_too():
@@ -70,6 +78,15 @@ def test_a_frames_index_gives_them_too():
     [
         ({"hour": [2, 1], "load": 1}, "must rise"),
         ({"time": [0, 15], "load": 1}, "in what unit"),
+        ({"a": ["00:00", "06:00"], "b": ["06:00", "08:00"], "load": 1}, "Head them start and end"),
+        (
+            {
+                "date": ["2030-01-01", "2030-01-02"],
+                "time": ["00:00-06:00", "06:00-08:00"],
+                "load": 1,
+            },
+            "the next begins at 2030-01-02 06:00",
+        ),
         ({"load": [1, np.nan]}, "not a finite number"),
         ({"area 3": [1, 1]}, "area 3"),
         ({"load_mw": [200, 210], "area 1": 1}, "total demand"),

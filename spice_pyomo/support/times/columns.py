@@ -31,7 +31,7 @@ ISSUE = re.compile(
     r"\b(issu|creat|publi|init|origin|generated|evaluat|updat|run\b|ref|made|as ?of\b)"
 )
 START = re.compile(r"\b(start|begin|from\b|von\b)")
-END = re.compile(r"\b(end|ende|ending|he|to|until|bis)\b")
+END = re.compile(r"\b(end|ende|ending|he|to|until|stop|finish|bis)\b")
 DELIVERY = re.compile(r"\b(deliver|valid|target)")
 _FILLER = re.compile(r"local|settlement|trading|opr|operating|forecast|of|at|in|h|m?s|seconds|\d+")
 _GLUED = re.compile(
