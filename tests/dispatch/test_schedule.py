@@ -261,8 +261,8 @@ def test_an_outage_is_secured_in_every_period_or_set_aside_by_name(uncertain):
         ),
         (
             [0.8, 0.8, 1.5, 0.8],
-            {"storage": {"bus": 4, "power_mw": 20, "energy_mwh": 1000}},
-            r"hour 3 .*\n  store 4: power is short",
+            {"storage": {"bus": 4, "power_mw": 20, "energy_mwh": 1000, "efficiency": 0.9}},
+            r"^(?!(.|\n)*energy is short)(.|\n)*hour 3 .*\n  store 4: power is short",
         ),
     ],
 )

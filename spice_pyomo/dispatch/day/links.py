@@ -15,7 +15,8 @@ from spice_pyomo.solvers import IpoptResult
 from spice_pyomo.support import Array, tolerances
 
 # In a diagnosis these give way before the limits of the periods, even where one MW more in a period
-# takes two ramps, or a store's way in and out.
+# takes two ramps, or a store's way in and out. A store's power gives way before its energy, which
+# it could otherwise not recover.
 _BLAME = 0.25
 
 
@@ -97,7 +98,7 @@ class Links:
         limits += [(v, 0.0, size * float(self._hours[t])) for (_, t), v in m.lack.items()]
         sides = [(sign * v - most, own, _BLAME) for v, most, own in limits for sign in (-1, 1)]
         powers = [(power, power.ub) for *_, power in self._store_powers()]
-        add_elastic_limits(m, sides + [(power - most, size, _BLAME) for power, most in powers])
+        add_elastic_limits(m, sides + [(power - most, size, _BLAME / 2) for power, most in powers])
         try:
             for variable, *_ in limits:
                 variable.bounds = None, None
