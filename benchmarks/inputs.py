@@ -42,6 +42,16 @@ def growth(quick: bool) -> None:
     show("Time and rms voltage error", ["Inputs", *header], rows)
 
 
+def every_load(quick: bool) -> None:
+    """What the sparse basis gains over degree 1, with skewed errors on a large grid."""
+    network = sp.read_case("case57_ieee" if quick else "case2869_pegase")
+    loads = {"bus": "all", "epsilon": 0.04, "distribution": {"name": "beta", "a": 2, "b": 4}}
+    study = network, sp.read_uncertainty(network, {"loads": loads})
+    errors = [voltage_error(sp.spice(*study, engine="newton", degree=d)) for d in (1, 2)]
+    header = ["Inputs", "Error: degree 1", "Sparse"]
+    show(f"Skewed loads of {network.name}", header, [[len(study[1].names), *errors]])
+
+
 def dispatch(quick: bool) -> None:
     """A chance-constrained OPF with an input for every load, and saturation."""
     unit = unit_seconds(quick)
@@ -63,4 +73,4 @@ def dispatch(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"growth": growth, "dispatch": dispatch})
+    run_parts(__doc__, {"growth": growth, "every-load": every_load, "dispatch": dispatch})
