@@ -93,16 +93,20 @@ def demand_edits(m: Any) -> tuple[dict[int, Any], list[int]]:
 
 
 def with_edited_loads(m: Any, grid: Grid, buses: Iterable[int]) -> Grid:
-    """`grid`, with the load that an edited model has at 1 p.u. at the buses in these positions."""
+    """`grid`, with what an edited model makes of its load at the buses in these positions: at
+    1 p.u., and with added variables at their starting values."""
     origin, pd = description(m), grid.pd.copy()
     if origin.network is None:
         return grid
-    built = OperatingPoint(origin.network.grid, origin.uncertainty).values["p_load"]
+    own = origin.network.grid
+    netted = own.pd - OperatingPoint(own, origin.uncertainty).values["p_load"]
     withheld = dict.fromkeys(map(id, m.injected.withheld_.values()), 0) if origin.injections else {}
     for i in buses:
         b = int(grid.bus[i])
-        demand = replace_expressions(m.pd[b].expr, withheld | {id(m.vr[b]): 1.0, id(m.vi[b]): 0.0})
-        pd[i] += np.nan_to_num(value_or_nan(demand) - built[i])
+        load = m.p_load[b].value + float(grid.pd[i] - own.pd[i])
+        given = {id(m.p_load[b]): load, id(m.vr[b]): 1.0, id(m.vi[b]): 0.0}
+        demand = value_or_nan(replace_expressions(m.pd[b].expr, withheld | given))
+        pd[i] = demand + netted[i] if np.isfinite(demand) else pd[i]
     return replace(grid, pd=pd)
 
 

@@ -373,6 +373,32 @@ def test_looser_limits_cost_no_more_where_collapse_binds():
     assert safe.secure_cost < safe.cost and "near collapse" in safe._repr_html_()
 
 
+def test_shares_that_remove_a_collapse_remove_its_cost():
+    network = case("case57_ieee")
+    result = sp.chance_constrained_opf(
+        network,
+        sp.load_areas(network, 2, 0.005),
+        outages=sp.outages(network, generators=[1], voltage_band=0.06),
+        **{"delta": 0.3, "saturate": True, "participation": "optimal", "engine": "newton"},
+    )
+    assert result.outages.status[0] == "secure" and result.cost < result.deterministic_cost + 10
+
+
+def test_a_wide_band_keeps_an_outage_whose_first_row_could_not_be_met():
+    outages = sp.outages(case("case57_ieee"), branches=[8], voltage_band=0.1)
+    options = {"outages": outages, "saturate": True, "participation": "range"}
+    result = sp.optimal_power_flow(case("case57_ieee"), **options)
+    assert result.outages.status[0] == "secure"
+    assert_true_table(result, outages, True)
+
+
+def test_the_last_outage_with_rows_is_assessed_though_it_never_had_a_power_flow():
+    outages = sp.outages(case("case30_ieee"), branches=[5, 36], voltage_band=0.05)
+    result = sp.optimal_power_flow(case("case30_ieee"), outages=outages, saturate=True)
+    assert result.outages.status.tolist() == ["no_solution", "insecure"]
+    assert result.cost == pytest.approx(8208.5, abs=0.1)  # PGLib's plain cost
+
+
 def test_the_lost_load_is_that_of_the_edited_model():
     network = case("case39_epri")
     uncertainty = sp.load_areas(network, 3, 0.005)
@@ -383,9 +409,9 @@ def test_the_lost_load_is_that_of_the_edited_model():
     options = {"model": m, "outages": outages, "saturate": True}
     with warnings.catch_warnings(action="ignore"):  # that the slack answers a part of that load
         secure = sp.optimal_power_flow(network, **options).outages
-        swept = sp.sweep(network, uncertainty, dispatch="opf", samples=10, **options)
-    for row in (secure.iloc[-1], swept.iloc[-1]):
-        assert row.lost_load_mw == pytest.approx(400) and "400.0 MW of load" in row.reason
+        swept = sp.sweep(network, uncertainty, dispatch="opf", samples=10, loads=[0.9], **options)
+    for row, mw in ((secure.iloc[-1], 400), (swept.iloc[-1], 0.8 * (500 - 68))):
+        assert row.lost_load_mw == pytest.approx(mw) and f"{mw:.1f} MW of load" in row.reason
 
 
 def test_an_outage_that_collapses_in_many_samples_is_set_aside_for_good():

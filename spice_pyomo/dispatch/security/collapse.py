@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from spice_pyomo.dispatch.choices import Choices
 from spice_pyomo.dispatch.security.findings import Finding
-from spice_pyomo.dispatch.security.slopes import Slopes, lost_powers, slopes_after
+from spice_pyomo.dispatch.security.slopes import Answer, Slopes, lost_powers, slopes_after
 from spice_pyomo.network import Loss
 from spice_pyomo.quantities import FLOWS
 from spice_pyomo.scenarios.limited import Gauge, magnitudes
@@ -20,8 +21,8 @@ from spice_pyomo.support import tolerances
 _PARTS = 1 - np.arange(1, 13) / 13
 
 
-def towards_a_solution(gauge: Gauge, loss: Loss) -> tuple[Finding, Slopes] | None:
-    """One failing limit, and its slopes."""
+def towards_a_solution(gauge: Gauge, loss: Loss, *, shares: bool) -> tuple[Finding, Slopes] | None:
+    """One failing limit, and its slopes, which with `shares` are in the units' factors too."""
     limits, terms = gauge.limits, lost_powers(loss)
     carried = np.zeros(len(loss.grid.bus), dtype=complex)
     values = np.array([gauge.power(name, position) for name, position, _, _ in terms])
@@ -33,7 +34,10 @@ def towards_a_solution(gauge: Gauge, loss: Loss) -> tuple[Finding, Slopes] | Non
     last, flow = found
     for side, name, lost in ((0, "vm_pu", loss.buses), (1, FLOWS[0], loss.branches)):
         entries, sign = np.delete(limits.entries[name], lost), 2 * side - 1
-        slopes = slopes_after(gauge, loss, flow, entries)
+        answer = Answer(shares, Choices(), np.zeros((len(entries), gauge.flows.inputs)))
+        slopes = slopes_after(gauge, loss, flow, entries, answer)
+        factors = [name == "participation" for name, _ in slopes.powers]
+        slopes.slopes[:, factors] /= 1 - _PARTS[last]  # they will make up for the whole
         now = gauge.of(flow.layout, flow.state[:, None], entries)[:, 0]
         whole = now + _PARTS[last] * slopes.slopes[:, : len(terms)] @ values
         held, reach = (sign * magnitudes(limits, each, entries) for each in (now, whole))

@@ -127,7 +127,7 @@ class SecureRows(Stepwise):
         gauge = self._job.gauge((self.last.set_points, self.last.state))
         had_rows = set(self.rows.binding)
         led = {
-            i: towards_a_solution(gauge, self._job.losses[i])
+            i: towards_a_solution(gauge, self._job.losses[i], shares=self._intact.moves_shares)
             for i in sorted(self._collapsed(findings))
         }
         self._unguided |= {i for i, way in led.items() if way is None}

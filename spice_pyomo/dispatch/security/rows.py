@@ -34,8 +34,8 @@ _NEGLIGIBLE = 1e-4  # sizes per typical power: such a slope would only make the 
 class Row:
     """It aims `cushion` inside the limit `key` of its outage. `price` is the last solution's.
 
-    Its `room` began as `first`, and was `safe` in the last round. A row that keeps its outage from
-    collapsing has an `edge`: the least room at which it is known to, or else infinity.
+    Of its rooms, `first` is the tightest that was met, and `safe` the last with a power flow. A row
+    that keeps its outage from collapsing has an `edge`: the least at which it did, or infinity.
     """
 
     number: int
@@ -131,12 +131,16 @@ class OutageRows:
 
     def retreat(self, collapsed: Collection[int]) -> bool:
         """Take back the last easing of these outages' rows, if they have had one."""
-        eased = [row for row in self._rows if row.outage in collapsed and row.room.value > row.safe]
-        for row in eased:
-            row.edge, row.room.value = row.room.value, row.safe
+        eased = False
         for row in self._rows:
-            row.safe = row.room.value
-        return bool(eased)
+            room, used = row.room.value, row.room.value + row.excess
+            if row.outage in collapsed and room > row.safe:
+                row.edge, row.room.value, eased = min(room, used), row.safe, True
+            elif used > room + tolerances.BINDING:  # the OPF cannot give it less
+                row.first = row.safe = used
+            else:
+                row.safe = room
+        return eased
 
     def reset_safe_rooms(self) -> None:
         """A room that was safe without uncertainty may not be with it."""

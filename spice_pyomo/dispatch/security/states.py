@@ -65,7 +65,7 @@ class OutageStates:
                 near = np.flatnonzero(excess > 0)
                 rows.append((np.full(len(near), i), probed.keys[near], excess[near]))
         if not rows:
-            return []
+            return sorted(dispatch.outage_rows)
         outage, key, excess = map(np.concatenate, zip(*rows, strict=True))
         chosen = outage[worst_few(key, excess, 2 * tuning.WORST_OUTAGES)]
         return sorted({*chosen.tolist(), *dispatch.outage_rows})
