@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 import spice_pyomo as sp
 
 _CYCLING = 15
+_LONGEST_STEP = 0.2  # in radians or p.u.
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,7 @@ class AfterOutage:
             by_total = sparse.csr_array(-self._by_bus(shares)[:, None] / self.base + 0j)
             whole = sparse.hstack([by_angle[:, live[1:]], by_size[:, free], by_total], "csr")
             step = spsolve(sparse.vstack([whole[live].real, whole[free].imag], "csc"), residual)
+            step /= max(1, abs(step[:-1]).max() / _LONGEST_STEP)
             va[live[1:]] -= step[: len(live) - 1]
             vm[free] -= step[len(live) - 1 : -1]
             total -= step[-1]
