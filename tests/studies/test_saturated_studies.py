@@ -56,6 +56,12 @@ def test_no_unit_passes_a_limit_even_far_out(study, expansion):
     assert (samples.pg_mw >= gen[:, 9] - 1e-4).all(axis=None)
 
 
+def test_a_sample_does_not_depend_on_those_evaluated_with_it(study, expansion):
+    inputs = study[1].sample(10_000)  # several groups, which are sorted by how they switch
+    together, apart = expansion.evaluate(inputs), expansion.evaluate(inputs[::100])
+    np.testing.assert_allclose(together.qg_mvar[::100], apart.qg_mvar, atol=1e-6)
+
+
 def test_moments_coefficients_and_drivers_are_those_of_the_saturated_grid(study, expansion, truth):
     squares, moments = truth.vm_pu**2, expansion.moments().loc["v2_pu"]
     np.testing.assert_allclose(moments["std"], squares.std(), rtol=0.1, atol=2e-5)

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
     from spice_pyomo.solvers import Response
 
-_SAMPLES_AT_A_TIME = 256
+# Small groups spend their time in Python's calls, and in large ones the samples switch less alike.
+_GROUP_NUMBERS, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**18, 256, 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,11 @@ class LimitResponse:
             shifts[part] = np.where(found[part, None], sets.shifts, 0.0)
             return len(part)
 
+        width = max(len(self._matrix), self.arguments.shape[1])
+        size = int(np.clip(_GROUP_NUMBERS // width, _FEWEST_SAMPLES, _MOST_SAMPLES))
         with single_threaded_blas():
-            order = alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]], _SAMPLES_AT_A_TIME)
-            groups = [order[part] for part in slices(len(order), _SAMPLES_AT_A_TIME)]
+            order = alike(inputs, self.arguments[:, 1 : 1 + inputs.shape[1]], size)
+            groups = [order[part] for part in slices(len(order), size)]
             for done in accumulate(threaded_map(follow, groups)):
                 report("Generator limits", done, len(inputs))
         return found, shifts.T
