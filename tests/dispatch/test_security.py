@@ -409,9 +409,12 @@ def test_the_lost_load_is_that_of_the_edited_model():
     options = {"model": m, "outages": outages, "saturate": True}
     with warnings.catch_warnings(action="ignore"):  # that the slack answers a part of that load
         secure = sp.optimal_power_flow(network, **options).outages
-        swept = sp.sweep(network, uncertainty, dispatch="opf", samples=10, loads=[0.9], **options)
-    for row, mw in ((secure.iloc[-1], 400), (swept.iloc[-1], 0.8 * (500 - 68))):
-        assert row.lost_load_mw == pytest.approx(mw) and f"{mw:.1f} MW of load" in row.reason
+        swept = sp.sweep(network, uncertainty, dispatch="opf", samples=10, **options)
+        lower = sp.sweep(network, uncertainty, dispatch="opf", samples=10, loads=[0.9], **options)
+    for row in (secure.iloc[-1], swept.iloc[-1]):
+        assert row.lost_load_mw == pytest.approx(400) and "400.0 MW of load" in row.reason
+    row, mw = lower.iloc[-1], 0.8 * (500 - 68)
+    assert row.lost_load_mw == pytest.approx(mw) and f"{mw:.1f} MW of load" in row.reason
 
 
 def test_an_outage_that_collapses_in_many_samples_is_set_aside_for_good():

@@ -50,7 +50,7 @@ def test_the_times_give_the_lengths(tmp_path, heading, times, hours):
     (path := tmp_path / "day.csv").write_text(
         f"{heading},load\n" + times.replace("|", ",1\n") + ",1\n"
     )
-    assert Profile(path, CASE, None).hours().round(12).tolist() == hours
+    assert Profile(path, CASE, None).hours().tolist() == hours
 
 
 def test_unequal_periods_with_ends_alone_say_what_the_first_is_taken_to_last():
@@ -64,8 +64,10 @@ def test_periods_that_do_not_follow_each_other_are_refused(end):
     times = {"start": ["00:00", "06:00"], "end": [end, "08:00"], "load": 1}
     with pytest.raises(sp.InputError, match=f"ends at {end}, but the next begins at 06:00"):
         Profile(pd.DataFrame(times), CASE, None).hours()
-    times["end"] = "05:59", "07:59"
-    assert Profile(pd.DataFrame(times), CASE, None).hours() == pytest.approx([6, 2], abs=1e-12)
+    times["end"][0] = "05:59"
+    assert Profile(pd.DataFrame(times), CASE, None).hours().tolist() == [6, 2]
+    times["end"][1] = "07:59"
+    assert Profile(pd.DataFrame(times), CASE, None).hours().tolist() == [6, 2]
 
 
 def test_a_frames_index_gives_them_too():

@@ -17,6 +17,7 @@ from spice_pyomo.support.wording import listing
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
 _IN_HOURS = {"day": 24, "hour": 1, "h": 1, "hr": 1, "min": 1 / 60, "minute": 1 / 60}
 _MINUTE = 1.001 / 60  # hours, by which an end such as 00:59 may precede the next start
+_MILLISECONDS = 3_600_000  # in an hour
 _CLOCK_SPAN = re.compile(
     rf"(?P<start>{_CLOCK.pattern}) ?[-\u2013] ?(?P<end>{_CLOCK.pattern})", re.I
 )
@@ -96,8 +97,11 @@ def _between(starts: Columns, ends: Columns, others: Columns, where: str) -> Arr
             f"In {where}, a period ends at {end}, but the next begins at {start}. Ramps and stores "
             "need periods that follow each other: add what is missing, or schedule each run alone."
         )
-    hours[-1] += gaps[-1:].sum()  # the last end is as early as the one before it
-    return hours
+    milliseconds = np.round(hours * _MILLISECONDS)
+    # The last end is as early as the one before it, unless it closes whole quarters of an hour.
+    if milliseconds[-1] % (_MILLISECONDS / 4):
+        milliseconds[-1] += round(gaps[-1:].sum() * _MILLISECONDS)
+    return milliseconds / _MILLISECONDS
 
 
 def _gaps(cells: Columns, where: str) -> Array:
