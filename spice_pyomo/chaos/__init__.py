@@ -2,6 +2,7 @@
 
 from spice_pyomo.chaos.basis import Basis
 from spice_pyomo.chaos.classical import Beta, Gamma, Normal, Uniform
+from spice_pyomo.chaos.combined import Combined
 from spice_pyomo.chaos.cutoff import small_coefficients
 from spice_pyomo.chaos.distributions import marginal, named
 from spice_pyomo.chaos.indexing import basis_size, count_of_degree

@@ -1,10 +1,12 @@
 """The orthonormal polynomial basis of independent inputs."""
 
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from spice_pyomo.chaos.combined import Combined
 from spice_pyomo.chaos.indexing import basis_size, factors_of_degree, position
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.errors import InputError
@@ -19,7 +21,8 @@ class Basis:
     too.
 
     Function 0 is the constant 1 and functions 1 to n are the inputs. The basis of one degree
-    is the start of the basis of the next.
+    is the start of the basis of the next. Any `combined` functions come last, and have no entry in
+    `degrees` and `factors`.
 
     Attributes:
         size: The number of functions, K.
@@ -31,6 +34,7 @@ class Basis:
         self, marginals: Iterable[Marginal], degree: int, kept: Array | None = None
     ) -> None:
         self.marginals, self.is_sparse = tuple(marginals), kept is not None
+        self.combined: Combined | None = None
         self.degree = degree = whole_number("degree", degree, 0)
         n = len(self.marginals)
         self.size = basis_size(n, degree) if kept is None else 1 + n + len(kept)
@@ -78,9 +82,19 @@ class Basis:
         return np.where(self._places[found] == places, found, -1)
 
     def up_to(self, degree: int) -> "Basis":
-        """The start of this basis."""
+        """The start of this basis, without combined functions."""
         kept = self.factors[self.ends[1] : self.ends[degree], :degree]
         return Basis(self.marginals, degree, kept if self.is_sparse and degree > 1 else None)
+
+    @property
+    def pairs(self) -> Array:
+        """The (count, 2) inputs of the second-degree functions that multiply two different ones."""
+        return self.words[2][self.words[2][:, 0] < self.words[2][:, 1]]
+
+    def with_combined(self, combined: Combined) -> "Basis":
+        basis = copy.copy(self)
+        basis.combined, basis.size = combined, len(self.factors) + len(combined)
+        return basis
 
     def evaluate(self, xi: Array) -> Array:
         """Every function at (M, n) standardised inputs, as a C-contiguous (K, M) array."""
@@ -98,6 +112,8 @@ class Basis:
             for start in range(self.ends[d - 1], end, step):
                 rows = slice(start, min(start + step, end))
                 np.multiply(values[self._rest[rows]], powers[self._last[rows]], out=values[rows])
+        if self.combined:
+            values[len(self.factors) :] = self.combined.evaluate(xi)
         return values
 
     def _one_input_polynomials(self, x: Array) -> Array:

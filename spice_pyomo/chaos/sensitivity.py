@@ -10,7 +10,8 @@ def sobol_indices(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     """First-order and total Sobol indices, each (rows, n), from (rows, K) coefficients.
 
     The first is the share of the variance due to an input alone; the total adds every
-    interaction that the input takes part in. Constant rows give zeros.
+    interaction that the input takes part in. Constant rows give zeros. Combined functions, which
+    belong to no input, are left out.
     """
     from scipy.sparse import csr_array
 
@@ -21,7 +22,7 @@ def sobol_indices(basis: Basis, coefficients: Array) -> tuple[Array, Array]:
     alone = csr_array((1.0 * (distinct.sum(axis=1) == 1)[function], entries), shape=shape)
     involved = csr_array((np.ones(len(function)), entries), shape=shape)
 
-    shares = np.abs(np.asarray(coefficients)[:, 1:]) ** 2.0
+    shares = np.abs(np.asarray(coefficients)[:, 1 : 1 + len(factors)]) ** 2.0
     variance = shares.sum(axis=1, keepdims=True)
     shares /= np.where(variance > 0, variance, 1.0)
     return shares @ alone, shares @ involved

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from spice_pyomo.chaos.basis import Basis
+from spice_pyomo.chaos.combined import Combined
 from spice_pyomo.chaos.indexing import basis_size
 from spice_pyomo.chaos.marginals import Marginal
 from spice_pyomo.chaos.triples import count_triples, skewed_inputs, triples
@@ -17,12 +18,16 @@ _SMALL = 300  # Basis functions up to which a tensor is kept for the next operat
 
 @dataclass(frozen=True, eq=False)
 class ProductTensor:
-    """The non-zero `value` = E[Ψa Ψb Ψk] for all ordered pairs (a, b), sorted by k."""
+    """The non-zero `value` = E[Ψa Ψb Ψk] for all ordered pairs (a, b), sorted by k.
+
+    The entries of a basis's `combined` functions are too many to list, and `combine` applies them.
+    """
 
     k: Array
     a: Array
     b: Array
     value: Array
+    combined: Combined | None = None
 
     def multiply(self, x: Array, y: Array) -> Array:
         """The coefficients of x y projected on the basis, from (rows, K) coefficients."""
@@ -33,6 +38,17 @@ class ProductTensor:
             rows = slice(first, first + step)
             terms = x[rows].take(self.a, axis=1) * self.value * y[rows].take(self.b, axis=1)
             product[rows, self.k[starts]] = np.add.reduceat(terms, starts, axis=1)
+        return self.combine(x, y, product)
+
+    def combine(self, x: Array, y: Array, product: Array) -> Array:
+        """Fill in the `product`'s coefficients on the combined functions, to second order."""
+        if self.combined:
+            own, slopes = (
+                slice(-len(self.combined), None),
+                slice(1, 1 + len(self.combined.directions)),
+            )
+            product[:, own] = x[:, :1] * y[:, own] + y[:, :1] * x[:, own]
+            product[:, own] += self.combined.project(x[:, slopes], y[:, slopes])
         return product
 
 
@@ -62,7 +78,7 @@ def _build(basis: Basis, truncate: bool) -> ProductTensor:
     )
     k, a, b, value = map(np.concatenate, zip(*triples(basis, pair=pair, top=degree), strict=True))
     order = np.lexsort((b, a, k))
-    return ProductTensor(k[order], a[order], b[order], value[order])
+    return ProductTensor(k[order], a[order], b[order], value[order], basis.combined)
 
 
 def tensor_size(n: int, degree: int, truncate: bool, functions: int | None = None) -> int:

@@ -219,12 +219,14 @@ class Expansion(Frozen, Shown):
 
         A row per element; a column per basis function, named by the inputs that it multiplies.
         If generators switch, they are those of the polynomial that fits the switched state best.
-        With basis="auto", the functions that were left out have columns of zeros.
+        With basis="auto", the functions that were left out have columns of zeros. The combined
+        functions that stand in for those are not listed.
         """
         layout, names = self.layout, self.uncertainty.names
         name = one_of("quantity", quantity, layout.starts)
         table = self._fitted if self.limit_response else self.table
-        values, basis = table[layout.state_rows(name)] * layout.scale(name), self.basis
+        basis = self.basis
+        values = table[layout.state_rows(name), : len(basis.factors)] * layout.scale(name)
         whole = len(values) * basis_size(len(names), basis.degree)
         if basis.is_sparse and self.options["basis"] == "auto" and whole <= _MOST_PADDED:
             basis, kept = Basis(basis.marginals, basis.degree), values

@@ -8,6 +8,8 @@ so a limit beyond the sum of those is passed by none, and the probabilities are 
 samples. The mean and standard deviation of such an element come from its coefficients.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from spice_pyomo.parallel.threads import threaded_map
@@ -64,7 +66,7 @@ def _radii(states: States) -> tuple[Array, Array]:
     """Per row: how far from its mean it can be in these samples, and its standard deviation."""
     basis, table = states.basis, states.table
     assert basis is not None
-    degrees = [slice(*ends) for ends in zip(basis.ends[:-1], basis.ends[1:], strict=True)]
+    degrees = [slice(*ends) for ends in pairwise(np.unique([*basis.ends, basis.size]))]
 
     def largest(chunk: slice) -> Array:
         values = basis.evaluate(states.inputs[chunk])

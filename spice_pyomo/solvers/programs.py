@@ -183,10 +183,11 @@ class Multiplier:
         x, y, self._result = 1 + np.arange(3 * rows).reshape(3, rows)
         terms = Terms(np.arange(rows), x, y, np.ones(rows))
         self._rows, self._products = rows, GalerkinProducts(self._result, terms, tensor)
+        self._tensor = tensor
 
     def __call__(self, x: Array, y: Array) -> Array:
         table = workspace(1 + 3 * self._rows, x.shape[1])
         first, second, product = table[1:].reshape(3, self._rows, -1)[:, : len(x), : x.shape[1]]
         first[:], second[:] = x, y
         self._products.run(table)
-        return product
+        return self._tensor.combine(x, y, product)

@@ -107,6 +107,11 @@ def assessment_text(found: RiskAssessment, top: int) -> str:
         lines.append(
             f"Sparse basis of {expansion.basis.size:,} functions: every input, and "
             f"{100 * sparsity['kept']:.3g}% of the higher ones"
+            + (
+                f", with the rest combined in {len(rest)}"
+                if (rest := expansion.basis.combined)
+                else ""
+            )
         )
     if sparsity["dropped"]:
         lines.append(

@@ -1,6 +1,7 @@
 """Bases that leave functions out."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from scipy import stats
 from truth import DATA
 
 import spice_pyomo as sp
-from spice_pyomo.chaos import Basis, heaviest_basis, marginal, product_tensor
+from spice_pyomo.chaos import Basis, Combined, heaviest_basis, marginal, product_tensor, projector
 from spice_pyomo.cli import commands
+from spice_pyomo.solvers import Multiplier
 
 SPARSE = {"engine": "newton", "basis": "sparse"}
 
@@ -58,6 +60,55 @@ def test_the_chosen_functions_are_nearly_the_best(study):
     )
     weights = (full.coefficients("qg_mvar").iloc[:, 21:] ** 2).sum()
     assert len(chosen) == 40 and weights[chosen].sum() > 0.95 * weights.nlargest(40).sum()
+
+
+def test_combined_functions_are_orthonormal_and_multiply_as_they_integrate():
+    marginals = [marginal(d) for d in ("uniform", stats.gamma(2), "normal", stats.beta(2, 5))]
+    random = np.random.default_rng(0)
+    plain = heaviest_basis(marginals, 2, random.random((4, 4)), 5)
+    directions, forms = np.linalg.qr(random.normal(size=(4, 3)))[0], random.normal(size=(9, 3, 3))
+    combined = Combined(directions, forms + forms.mT, plain.pairs).orthonormal()
+    assert len(combined) == 6 - len(plain.pairs) > 1  # no more than the products that are left
+    basis, full = plain.with_combined(combined), Basis(marginals, 2)
+    at_points, weights = projector(full)  # Gauss's rule, which is exact here
+    values, weights = basis.evaluate(at_points[1:5].T), weights[:, 0]
+    np.testing.assert_allclose(values * weights @ values.T, np.eye(basis.size), atol=1e-9)
+    x, y = random.normal(size=(2, 3, basis.size))
+    y[:, 1:] *= np.arange(1, basis.size) < 5
+    exact = (x @ values) * (y @ values) * weights @ values.T
+    x[:, 5 : plain.size] = 0
+    tensor, own = product_tensor(basis, truncate=True), slice(plain.size, None)
+    # What is left out is of the third order: an input times a combined function.
+    third = (x[:, own] @ values[own]) * (y[:, 1:5] @ values[1:5]) * weights @ values[own].T
+    for multiply in (tensor.multiply, Multiplier(tensor, 3)):
+        np.testing.assert_allclose(multiply(x, y)[:, own] + third, exact[:, own], atol=1e-9)
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_combined_functions_carry_the_full_basis_s_coefficients(study, edited):
+    network = study[0]
+    uncertainty = sp.load_areas(network, 12, 0.05, stats.beta(2, 4))
+    model = sp.power_flow_model(network, uncertainty) if edited else None
+    for b in model.buses if edited else ():
+        model.qd[b] = model.qd[b].expr * (model.vr[b] ** 2 + model.vi[b] ** 2) ** 2.3
+    full = sp.spice(network, uncertainty, engine="newton", cutoff=0, model=model)
+    sparse = sp.spice(network, uncertainty, per_input=1, model=model, **SPARSE)
+    combined, xi = sparse.basis.combined, uncertainty.sample(400)
+    in_full = np.linalg.lstsq(full.basis.evaluate(xi).T, combined.evaluate(xi).T)[0]
+    expected = full.outputs @ in_full
+    ours = sparse.outputs[:, -len(combined) :]
+    for rows in (np.arange(236), *sparse.layout.further.values()):
+        assert np.linalg.norm((ours - expected)[rows]) < 0.03 * np.linalg.norm(expected[rows])
+
+
+def test_combined_functions_lower_the_error(study):
+    uncertainty = sp.load_areas(study[0], 99, 0.04, stats.beta(2, 4))
+    ours = sp.spice(study[0], uncertainty, per_input=2, **SPARSE)
+    plain = ours.basis.up_to(2)
+    without = replace(ours, basis=plain, table=ours.table[:, : plain.size])
+    assert error(ours, 500) < 0.8 * error(without, 500)
+    held = ours.sample(100).vm_pu[[1, 4, 6]]  # PV buses
+    assert np.ptp(held, axis=0).max() < 1e-9
 
 
 def test_an_input_for_every_load(study, expansion):
@@ -125,6 +176,21 @@ def test_it_is_saved_whole(expansion, tmp_path):
     pd.testing.assert_frame_equal(again.risk(200), expansion.risk(200))
     pd.testing.assert_frame_equal(again.stages, expansion.stages)
     assert again.coefficients("pg_mw").shape == (54, 5050)
+
+
+@pytest.mark.parametrize("saturate", [False, True])
+def test_combined_functions_are_saved_whole(study, tmp_path, saturate):
+    network = sp.optimal_power_flow(study[0]).network
+    uncertainty = sp.load_areas(network, 20, 0.02)
+    expansion = sp.spice(network, uncertainty, per_input=1, saturate=saturate, **SPARSE)
+    expansion.save(tmp_path / "e.npz")
+    again = sp.load_expansion(tmp_path / "e.npz")
+    assert len(again.basis.combined) == len(expansion.basis.combined) > 8
+    pd.testing.assert_frame_equal(
+        again.sample(50).q_to_mvar, expansion.sample(50).q_to_mvar, rtol=0, atol=1e-9
+    )
+    with np.load(tmp_path / "e.npz") as file:  # as the manual's reader needs them
+        assert file["coefficients"].shape[1] == len(file["basis/factors"]) == 41
 
 
 def test_a_sparse_file_of_format_2_opens():

@@ -48,7 +48,7 @@ class DirectProblem:
         assert at.expansion is not None
         self._problem, self._limits = problem, problem.limits
         self._free = free
-        m, basis = problem.model, at.expansion.basis
+        m, basis = problem.model, at.expansion.basis.up_to(at.expansion.basis.degree)
         write_values(m, at.flow.system.values)
         follow_demand(m).slack.unfix()
         proportional = self._proportional_units(at)
@@ -119,7 +119,8 @@ class DirectProblem:
 
     def _start_from(self, source: Scaled, state: StateMap, expansion: Expansion) -> None:
         """Start at the expansion, with the OPF's further variables worked out from it."""
-        table, basis, limits = expansion.table, expansion.basis, self._limits
+        basis, limits = self._projection.basis, self._limits
+        table = expansion.table[:, : basis.size]
         values = np.zeros((len(source.symbols), basis.size))
         values[:, 0] = source.values()
         free = state.symbols > 0
@@ -137,7 +138,7 @@ class DirectProblem:
         for name in set(CURRENTS).intersection(limits.names):  # which no equation gives outright
             own = [i for i in limits.entries[name] if self._problem.variables[i] is not None]
             squares = expansion.layout.driving(
-                expansion.outputs, tensor, name, limits.position[own]
+                expansion.outputs[:, : basis.size], tensor, name, limits.position[own]
             )
             symbols = [number[id(self._problem.variables[i])] for i in own]
             values[symbols] = squares / source.symbol_size[symbols, None]

@@ -1,13 +1,21 @@
 """SPICE's stages after the power flow: degree 1, the cutoff, and the higher degrees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spice_pyomo.chaos import Basis, basis_size, heaviest_basis, needed_for, small_coefficients
+from spice_pyomo.chaos import (
+    Basis,
+    Marginal,
+    basis_size,
+    heaviest_basis,
+    needed_for,
+    small_coefficients,
+)
 from spice_pyomo.engines.expansion import safeguard
+from spice_pyomo.engines.expansion.curvature import Curvature, combined_coefficients
 from spice_pyomo.engines.expansion.method import Method
-from spice_pyomo.engines.expansion.weights import second_degree_weights
 from spice_pyomo.engines.model.switches import Switches
 from spice_pyomo.engines.power_flow.engine import Engine, Nominal, Projected
 from spice_pyomo.engines.power_flow.stage import Stage
@@ -47,12 +55,7 @@ def solve_stages(
         if degree == 2:
             slopes = values[:, 1:]
             if not chosen and (kept := method.kept(len(marginals))):
-                weights = second_degree_weights(nominal, slopes, marginals)
-                if method.per_input is None:
-                    affordable = _CHEAP // len(nominal.system.equations.unknowns)
-                    kept = max(kept, min(needed_for(_ENOUGH, weights), affordable))
-                chosen = heaviest_basis(marginals, int(method.degree), weights, kept)
-                method.require_room(nominal.grid, len(marginals), chosen.size)
+                chosen = _sparse_basis(nominal, slopes, marginals, method, kept)
         basis = chosen.up_to(degree) if chosen else Basis(marginals, degree)
         dropped = np.zeros((len(values), basis.size), dtype=bool)
         if cut := degree > 1 and method.cutoff > 0:
@@ -73,10 +76,27 @@ def solve_stages(
     _require_positive_roots(nominal, basis, values, uncertainty)
     higher = basis_size(len(marginals), basis.degree) - 1 - len(marginals)
     sparsity["kept"] = (basis.size - 1 - len(marginals)) / higher if higher else 1.0
+    if chosen and chosen.combined:
+        rest = combined_coefficients(nominal.system.equations, values, chosen.combined)
+        basis, values = chosen, np.hstack([values, rest])
     limit_response = (
         _limit_response(nominal, nominal.switches, values) if nominal.switches else None
     )
     return Coefficients(basis, nominal.map.state(values), solves, sparsity, limit_response)
+
+
+def _sparse_basis(
+    nominal: Nominal, slopes: Array, marginals: Sequence[Marginal], method: Method, kept: int
+) -> Basis:
+    curvature = Curvature(nominal, slopes)
+    weights = curvature.weights(marginals)
+    if method.per_input is None:
+        affordable = _CHEAP // len(nominal.system.equations.unknowns)
+        kept = max(kept, min(needed_for(_ENOUGH, weights), affordable))
+    basis = heaviest_basis(marginals, int(method.degree), weights, kept)
+    method.require_room(nominal.grid, len(marginals), basis.size)
+    combined = curvature.combined(basis)
+    return basis.with_combined(combined) if combined else basis
 
 
 def _require_positive_roots(

@@ -3,7 +3,7 @@
 docs/file-format.md has the main arrays. A file takes the lowest version that holds it whole:
 
     2   for a sparse basis, adjustable branches, a copula, records, plant capacities or switches
-    3   for equipment, plants' settings, or several slacks in a saturated island
+    3   for equipment, plants' settings, combined functions, or several slacks in a saturated island
 
 The header's keys:
 
@@ -21,6 +21,8 @@ The other arrays:
     network/NAME    each table that the Network has, with every row, in MATPOWER's units
     extras/I        (2, labels): the lower and upper bounds of added variable I
     extra_sizes/I   its sizes, which are 1 where this is absent
+    combined/directions, combined/forms   W and C of chaos/combined.py, if the basis has them
+    combined/coefficients                 their columns, which `switches/arguments` ends in too
 """
 
 from dataclasses import asdict, fields, replace
@@ -30,7 +32,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo import legacy
-from spice_pyomo.chaos import Basis, basis_size
+from spice_pyomo.chaos import Basis, Combined, basis_size
 from spice_pyomo.engines.power_flow.stage import Stage
 from spice_pyomo.network import EQUIPMENT, TABLES, Network
 from spice_pyomo.quantities import Extra
@@ -60,7 +62,7 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
     }
     tables = {key: getattr(network, key) for key in TABLES}
     arrays = {
-        "coefficients": expansion.table,
+        "coefficients": expansion.table[:, : len(basis.factors)],
         "rows/bus": network.grid.bus,
         "rows/generator": network.grid.gen,
         "basis/factors": basis.factors.astype(np.int32),
@@ -70,13 +72,18 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         **{f"extras/{i}": np.array([e.lower, e.upper]) for i, e in enumerate(extras.values())},
         **{f"extra_sizes/{i}": extra.size for i, extra in enumerate(extras.values())},
     }
+    if basis.combined:
+        arrays |= {
+            "combined/directions": basis.combined.directions,
+            "combined/forms": basis.combined.forms,
+            "combined/coefficients": expansion.table[:, len(basis.factors) :],
+        }
     if expansion.limit_response:
         arrays |= response_arrays(expansion.limit_response)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
     # Readers of earlier versions could not take these whole.
-    third = any(tables[key] is not None for key in EQUIPMENT) or (
-        expansion.options.get("saturate") and network.grid.angle_holders.any()
-    )
+    third = basis.combined or any(tables[key] is not None for key in EQUIPMENT)
+    third = third or (expansion.options.get("saturate") and network.grid.angle_holders.any())
     second = expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable)
     if third or second or sources:
         header |= {
@@ -101,6 +108,10 @@ def load_expansion(path: str | PathLike[str]) -> Expansion:
         grid = network.grid
         rows = 2 * len(grid.bus) + 2 * len(grid.gen) + sum(len(e.labels) for e in extras.values())
         table = archive.shaped("coefficients", (rows, basis.size), float)
+        if "combined/forms" in header["arrays"]:
+            basis = basis.with_combined(combined := _combined(archive, basis))
+            rest = archive.shaped("combined/coefficients", (rows, len(combined)), float)
+            table, columns = np.hstack([table, rest]), np.r_[columns, len(columns) : basis.size]
         if not np.isfinite(table).all():
             raise ValueError("a coefficient is not finite")
         limit_response = None
@@ -146,6 +157,16 @@ def _extras(archive: Archive) -> dict[str, Extra]:
             size = archive.shaped(f"extra_sizes/{i}", size.shape, float)
         extras[str(record["name"])] = Extra(labels, lower, upper, size)
     return extras
+
+
+def _combined(archive: Archive, basis: Basis) -> Combined:
+    (stored,) = archive.group("combined/forms").values()
+    count, rank, _ = stored.shape
+    directions = archive.shaped("combined/directions", (len(basis.marginals), rank), float)
+    forms = archive.shaped("combined/forms", (count, rank, rank), float)
+    if not (count and np.isfinite(directions).all() and np.isfinite(forms).all()):
+        raise ValueError("a combined function is not finite")
+    return Combined(directions, forms, basis.pairs)
 
 
 def _basis(archive: Archive, uncertainty: Uncertainty) -> tuple[Basis, Array]:
