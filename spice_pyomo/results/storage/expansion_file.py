@@ -82,8 +82,8 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         arrays |= response_arrays(expansion.limit_response)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
     # Readers of earlier versions could not take these whole.
-    third = basis.combined or any(tables[key] is not None for key in EQUIPMENT)
-    third = third or (expansion.options.get("saturate") and network.grid.angle_holders.any())
+    third = bool(basis.combined) or any(tables[key] is not None for key in EQUIPMENT)
+    third = third or bool(expansion.options.get("saturate") and network.grid.angle_holders.any())
     second = expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable)
     if third or second or sources:
         header |= {
