@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,16 @@ class Compiled:
 
     def numbers(self) -> dict[int, int]:
         """Symbol numbers by the `id` of their Pyomo objects."""
-        return {id(symbol): number for number, symbol in enumerate(self.symbols)}
+        return dict(zip(map(id, self.symbols), count()))
+
+    def numbers_of(self, variables: list[Any]) -> Array:
+        """Their numbers as symbols, or 0. For many, sorting is quicker than a dictionary."""
+        ours, theirs = (
+            np.fromiter(map(id, v), np.uint64, len(v)) for v in (self.symbols, variables)
+        )
+        order = np.argsort(ours)
+        numbers = order.take(np.searchsorted(ours[order], theirs), mode="clip")
+        return np.where(ours[numbers] == theirs, numbers, 0)
 
 
 def _limits(pairs: list[Any]) -> tuple[Array, Array]:

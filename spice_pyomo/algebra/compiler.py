@@ -182,10 +182,11 @@ class _Compiler:
         used[t.first] = used[t.second] = True
         used[0] = False
         number = np.zeros(len(used), dtype=np.int32)
-        number[used] = [*map(self.walker.as_symbol, compress(arrays.symbols, used.tolist()))]
+        number[used] = self.walker.as_symbols(list(compress(arrays.symbols, used.tolist())))
         factor = np.array([0, *map(self.walker.as_parameter, arrays.parameters[1:])], np.int32)
-        terms = Terms(row_number[t.row], number[t.first], number[t.second], t.coefficient)
-        self.parts.append(ParametricTerms(terms, factor[source.factors]))
+        numbered = row_number.take(t.row), number.take(t.first), number.take(t.second)
+        terms = Terms(*numbered, t.coefficient)
+        self.parts.append(ParametricTerms(terms, factor.take(source.factors)))
         self.defines[rows] = number[arrays.defines[own]]
         self.row_function[rows] = arrays.row_function[own]
         self.orders.append((number[used], arrays.symbol_function[used]))

@@ -5,6 +5,7 @@ them back into arrays, costs many times the solve. So each constraint builds its
 first use, and those that nobody has changed go to the solver straight from the arrays.
 """
 
+import weakref
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -76,8 +77,8 @@ class DeferredConstraint(ConstraintData):
     __slots__ = ("arrays", "row")
 
     def __init__(self, component: Any, index: Any, arrays: EquationArrays, row: int) -> None:
-        super().__init__(component=component)
-        del self._expr
+        # As ConstraintData's, but the slot for the expression stays empty.
+        self._component, self._active = weakref.ref(component), True  # type: ignore[misc]
         self._index = index  # type: ignore[misc]
         self.arrays: EquationArrays | None = arrays
         self.row = row

@@ -18,23 +18,23 @@ def find_definitions(terms: Terms, defines: Array, eligible: Array) -> list[Arra
     """
     count = len(defines) + 1  # the objective may follow the constraints
     defines = np.append(defines, 0)
-    own = terms.first == defines[terms.row]
+    own = terms.first == defines.take(terms.row)
     waiting = (
         eligible[defines]
         & (np.bincount(terms.row[terms.second > 0], minlength=count) == 0)
         & (np.bincount(terms.row[own], minlength=count) == 1)
-        & (np.bincount(terms.row[eligible[terms.first]], minlength=count) <= _LONGEST)
+        & (np.bincount(terms.row[eligible.take(terms.first)], minlength=count) <= _LONGEST)
     )
     rows = np.flatnonzero(waiting)
     waiting[:] = False
     waiting[rows[np.unique(defines[rows], return_index=True)[1]]] = True
 
-    uses = terms.select(waiting[terms.row] & ~own)
+    uses = terms.select(waiting.take(terms.row) & ~own)
     levels: list[Array] = []
     while len(levels) < _DEEPEST:
         pending = np.zeros(len(eligible), dtype=bool)
         pending[defines[waiting]] = True
-        blocked = np.bincount(uses.row[pending[uses.first]], minlength=count) > 0
+        blocked = np.bincount(uses.row[pending.take(uses.first)], minlength=count) > 0
         ready = np.flatnonzero(waiting & ~blocked)
         if not len(ready):
             break

@@ -9,6 +9,8 @@ import numpy as np
 
 from spice_pyomo.support import Array
 
+_BLOCK = 2**15  # Terms evaluated at a time, to stay in cache.
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -23,22 +25,26 @@ class Terms:
     coefficient: Array
 
     def select(self, which: Array) -> Terms:
-        return Terms(
-            self.row[which], self.first[which], self.second[which], self.coefficient[which]
-        )
+        places = np.flatnonzero(which) if which.dtype == bool else which  # quicker than four masks
+        return Terms(*(getattr(self, name).take(places) for name in _FIELDS))
 
     def renumbered(self, rows: Array, count: int) -> Terms:
         """The terms of `rows`, out of `count`, with those rows numbered from 0 in that order."""
         position = np.full(count, -1, dtype=np.int32)
         position[rows] = np.arange(len(rows))
-        row = position[self.row]
+        row = position.take(self.row)
         return Terms(row, self.first, self.second, self.coefficient).select(row >= 0)
 
     def swapped(self) -> Terms:
         return Terms(self.row, self.second, self.first, self.coefficient)
 
     def values(self, z: Array) -> Array:
-        return self.coefficient * z[self.first] * z[self.second]
+        values = np.empty(len(self.row), np.result_type(self.coefficient, z))
+        for start in range(0, len(values), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            np.multiply(self.coefficient[part], z.take(self.first[part]), out=values[part])
+            values[part] *= z.take(self.second[part])
+        return values
 
     def evaluate(self, z: Array, rows: int) -> Array:
         return np.bincount(self.row, self.values(z), minlength=rows).astype(float, copy=False)
@@ -48,11 +54,12 @@ class Terms:
         return join([self.select(self.first > 0), self.swapped().select(self.second > 0)])
 
 
+_FIELDS = [field.name for field in fields(Terms)]
 NO_TERMS = Terms(*(np.zeros(0, dtype=kind) for kind in (int, int, int, float)))
 
 
 def join(parts: Sequence[Terms]) -> Terms:
-    return Terms(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Terms)))
+    return Terms(*(np.concatenate([getattr(p, name) for p in parts]) for name in _FIELDS))
 
 
 @dataclass(frozen=True)
@@ -63,9 +70,10 @@ class ParametricTerms:
     factors: Array  # (terms, 2)
 
     def bind(self, parameters: Array) -> Terms:
-        t = self.terms
-        scale = parameters[self.factors[:, 0]] * parameters[self.factors[:, 1]]
-        return Terms(t.row, t.first, t.second, t.coefficient * scale)
+        t, (one, other) = self.terms, self.factors.T
+        scaled, coefficient = np.flatnonzero(one | other), t.coefficient.copy()
+        coefficient[scaled] *= parameters[one[scaled]] * parameters[other[scaled]]
+        return Terms(t.row, t.first, t.second, coefficient)
 
     def select(self, which: Array) -> ParametricTerms:
         return ParametricTerms(self.terms.select(which), self.factors[which])

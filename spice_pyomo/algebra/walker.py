@@ -4,7 +4,7 @@ Pyomo's own walkers fold mutable parameters into numbers. This one keeps them as
 a model is read once and serves every operating point.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -80,6 +80,15 @@ class Walker:
             number = self._known[id(variable)] = len(self.symbols)
             self.symbols.append(variable)
         return number
+
+    def as_symbols(self, variables: list[Any]) -> Sequence[int]:
+        """`as_symbol` of distinct variables, at once if none has been met."""
+        if not self._known.keys().isdisjoint(keys := list(map(id, variables))):
+            return list(map(self.as_symbol, variables))
+        numbers = range(len(self.symbols), len(self.symbols) + len(keys))
+        self._known.update(zip(keys, numbers, strict=True))
+        self.symbols += variables
+        return numbers
 
     def new_parameter(self, expression: Any) -> int:
         self.parameters.append(expression)

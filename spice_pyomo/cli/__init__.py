@@ -33,7 +33,7 @@ for command in (pf, opf, uq, mc, ccopf, schedule, sweep):
 def main() -> None:
     # Imports and Pyomo models make millions of objects that live to the end. Scanning them for
     # cycles, now and at exit, would take a fifth of a short run.
-    gc.set_threshold(1_000_000, 50, 50)
+    gc.set_threshold(3_000_000, 50, 50)
     # Our threads share the cores; idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

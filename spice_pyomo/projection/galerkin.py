@@ -6,6 +6,7 @@ equation `c[i, k]` per basis function. Params, fixed and deterministic variables
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from spice_pyomo.algebra import (
 )
 from spice_pyomo.chaos import Basis, ProductTensor, product_tensor
 from spice_pyomo.projection.calls import add_calls
-from spice_pyomo.projection.mirror import Mirror, by_component, with_function
+from spice_pyomo.projection.mirror import Mirror, by_component, with_functions
 from spice_pyomo.projection.moment_limits import Limited, add_moment_limits
 from spice_pyomo.projection.projected_terms import Numbering, project_terms, standardised
 from spice_pyomo.support import Array
@@ -108,10 +109,10 @@ class Projection:
                 indices = [i for i, _, _ in entries]
             else:
                 pairs = zip(entries, widths, strict=True)
-                indices = [with_function(i, k) for (i, _, _), width in pairs for k in range(width)]
-            made = iter(mirror.declare(component, pyo.Var, indices, initialize=0.0).values())
+                indices = [each for (i, _, _), width in pairs for each in with_functions(i, width)]
+            made = iter(mirror.variables(component, indices))
             for (_, original, symbol), width in zip(entries, widths, strict=True):
-                own = [next(made) for _ in range(width)]
+                own = list(islice(made, width))
                 mirror.copy_variable(original, own[0])
                 if sizes[symbol] != 1:
                     _divide(own[0], float(sizes[symbol]))
@@ -141,7 +142,8 @@ class Projection:
         chosen = terms.select(np.append(whole, False)[terms.terms.row])
         projected = project_terms(chosen, compiled.inputs, self.numbering, rows, tensor)
         functions = rows.functions
-        exists = np.bincount(projected.terms.row, minlength=len(functions)) > 0
+        has_terms = np.bincount(projected.terms.row, minlength=len(functions)) > 0
+        exists = (has_terms | np.repeat(~compiled.equality, rows.width)).tolist()
 
         defining = np.zeros(len(whole), dtype=bool)
         for level in find_definitions(compiled.terms.terms, compiled.defines, compiled.free()):
@@ -156,12 +158,11 @@ class Projection:
         own_rows: list[int] = []  # those with a variable of their own: a residual, or their value
         for component, group in by_component(compiled.constraints, np.flatnonzero(whole).tolist()):
             indexed = self._varies[group].any()
-            indices = {}  # by row of the projection
+            indices: dict[int, Any] = {}  # by row of the projection
             for r in group:
-                index, start = compiled.constraints[r].index(), int(rows.start[r])
-                for k in range(rows.width[r]):
-                    if exists[start + k] or not compiled.equality[r]:
-                        indices[start + k] = with_function(index, k) if indexed else index
+                index, start, width = compiled.constraints[r].index(), rows.start[r], rows.width[r]
+                each = enumerate(with_functions(index, width) if indexed else [index], start)
+                indices.update(compress(each, exists[start : start + width]))
             self._declare_equations(component, indices, arrays)
 
             inexact = [r for r in group if self.options.least_squares and not defining[r]]
@@ -173,10 +174,7 @@ class Projection:
                 own = [row for span in spans for row in span if row in indices]
                 if not own:
                     continue
-                variable = self.mirror.declare(
-                    component, pyo.Var, [indices[row] for row in own], suffix, initialize=0.0
-                )
-                made = list(variable.values())
+                made = self.mirror.variables(component, [indices[row] for row in own], suffix)
                 own_rows += own
                 self.symbols += made
                 if suffix == "_residual":

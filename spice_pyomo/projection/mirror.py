@@ -22,9 +22,12 @@ def by_component(items: Sequence[Any], numbers: Sequence[int]) -> Iterator[tuple
         yield items[group[0]].parent_component(), group
 
 
-def with_function(index: Any, k: int) -> Any:
-    """An index with a basis function's number appended."""
-    return k if index is None else (*index, k) if index.__class__ is tuple else (index, k)
+def with_functions(index: Any, count: int) -> list[Any]:
+    """An index with the number of each of the first basis functions appended."""
+    if index is None:
+        return list(range(count))
+    head = index if index.__class__ is tuple else (index,)
+    return [(*head, k) for k in range(count)]
 
 
 class Mirror:
@@ -52,6 +55,11 @@ class Mirror:
             component = kind(pyo.Set(initialize=indices, dimen=None), **options)
         block.add_component(name, component)
         return component
+
+    def variables(self, like: Any, indices: list[Any], suffix: str = "") -> list[Any]:
+        """Declare a Var that starts at zero, and give its entries."""
+        component = self.declare(like, pyo.Var, indices, suffix, initialize=0.0)
+        return list(component._data.values())  # noqa: SLF001 (values() looks each one up again)
 
     def adopt(self, model: Any) -> Any:
         """Give the components of another model a block of that name."""
@@ -128,7 +136,7 @@ class Mirror:
                 continue
             if self.model.component("scaling_factor") is None:
                 self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-            indices = [item.index(), *(with_function(item.index(), k) for k in range(size))]
+            indices = [item.index(), *with_functions(item.index(), size)]
             self.model.scaling_factor.update((copy[i], factor) for i in indices if i in copy)
 
     def _block(self, block: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from spice_pyomo.projection.mirror import Mirror, by_component, with_function
+from spice_pyomo.projection.mirror import Mirror, by_component, with_functions
 
 # Added in quadrature to every deviation, since the square root has no derivative at zero.
 LEAST_DEVIATION = 1e-5
@@ -61,10 +61,10 @@ def _define_deviations(
 
 def _bound_deviations(mirror: Mirror, like: Any, items: dict[Any, Limited], deviation: Any) -> None:
     """xₖ = σ uₖ with Σₖ₌₁ uₖ² ≤ 1, which has twice the variables but is regular at σ = 0."""
-    entries = {
-        index: {with_function(index, k): x for k, x in enumerate(item.coefficients[1:], 1)}
-        for index, item in items.items()
-    }
+    entries = {}
+    for index, item in items.items():
+        indices = with_functions(index, len(item.coefficients))
+        entries[index] = dict(zip(indices[1:], item.coefficients[1:], strict=True))
     every = [entry for own in entries.values() for entry in own]
     direction = mirror.declare(like, pyo.Var, every, "_direction", initialize=0.0)
     cone = mirror.declare(like, pyo.Constraint, every, "_cone")

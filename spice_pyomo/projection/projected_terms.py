@@ -74,22 +74,23 @@ def project_terms(
     low = np.where(random[y], 0, only[y] * size + np.where(random[x], 0, only[x]))
     high = np.where(random[y], size * size, low + np.where(random[x], size, 1))
     begin, end = np.searchsorted(key[order], [low, high])
-    entry = order[expand_ranges(begin, end - begin)[1]]
+    term, place = expand_ranges(begin, end - begin)
+    term, entry = term.astype(np.intp), order.take(place)
 
     def each(of_terms: Array) -> Array:
-        return np.repeat(of_terms, end - begin, axis=0)
+        return of_terms.take(term, axis=0)
 
     def coefficient_of(symbol: Array, function: Array) -> Array:
         start = np.where(symbol <= inputs, 0, symbols.start[symbol])
-        return each(start) + each(random[symbol]) * function.astype(np.int32)[entry]
+        return each(start) + each(random[symbol]) * function.astype(np.int32).take(entry)
 
     first, second = coefficient_of(x, tensor.a), coefficient_of(y, tensor.b)
-    k = tensor.k.astype(np.int32)[entry]
+    k = tensor.k.astype(np.int32).take(entry)
     projected = Terms(
         each(rows.start[t.row]) + k,
         np.where(first > 0, first, second),
         np.where(first > 0, second, 0),
-        each(t.coefficient) * tensor.value[entry],
+        each(t.coefficient) * tensor.value.take(entry),
     )
     result = ParametricTerms(projected, each(terms.factors))
     wanted = k < each(rows.width[t.row])

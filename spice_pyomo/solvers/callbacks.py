@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from spice_pyomo.algebra import Compiled, Terms, join
-from spice_pyomo.solvers.reduced import Reduced
+from spice_pyomo.solvers.reduced import Reduced, SparseMap
 from spice_pyomo.support import Array, report
 
 _RESTORATION = 1
@@ -27,7 +28,10 @@ class Callbacks:
         jacobian: str,
         task: str,
         pointless: Pointless | None = None,
+        *,
+        constant: bool = False,
     ) -> None:
+        """A `constant` Jacobian keeps its value at the start."""
         self._pointless = pointless
         self.reduced, self.task, self.iterations = reduced, task, 0
         self.interrupted = self.needs_hessian = False
@@ -42,7 +46,7 @@ class Callbacks:
         varies = np.diff(reduced.slope.indptr) > 0
         t = reduced.terms
         self.live = np.zeros(len(reduced.rows), dtype=bool)
-        self.live[t.row[varies[t.first] | varies[t.second]]] = True
+        self.live[t.row[varies.take(t.first) | varies.take(t.second)]] = True
         self.rows = reduced.rows[self.live]
         self._terms = t if self.live.all() else reduced.all_terms.renumbered(self.rows, count + 1)
 
@@ -50,7 +54,14 @@ class Callbacks:
             d = _mean_derivatives(self._terms, compiled.row_function[self.rows], compiled)
         else:
             d = self._terms.derivatives()
-        self._jacobian = reduced.jacobian(reduced.with_slopes(d, self.rows), len(self.rows))
+        d = reduced.with_slopes(d, self.rows)
+        self._jacobian: SparseMap | _ConstantMap
+        if constant:
+            slopes = d.coefficient * reduced.extended(self._z).take(d.second), (d.row, d.first)
+            whole = sparse.csr_array(slopes, (len(self.rows), reduced.size))
+            self._jacobian = _ConstantMap(whole @ reduced.slope)
+        else:
+            self._jacobian = reduced.jacobian(d, len(self.rows))
         self._position = reduced.positions(self.rows)
         # A square system's steps do not depend on the Hessian. Only IPOPT's restoration phase does.
         square = compiled.equality[self.rows].sum() >= len(reduced.unknowns)
@@ -125,14 +136,25 @@ class Callbacks:
         return not (self.interrupted or self.needs_hessian)
 
 
+class _ConstantMap:
+    """As a SparseMap, at a fraction of the cost of making one."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        entries = matrix.tocoo()
+        self.row, self.column, self._entries = entries.row, entries.col, entries.data
+
+    def entries(self, vector: Array) -> Array:
+        return self._entries
+
+
 def _mean_derivatives(terms: Terms, row_function: Array, compiled: Compiled) -> Terms:
     """Of each projected row, only the slopes in its own basis function's coefficients, taken at
     the means."""
     of = compiled.symbol_function
-    with_a_mean = (of[terms.first] == 0) | (of[terms.second] == 0)
-    d = terms.select((row_function < 0)[terms.row] | with_a_mean).derivatives()
-    own = row_function[d.row]
-    return d.select((own < 0) | ((of[d.first] == own) & (of[d.second] == 0)))
+    with_a_mean = (of == 0).take(terms.first) | (of == 0).take(terms.second)
+    d = terms.select((row_function < 0).take(terms.row) | with_a_mean).derivatives()
+    own = row_function.take(d.row)
+    return d.select((own < 0) | ((of.take(d.first) == own) & (of == 0).take(d.second)))
 
 
 @contextmanager

@@ -105,10 +105,11 @@ def solve_with_ipopt(
         projected = (compiled.row_function > 0).any()
         jacobian = "mean" if equations and determined and projected and large else "exact"
 
-    calls = Callbacks(compiled, reduced, start, jacobian, task, pointless)
+    constant = jacobian == "mean" and near
+    calls = Callbacks(compiled, reduced, start, jacobian, task, pointless, constant=constant)
     row_lower, row_upper = compiled.row_bounds()
     settings: dict[str, Any] = _QUIET | _LINEAR_ALGEBRA | (_EQUATIONS if equations else {})
-    if constant := jacobian == "mean" and near:
+    if constant:
         settings |= _CONSTANT | _NO_BARRIER
     multipliers = {}
     if warm is not None:

@@ -106,8 +106,7 @@ class _ProjectedModel:
     def __init__(self, flow: FlowModel, basis: Basis, options: Options) -> None:
         self.projection = p = Projection(flow.pyomo, flow.compiled, basis, options)
         self.compiled = compile_model(p.model)
-        number = self.compiled.numbers()
-        numbers = np.array([number.get(id(symbol), 0) for symbol in p.symbols])
+        numbers = self.compiled.numbers_of(p.symbols)
         self._free, self._inputs = flow.free, flow.compiled.inputs
         # A lift that no input moves has only its mean.
         exists = np.arange(basis.size) < p.numbering.width[flow.free, None]
