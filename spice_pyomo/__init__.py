@@ -12,6 +12,7 @@ from spice_pyomo.errors import InputError, SolveError, SpiceError, SpiceWarning
 if TYPE_CHECKING:
     from spice_pyomo import plot
     from spice_pyomo._api import *
+    from spice_pyomo._api_dispatch import *
 
 __all__ = [
     "Accuracy",
@@ -55,7 +56,9 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'spice_pyomo' has no attribute {name!r}")
     api = import_module("spice_pyomo._api")
-    return import_module("spice_pyomo.plot") if name == "plot" else getattr(api, name)
+    if name == "plot":
+        return import_module("spice_pyomo.plot")
+    return getattr(api if hasattr(api, name) else import_module("spice_pyomo._api_dispatch"), name)
 
 
 def __dir__() -> list[str]:

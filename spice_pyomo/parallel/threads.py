@@ -121,6 +121,12 @@ def threaded_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
             future.cancel()
 
 
+def in_background(work: Callable[[], object]) -> None:
+    """Start work that nothing waits for, if there is a core to spare."""
+    if cores() > 1 and not getattr(_state, "serial", False):
+        _pool().submit(work)
+
+
 def in_parallel(
     work: Callable[[Item], object], items: Sequence[Item], *, threaded: bool = True
 ) -> None:

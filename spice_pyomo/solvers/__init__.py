@@ -4,7 +4,7 @@ from spice_pyomo.solvers.batch import WAYS, BatchSolver
 from spice_pyomo.solvers.block_newton import ProjectedEquations
 from spice_pyomo.solvers.changes import Changes
 from spice_pyomo.solvers.ipopt import INFEASIBLE, STOPPED, IpoptResult, first_solution
-from spice_pyomo.solvers.kernels import compiled_kernels
+from spice_pyomo.solvers.kernels import compile_ahead, compiled_kernels
 from spice_pyomo.solvers.least_squares import Restriction
 from spice_pyomo.solvers.newton import Equations, Linearised
 from spice_pyomo.solvers.programs import Multiplier

@@ -8,11 +8,12 @@ which programs.py checks, and numpy_kernels.py says what they compute.
 import ctypes
 import re
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from spice_pyomo.errors import SpiceWarning
-from spice_pyomo.parallel.threads import lock
+from spice_pyomo.parallel.threads import in_background, lock
 
 LANES = 16
 
@@ -158,6 +159,8 @@ _MACROS = {
 }
 _SIGNATURES = {"steps": "nppppppn", "products": "nppppnpppppppn"}
 
+_FAILURES = ImportError, OSError, RuntimeError
+
 
 def _source() -> str:
     def unrolled(block: re.Match[str]) -> str:
@@ -171,6 +174,7 @@ def _source() -> str:
     return text.replace("LANE", f"<{LANES} x double>")
 
 
+@cache
 def _compile() -> dict[str, Any]:
     import llvmlite.binding as llvm
 
@@ -198,7 +202,7 @@ def _compile() -> dict[str, Any]:
 def _compile_or_warn() -> dict[str, Any]:
     try:
         return _compile()
-    except (ImportError, OSError, RuntimeError) as error:
+    except _FAILURES as error:
         warnings.warn(
             "The kernels cannot be compiled or run here, so NumPy stands in for them, which is "
             f"slower. For full speed, install llvmlite and allow executable memory. Cause: {error}",
@@ -206,6 +210,16 @@ def _compile_or_warn() -> dict[str, Any]:
             stacklevel=2,
         )
         return {}
+
+
+def compile_ahead() -> None:
+    """Have another core compile them meanwhile. Their first use reports any failure."""
+
+    def attempt() -> None:
+        with lock("setup"), suppress(*_FAILURES):
+            _compile()
+
+    in_background(attempt)
 
 
 def compiled_kernels() -> dict[str, Any]:

@@ -10,6 +10,7 @@ from spice_pyomo.network import Network
 from spice_pyomo.parallel.threads import single_threaded_blas
 from spice_pyomo.propagation import expand
 from spice_pyomo.results import CONTROL_SAMPLES, Expansion, warn_if_controls_would_act
+from spice_pyomo.solvers import compile_ahead
 from spice_pyomo.support import defaults
 from spice_pyomo.uncertainty import Uncertainty
 
@@ -48,6 +49,7 @@ def spice(
     physics = Physics(model, distributed_slack, enforce_q_limits, saturate)
     solver = make_engine(engine, ipopt_options)
     with single_threaded_blas():
+        compile_ahead()
         nominal = solve_nominal(network, uncertainty, physics, solver)
         require_plausible(nominal)
         expansion = expand(solver, nominal, uncertainty, method, physics)

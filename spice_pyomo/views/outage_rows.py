@@ -1,16 +1,20 @@
 """A secure dispatch's outages as rows of text, which the terminal and HTML both show."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spice_pyomo.quantities import quantity
 from spice_pyomo.results import NEAR_COLLAPSE, Validation
-from spice_pyomo.scenarios.outages import Outages
 from spice_pyomo.support import DataFrame, count, percent
 from spice_pyomo.views.rows import Rows, Section, amount, limit, rate_interval
+
+if TYPE_CHECKING:
+    from spice_pyomo.scenarios.outages import Outages
 
 _MVA_PER_PU = 1000  # to rank shortfalls as risks are ranked: 0.1 p.u. of voltage is as 100 MVA
 

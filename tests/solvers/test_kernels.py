@@ -103,7 +103,8 @@ def studies(case):
 def test_whole_studies_run_on_numpy_with_one_warning(monkeypatch, case, obstacle):
     llvm = pytest.importorskip("llvmlite.binding")
     expected = studies(case)
-    monkeypatch.setattr(kernels, "_compile_or_warn", cache(kernels._compile_or_warn.__wrapped__))
+    for name in ("_compile", "_compile_or_warn"):
+        monkeypatch.setattr(kernels, name, cache(getattr(kernels, name).__wrapped__))
     if obstacle == "import":
         monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
     elif obstacle == "compile":

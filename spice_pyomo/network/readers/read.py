@@ -1,4 +1,4 @@
-"""Read a case from a name, a file or a dict."""
+"""Read a case from a name, a file or a dict. The larger readers load on use."""
 
 import os
 from collections.abc import Mapping
@@ -11,17 +11,16 @@ from spice_pyomo.network.readers.converted import Converted
 from spice_pyomo.network.readers.fields import choose_case, network_from_fields
 from spice_pyomo.network.readers.mat_file import read_mat
 from spice_pyomo.network.readers.matlab import run_file
-from spice_pyomo.network.readers.pandapower import from_pandapower, read_json
-from spice_pyomo.network.readers.psse import read_raw
 from spice_pyomo.support.text import read_text
 
-_READERS = {".raw": read_raw, ".json": read_json}
 _OTHER_FORMATS = (".rawx", ".epc", ".pwb", ".aux", ".dss", ".xml", ".csv", ".py")
 
 
 def convert(case: Any) -> Converted:
     """Whatever `read_case` takes, as a checked network with its notices."""
     if type(case).__name__ == "pandapowerNet":
+        from spice_pyomo.network.readers.pandapower import from_pandapower
+
         return from_pandapower(case, str(case.get("name") or "unnamed"))
     if isinstance(case, Mapping):
         name = case.get("name")
@@ -32,8 +31,14 @@ def convert(case: Any) -> Converted:
             f"{type(case).__name__}."
         )
     file, name = _resolve(os.fsdecode(case))
-    if reader := _READERS.get(file.suffix.lower()):
-        return reader(file)
+    if file.suffix.lower() == ".raw":
+        from spice_pyomo.network.readers.psse import read_raw
+
+        return read_raw(file)
+    if file.suffix.lower() == ".json":
+        from spice_pyomo.network.readers.pandapower import read_json
+
+        return read_json(file)
     return Converted(*network_from_fields(name, _read_file(file)))
 
 
