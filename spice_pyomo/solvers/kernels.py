@@ -219,7 +219,8 @@ def compile_ahead() -> None:
         with lock("setup"), suppress(*_FAILURES):
             _compile()
 
-    in_background(attempt)
+    if not _compile_or_warn.cache_info().currsize:
+        in_background(attempt)
 
 
 def compiled_kernels() -> dict[str, Any]:
