@@ -1,6 +1,7 @@
 """One square system solved at many inputs, with one factorisation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from spice_pyomo.errors import SolveError
 from spice_pyomo.solvers.changes import Changes, Lanes
 from spice_pyomo.solvers.kernels import LANES
 from spice_pyomo.solvers.newton import Linearised, determinant_sign
-from spice_pyomo.solvers.programs import Program, assign, sequence
+from spice_pyomo.solvers.programs import Program, assign, linear_terms, sequence, workspace
 from spice_pyomo.support import Array
 
 _MOST_CHORD_STEPS = 60
@@ -19,6 +20,18 @@ _NEAR, _DIVERGED = 1e3, 1e13  # in tolerances
 _FOLD = 32  # reducing long rows first is several times faster than reducing 16 narrow columns
 WAYS = ((1,), (0.5, 0.8, 0.95, 1))
 Steer = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class _Steering:
+    """A step that first gives some symbols the values in the rows `set_to`, and a program that
+    writes into the rows `seen` where the next step would take some others. Each is one call, since
+    threads lose time whenever they pass on the interpreter lock."""
+
+    set_to: slice
+    seen: slice
+    step: Program
+    foresee: Program
 
 
 class BatchSolver:
@@ -30,14 +43,18 @@ class BatchSolver:
     def __init__(self, linearised: Linearised, tolerance: float) -> None:
         self.linearised, self.tolerance = linearised, tolerance
         e = self.equations = linearised.equations
-        self._tolerances = e.tolerances(linearised.point, tolerance)
-        self._weights = np.repeat(1 / self._tolerances[:, None], LANES, axis=1)
-        self._moving = e.steps.stop  # a row of ones and zeros, by which steps are multiplied
+        # After the steps, a table has rows that fill up the last fold, a row of ones and zeros by
+        # which steps are multiplied, and a row for each phasor.
+        self._squares = slice(e.steps.start, e.steps.start + -(-e.count // _FOLD) * _FOLD)
+        self._moving = self._squares.stop
+        self._rows = self._moving + 1 + e.phasors.shape[1]
+        weights, residuals = e.tolerances(linearised.point, tolerance) ** -2.0, np.r_[e.residuals]
+        self._square = sequence(assign(np.r_[e.steps], (weights, residuals, residuals)))
         # Per symbol that is an unknown, the table's row for its step.
         self._step_rows = np.zeros(e.size, dtype=int)
         self._step_rows[e.unknowns] = np.r_[e.steps]
         self._advance = self._turning_step()
-        self._forcings: dict[bytes, tuple[Array, sparse.csr_array]] = {}
+        self._steerings: dict[tuple[bytes, bytes], _Steering] = {}
 
     def _turning_step(self) -> Program:
         """unknowns −= moving × steps, but for phasors V ← V (1 − a) exp(−jb), to second order, with
@@ -69,11 +86,11 @@ class BatchSolver:
         """
         e, count = self.equations, given.shape[1]
         values, converged = np.empty((len(wanted), count)), np.empty(count, dtype=bool)
-        table, scratch = self._table(), self._scratch()
+        table = self._table()
         for first in range(0, count, LANES):
             span = slice(first, min(first + LANES, count))
             used = span.stop - first
-            solved = self._chord(self._start(table, given[:, span]), scratch)[:used]
+            solved = self._chord(self._start(table, given[:, span]))[:used]
             for lane in np.flatnonzero(~solved):
                 table[: e.size, lane] = self._newton(given[:, first + lane], WAYS)
                 solved[lane] = np.isfinite(table[0, lane])
@@ -97,35 +114,31 @@ class BatchSolver:
         them may end. `changed` has changes of the equations, and each sample's. Then both arrays
         begin with a column for each of their rows: the step in g, and the step in u.
         """
-        count, scratch = given.shape[1], self._scratch()
+        count, steering = given.shape[1], self._steering(read, written)
         spans = [slice(first, first + LANES) for first in range(0, count, LANES)]
-        tables = [self._start(self._table(), given[:, span]) for span in spans]
+        tables = [self._start(self._table(steering.seen.stop), given[:, span]) for span in spans]
         lanes = [changed and Lanes(changed[0], changed[1][span]) for span in spans]
         rank = len(changed[0].owner) if changed else 0
         going = np.arange(len(spans) * LANES) < count
         error, may_end, done = np.zeros(len(going)), np.zeros_like(going), np.zeros_like(going)
         seen, set_to = (np.zeros((len(going), rank + len(each))) for each in (read, written))
-        steps, (forced, forcing) = self._step_rows[read], self._forcing(written)
         for step in range(_MOST_STEERED_STEPS):
             for span, table, own in zip(spans, tables, lanes, strict=True):
                 if not going[span].any():
                     continue
-                if step and len(written):
-                    new = set_to[span, rank:].T
-                    table[forced] += forcing @ (new - table[written])
-                    table[written] = new
                 if step and own:
                     own.force(table, set_to[span])
                 if step:
-                    self._step(table, going[span])
+                    table[steering.set_to], table[self._moving] = set_to[span, rank:].T, going[span]
+                    steering.step.run(table)
                 if own:
                     own.write(table)
-                error[span] = self._errors(table, scratch)
+                error[span] = self._errors(table)
                 done[span] |= going[span] & may_end[span] & (error[span] <= 1)
                 going[span] &= ~done[span] & (error[span] < _DIVERGED)
                 if going[span].any():
-                    self.linearised.solve.run(table)
-                    seen[span, rank:] = (table[read] - table[steps]).T
+                    steering.foresee.run(table)
+                    seen[span, rank:] = table[steering.seen].T
                     if own:
                         own.foresee(table, seen[span])
             if not len(left := np.flatnonzero(going)):
@@ -136,13 +149,20 @@ class BatchSolver:
             values[:, span] = table.take(wanted, axis=0)
         return values[:, :count], done[:count]
 
-    def _forcing(self, symbols: Array) -> tuple[Array, sparse.csr_array]:
-        """The table's rows for the residuals that these given symbols move, and their slopes."""
-        if (key := symbols.tobytes()) not in self._forcings:
-            slopes = self.linearised.whole_jacobian @ self.equations.slopes_in(symbols)
-            rows = np.flatnonzero(np.diff((slopes := sparse.csr_array(slopes)).indptr))
-            self._forcings[key] = self.equations.residuals.start + rows, slopes[rows]
-        return self._forcings[key]
+    def _steering(self, read: Array, written: Array) -> _Steering:
+        if (key := (read.tobytes(), written.tobytes())) not in self._steerings:
+            e, solve = self.equations, self.linearised.solve.part
+            set_to = slice(self._rows, self._rows + len(written))
+            seen = slice(set_to.stop, set_to.stop + len(read))
+            slopes = sparse.csr_array(self.linearised.whole_jacobian @ e.slopes_in(written))
+            moved = np.flatnonzero(np.diff(slopes.indptr))
+            rows, slopes, new = e.residuals.start + moved, slopes[moved], np.r_[set_to]
+            forcing = sparse.hstack([sparse.eye_array(len(rows)), slopes, -slopes])
+            force = rows, linear_terms(forcing, np.r_[rows, new, written])
+            after = assign(np.r_[seen], (1, read, 0), (-1, self._step_rows[read], 0))
+            step = sequence(force, assign(written, (1, new, 0)), solve, self._advance.part)
+            self._steerings[key] = _Steering(set_to, seen, step, sequence(solve, after))
+        return self._steerings[key]
 
     @np.errstate(all="ignore")
     def undefined(self, given: Array) -> Array:
@@ -160,25 +180,20 @@ class BatchSolver:
                 self._step(table, np.ones(LANES))
         return found
 
-    def _table(self) -> Array:
-        return self.equations.table(LANES, spare_rows=1 + self.equations.phasors.shape[1])
-
-    def _scratch(self) -> Array:
-        return np.zeros((-(-self.equations.count // _FOLD) * _FOLD, LANES))
+    def _table(self, rows: int = 0) -> Array:
+        return workspace(rows or self._rows, LANES)
 
     def _start(self, table: Array, given: Array) -> Array:
         table[: self.equations.size] = self.linearised.point[:, None]
         table[1 : 1 + len(given), : given.shape[1]] = given
         return table
 
-    def _errors(self, table: Array, scratch: Array) -> Array:
-        """Each lane's largest residual, in tolerances."""
+    def _errors(self, table: Array) -> Array:
+        """Each lane's largest residual, in tolerances. It overwrites the steps."""
         self.equations.evaluate(table)
-        np.multiply(
-            table[self.equations.residuals], self._weights, out=scratch[: len(self._weights)]
-        )
-        np.abs(scratch, out=scratch)
-        return scratch.reshape(-1, _FOLD * LANES).max(0).reshape(_FOLD, LANES).max(0)
+        self._square.run(table)
+        folded = table[self._squares].reshape(-1, _FOLD * LANES).max(0)
+        return np.sqrt(folded.reshape(_FOLD, LANES).max(0))
 
     def _step(self, table: Array, moving: Array) -> None:
         table[self._moving] = moving
@@ -186,10 +201,10 @@ class BatchSolver:
         self._advance.run(table)
 
     @np.errstate(all="ignore")
-    def _chord(self, table: Array, scratch: Array) -> Array:
+    def _chord(self, table: Array) -> Array:
         least = np.full(LANES, np.inf)
         for _ in range(_MOST_CHORD_STEPS):
-            error = self._errors(table, scratch)
+            error = self._errors(table)
             moving = (error > 1) & (error < 100 * least)
             if not moving.any():
                 break

@@ -87,8 +87,8 @@ class Equations(Reduced):
             vars(other).pop(program, None)
         return other
 
-    def table(self, columns: int, spare_rows: int = 0) -> Array:
-        return workspace(self.steps.stop + spare_rows, columns)
+    def table(self, columns: int) -> Array:
+        return workspace(self.steps.stop, columns)
 
     def evaluation(self, terms: Terms) -> Program:
         """The program that fills in the defined symbols, and then `terms` as the residuals."""

@@ -61,6 +61,7 @@ class Program:
         slot = 2 * terms.row + (terms.second > 0)
         t = terms.select(_stable_order(slot, 2 * len(targets)))
         bounds = np.cumsum(np.bincount(slot + 1, minlength=2 * len(targets) + 1), dtype=np.int32)
+        self.part = targets, t  # as `sequence` takes it
         self._arrays = [targets, bounds, t.first, t.second, t.coefficient]
         self.arguments = (len(targets), *(a.ctypes.data for a in self._arrays))
         kernels = compiled_kernels()
@@ -72,6 +73,8 @@ class Program:
         if not self._compiled:
             return self._kernel(table)
         address, width = table.ctypes.data, table.shape[1]
+        if width == LANES:
+            return self._kernel(*self.arguments, address, width)
 
         def lanes(column: int) -> None:
             self._kernel(*self.arguments, address + 8 * column, width)

@@ -26,7 +26,7 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
     dominant = sparse.diags_array(pattern.sum(axis=0) + 1, format="csc") + pattern
     place = splu(dominant, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).perm_c
     # A slack that all generators share has a dense column, so slack buses come last.
-    place = 5 * (place.astype(int) + len(place) * (grid.kind == REF))
+    place = 1 + 5 * (place.astype(int) + len(place) * (grid.kind == REF))
     of_bus = dict(zip(grid.bus.tolist(), place.tolist(), strict=True))
     of_unit = dict(zip(grid.gen.tolist(), place[grid.gen_bus].tolist(), strict=True))
 
@@ -39,14 +39,14 @@ def ranks(grid: Grid, model: Any, compiled: Compiled) -> tuple[Array, Array]:
         rank[id(model.vr[bus])] += 2  # there, qg faces the reactive balance
     if description(model).switches:
         block = model.component(SWITCHES)
-        for entries in (block.wanted, block.reactive_output):
-            rank |= {id(entry): of_bus[bus] + 3 for bus, entry in entries.items()}
+        for entries in (block.wanted, block.reactive_output):  # first, or qg would fill their row
+            rank |= {id(entry): of_bus[bus] - 1 for bus, entry in entries.items()}
         slack = slack_buses(grid, distributed=True)[1]
         rank |= {id(change): of_bus[slack[i]] + 1 for i, change in block.change.items()}
     if description(model).outages:
         block = model.component(OUTAGES)
         for entries in (block.gap, block.idle):
-            rank |= {id(entry): of_bus[bus] + 4 for bus, entry in entries.items()}
+            rank |= {id(entry): of_bus[bus] + 3 for bus, entry in entries.items()}
     rows, symbols = (
         np.array([rank.get(id(item), -1) for item in items])
         for items in (compiled.constraints, compiled.symbols)

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from spice_pyomo.solvers import Response
 
 _MOST_PIVOTS = 100
+# In the first steps on the true equations. More would be spent on sides that the next step changes.
+_EARLY_PIVOTS = (2, 2, 1, 1)
 _AXES = 12  # of the inputs, along which samples are sorted
 
 
@@ -73,8 +75,11 @@ class ActiveSets:
         # MATPOWER's rule starts afresh in each sample.
         self.sides = np.tile(switches.sides * switches.lets_go, (count, 1))
         self.shifts = np.zeros((count, len(matrix)))
+        self._early = iter(_EARLY_PIVOTS)
 
-    def follow(self, t: Array, samples: Array, *, precisely: bool) -> Array:
+    def follow(
+        self, t: Array, samples: Array, *, precisely: bool, pivots: int = _MOST_PIVOTS
+    ) -> Array:
         """Switch until nothing is due, moving `t` along. Returns which of `samples` got there.
 
         Unless `precisely`, the units' shifts are set once, before the buses move them a little.
@@ -82,7 +87,7 @@ class ActiveSets:
         s, buses, pivoting = self._switches, self._buses, Pivoting(len(t))
         going, now = np.arange(len(samples)), t
         self._set_units(now, samples)
-        for _ in range(_MOST_PIVOTS):
+        for _ in range(pivots):
             own = samples[going]
             self._set_buses(now, own)
             sides = self.sides[own]
@@ -106,9 +111,11 @@ class ActiveSets:
         go must not switch on a guess, so then the others wait.
         """
         if self._switches.lets_go:
-            settled = self.follow(t, samples, precisely=False)
-            self.shifts[samples[~settled]] = np.nan  # which ends their steps
-            return settled & ~self._unit_gaps(t, samples)[1]
+            pivots = next(self._early, _MOST_PIVOTS)
+            settled = self.follow(t, samples, precisely=False, pivots=pivots)
+            if pivots == _MOST_PIVOTS:
+                self.shifts[samples[~settled]] = np.nan  # which ends their steps
+            return near & settled & ~self._unit_gaps(t, samples)[1] if near.any() else near
         self._set_buses(t, samples)
         sides = self.sides[samples]
         due = self._of(samples).due(t[:, : self._buses], sides)

@@ -22,10 +22,13 @@ class Pivoted:
     def moves(self, turn: Array, gap: Array) -> Array:
         """For each row, δ M for the δ with δ = gap + turn × (δ M). A turn is -1, 0 or 1."""
         self._pivot_for(turn)
-        moves, other = _product(gap, self._pivoted), turn - self._usual
+        other = turn - self._usual
+        used = np.flatnonzero(((gap != 0) | (other != 0)).any(axis=0))  # most buses never switch
+        gap, other, rows = gap.take(used, axis=1), other.take(used, axis=1), self._pivoted[used]
         if other.any():
-            moves += _product(_solve_marked(self._pivoted, other, moves), self._pivoted)
-        return moves
+            among = rows.take(used, axis=1)
+            gap += _solve_marked(among, other, gap @ among)
+        return gap @ rows
 
     def _pivot_for(self, turn: Array) -> None:
         # A bus has two slopes, so its turns are 0 and either 1 or -1.
@@ -37,12 +40,6 @@ class Pivoted:
             turned = matrix[:, own] * usual[own]
             inverse = np.linalg.inv(np.eye(len(own)) - turned[own])
             self._usual, self._pivoted = usual, matrix + turned @ (inverse @ matrix[own])
-
-
-def _product(rows: Array, matrix: Array) -> Array:
-    """Without the columns of `rows` that are all zero, if they are many."""
-    used = np.flatnonzero(rows.any(axis=0))
-    return rows.take(used, axis=1) @ matrix[used] if 2 * len(used) < len(matrix) else rows @ matrix
 
 
 def _solve_marked(matrix: Array, diagonal: Array, right: Array) -> Array:
