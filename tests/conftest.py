@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,13 @@ import spice_pyomo as sp
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin on the other's core
+
+
+def pytest_collection_finish():
+    """Scanning the imported libraries for cycles, again and again, would take 5% of the run."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
 
 
 @pytest.fixture(params=["ipopt", "newton"])
