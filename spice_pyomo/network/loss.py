@@ -62,7 +62,8 @@ class Loss:
     def cut_off(self) -> str:
         """In words, or nothing."""
         grid = self.grid
-        plants = (grid.p_forecast + grid.fixed_generation.real)[self.buses].sum()
+        own = grid.fixed_generation - np.nan_to_num(grid.forecast_bias)  # no load's mean error
+        plants = (grid.p_forecast + own.real)[self.buses].sum()
         output = grid.pg[np.isin(grid.gen_bus, self.buses)].sum() + plants
         return bool(len(self.buses)) * (
             f"Cuts off {name_buses(grid.bus[self.buses])}, with {self.load_mw:z,.1f} MW of load "

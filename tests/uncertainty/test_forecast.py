@@ -75,6 +75,16 @@ def test_a_plant_with_the_loads_power_factor_stays_a_plant():
     assert net_load(network, study(error=4)) == pytest.approx(1.1 * LOAD - (20 + 15j))
 
 
+def test_a_load_s_mean_error_is_not_cut_off_as_generation():
+    network = sp.read_case("case14_ieee")
+    branch = network.branch.copy()
+    branch[16, 10] = 0  # so that bus 14 hangs on branch 20 alone
+    network = dataclasses.replace(network, branch=branch)
+    outages = sp.outages(network, branches=[20])
+    optimum = sp.optimal_power_flow(network, study(5, 2, network, 14), outages=outages)
+    assert "and 5.0 MW of generation" in optimum.outages.reason[0]
+
+
 def test_the_record_is_saved(tmp_path):
     network = dispatched(study(30, 4))
     np.testing.assert_allclose(network.forecast, [[2, 26, -3]])
