@@ -127,15 +127,20 @@ class Layout:
         return labels.index(element)
 
     def describe(self, name: str, position: int) -> str:
-        g, kind = self.grid, self.kind(name)
-        text = f"{kind} {self.elements(name)[position]}"
+        return self.descriptions(name, np.array([position]))[0]
+
+    def descriptions(self, name: str, positions: Array) -> list[str]:
+        g, kind, labels = self.grid, self.kind(name), self.elements(name)
+        texts = [f"{kind} {labels[i]}" for i in positions.tolist()]
         if which := quantity(name).which:
-            position = which(g)[position]
+            positions = which(g)[positions]
         if kind == "generator":
-            return f"{text} at bus {g.bus[g.gen_bus[position]]}"
+            buses = g.bus[g.gen_bus[positions]].tolist()
+            return [f"{text} at bus {bus}" for text, bus in zip(texts, buses, strict=True)]
         if kind == "branch":
-            return f"{text} ({g.bus[g.from_bus[position]]}-{g.bus[g.to_bus[position]]})"
-        return text
+            ends = (g.bus[end[positions]].tolist() for end in (g.from_bus, g.to_bus))
+            return [f"{text} ({a}-{b})" for text, a, b in zip(texts, *ends, strict=True)]
+        return texts
 
     def bus_names(self, name: str) -> Array:
         """Per element, the name of its bus or buses, if the case has them."""

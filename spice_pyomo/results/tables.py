@@ -86,7 +86,7 @@ def _limit_columns(
         large *= _LARGE_VOLTAGE_EXCESS if name == "vm_pu" else 1
         kept = np.isfinite(limits) & ((table[:, PASSED : PASSED + 2].T > 0) | (not at_risk))
         places, named = np.empty(len(table), dtype=object), np.flatnonzero(kept.any(axis=0))
-        places[named] = [layout.describe(name, i) for i in named.tolist()]
+        places[named] = layout.descriptions(name, named)
         for side, (limit, stops) in enumerate(zip(limits, layout.stops_at(name), strict=True)):
             room = (2 * side - 1) * (limit - table[:, MEAN])
             constant = np.where(room >= -tolerance, np.inf, -np.inf)
