@@ -13,7 +13,9 @@ import numpy as np
 from spice_pyomo.algebra.forms import Form, form_derivatives
 from spice_pyomo.algebra.lifting import Lift
 from spice_pyomo.algebra.terms import NO_TERMS, Terms, join
-from spice_pyomo.support import Array
+from spice_pyomo.support import Array, tolerances
+
+_SERIES_ERROR = 0.03  # of a call's standard deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,22 @@ class Functions:
         """A component whose root, expanded, is negative at over 1% of the (K, points), or ""."""
         wrong = (coefficients[self.roots[0]] @ basis_values < 0).mean(axis=1) > 0.01
         return next(compress(self.root_owners, wrong), "")
+
+    @np.errstate(all="ignore")
+    def are_nearly_quadratic(self, coefficients: Array, basis_values: Array) -> bool:
+        """Whether each call follows its second-order series about the mean, at the (K, points)."""
+        for g in self.groups:
+            mean, given = coefficients[g.arguments, :1], coefficients[g.arguments] @ basis_values
+            change, (i, j) = given - mean, np.triu_indices(len(mean))
+            products = change[i] * change[j] * np.where(i == j, 0.5, 1.0)[:, None, None]
+            series = (g.derivative(1, mean) * change).sum(0) + (
+                g.derivative(2, mean) * products
+            ).sum(0)
+            values = g.derivative(0, given)[0]
+            allowed = _SERIES_ERROR * values.std(axis=1) + tolerances.CONSTANT
+            if not ((values - series).std(axis=1) <= allowed).all():
+                return False
+        return True
 
     def undefined(self, z: Array) -> Array:
         """Per column of (symbols, samples) values, a component that has no value there, or ""."""

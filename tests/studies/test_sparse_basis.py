@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
 from scipy import stats
@@ -111,6 +112,20 @@ def test_combined_functions_lower_the_error(study):
     assert np.ptp(held, axis=0).max() < 1e-9
 
 
+@pytest.mark.parametrize(
+    "bend", [lambda d: 0.002 * pyo.log(1 + pyo.exp(d / 0.002)), lambda d: pyo.tanh(10 * d + 0.6)]
+)
+def test_a_sharp_bend_at_the_mean_is_not_taken_for_the_whole_curve(bend):
+    network = sp.read_case("case57_ieee")
+    uncertainty = sp.load_areas(network, 42, 0.05)
+    m = sp.power_flow_model(network, uncertainty)
+    m.w = pyo.Var(initialize=0)
+    m.law = pyo.Constraint(expr=m.w == bend(sum(m.pd.values()) - network.bus[:, 2].sum() / 100))
+    ours = sp.spice(network, uncertainty, model=m, engine="newton").sample(2000)["w"]
+    truth = sp.monte_carlo(network, uncertainty, 2000, model=m)["w"]
+    assert ours.std().item() == pytest.approx(truth.std().item(), rel=0.1)
+
+
 def test_an_input_for_every_load(study, expansion):
     few, more = (sp.spice(*study, engine="newton", per_input=count) for count in (2, 10))
     assert few.stages["functions"].tolist() == [1, 100, 298]
@@ -191,6 +206,7 @@ def test_combined_functions_are_saved_whole(study, tmp_path, saturate):
     )
     with np.load(tmp_path / "e.npz") as file:  # as the manual's reader needs them
         assert file["coefficients"].shape[1] == len(file["basis/factors"]) == 41
+        assert json.loads(file["header"].tobytes())["version"] == 4
 
 
 def test_a_sparse_file_of_format_2_opens():

@@ -29,6 +29,7 @@ from spice_pyomo.uncertainty import Uncertainty
 # By default a sparse basis grows until it holds this share of the weight, or this many
 # coefficients.
 _ENOUGH, _CHEAP = 0.97, 1_000_000
+_PROBES = 500  # inputs at which a model's functions are looked at
 NO_SPARSITY = dict.fromkeys(("voltages", "with_injections", "dropped"), 0.0) | {"kept": 1.0}
 
 
@@ -76,7 +77,7 @@ def solve_stages(
     _require_positive_roots(nominal, basis, values, uncertainty)
     higher = basis_size(len(marginals), basis.degree) - 1 - len(marginals)
     sparsity["kept"] = (basis.size - 1 - len(marginals)) / higher if higher else 1.0
-    if chosen and chosen.combined:
+    if chosen and chosen.combined and _is_smooth(nominal, basis, values, uncertainty):
         rest = combined_coefficients(nominal.system.equations, values, chosen.combined)
         basis, values = chosen, np.hstack([values, rest])
     limit_response = (
@@ -99,6 +100,14 @@ def _sparse_basis(
     return basis.with_combined(combined) if combined else basis
 
 
+def _is_smooth(nominal: Nominal, basis: Basis, values: Array, uncertainty: Uncertainty) -> bool:
+    """Combined functions take a call's curvature at the mean, which a sharp bend there belies."""
+    functions = nominal.system.model.compiled.functions
+    return not functions.groups or functions.are_nearly_quadratic(
+        values, basis.evaluate(uncertainty.sample(_PROBES, seed=0))
+    )
+
+
 def _require_positive_roots(
     nominal: Nominal, basis: Basis, values: Array, uncertainty: Uncertainty
 ) -> None:
@@ -106,7 +115,9 @@ def _require_positive_roots(
     functions = nominal.system.model.compiled.functions
     if not functions.root_owners:
         return
-    if owner := functions.negative_root(values, basis.evaluate(uncertainty.sample(500, seed=0))):
+    if owner := functions.negative_root(
+        values, basis.evaluate(uncertainty.sample(_PROBES, seed=0))
+    ):
         raise NoExpansion(
             f"The square root in {owner} comes too near zero to be expanded: its polynomial turns "
             "negative. Write the model in terms of the square, or use Monte Carlo."

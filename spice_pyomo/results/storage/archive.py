@@ -19,7 +19,7 @@ from spice_pyomo.errors import InputError
 from spice_pyomo.support import Array, require_memory
 from spice_pyomo.support.files import atomic_write
 
-FORMAT, VERSION = "spice-pyomo expansion", 3
+FORMAT, VERSION = "spice-pyomo expansion", 4
 
 _HEADER_BYTES = 32_000_000
 # Arrays of unknown shape may together unpack to this much, or to this many times the file's size.

@@ -3,7 +3,8 @@
 docs/file-format.md has the main arrays. A file takes the lowest version that holds it whole:
 
     2   for a sparse basis, adjustable branches, a copula, records, plant capacities or switches
-    3   for equipment, plants' settings, combined functions, or several slacks in a saturated island
+    3   for equipment, plants' settings, or several slacks in a saturated island
+    4   for combined functions
 
 The header's keys:
 
@@ -82,12 +83,12 @@ def save_expansion(expansion: Expansion, path: str | PathLike[str]) -> None:
         arrays |= response_arrays(expansion.limit_response)
     sources = study_arrays.keys() & {"joint0_members", "error_range_mw"}
     # Readers of earlier versions could not take these whole.
-    third = bool(basis.combined) or any(tables[key] is not None for key in EQUIPMENT)
+    third = any(tables[key] is not None for key in EQUIPMENT)
     third = third or bool(expansion.options.get("saturate") and network.grid.angle_holders.any())
     second = expansion.limit_response or basis.is_sparse or len(expansion.layout.adjustable)
     if third or second or sources:
         header |= {
-            "version": 3 if third else 2,
+            "version": 4 if basis.combined else 3 if third else 2,
             "sparse": basis.is_sparse,
             "switches": bool(expansion.limit_response),
         }
