@@ -11,6 +11,12 @@ from benchmarks.lightsim import Peer
 
 FIT_SAMPLES = 132
 EVERY_LOAD = [(PAPER_CASE, 673), ("case2869_pegase", 1491)]
+LIBRARIES = """
+import gc; gc.disable()
+import spice_pyomo.support.imports, click, llvmlite.binding, pandas, pyomo.core, threadpoolctl
+import scipy.sparse.csgraph, scipy.sparse.linalg, scipy.special
+gc.freeze()
+"""
 CALL = """
 import time, spice_pyomo as sp
 network = sp.read_case({case!r})
@@ -76,6 +82,10 @@ def targets(quick: bool) -> None:
         "`summary()` of all quantities": lambda: call(
             "e = sp.spice(network, uncertainty, engine='newton')\n"
             "began = time.perf_counter(); e.summary()"
+        ),
+        "Importing the libraries that `uq` needs, and no more": lambda: (
+            (run := process("-c", LIBRARIES, repeats=repeats)).seconds,
+            run.gigabytes,
         ),
         "`--help`": lambda: whole("--help", 5),
     }

@@ -43,11 +43,11 @@ class BatchSolver:
     def __init__(self, linearised: Linearised, tolerance: float) -> None:
         self.linearised, self.tolerance = linearised, tolerance
         e = self.equations = linearised.equations
-        # After the steps, a table has rows that fill up the last fold, a row of ones and zeros by
-        # which steps are multiplied, and a row for each phasor.
+        # After the steps, a table has rows that fill up the last fold, and then a row of ones and
+        # zeros by which steps are multiplied.
         self._squares = slice(e.steps.start, e.steps.start + -(-e.count // _FOLD) * _FOLD)
         self._moving = self._squares.stop
-        self._rows = self._moving + 1 + e.phasors.shape[1]
+        self._rows = self._moving + 1
         weights, residuals = e.tolerances(linearised.point, tolerance) ** -2.0, np.r_[e.residuals]
         self._square = sequence(assign(np.r_[e.steps], (weights, residuals, residuals)))
         # Per symbol that is an unknown, the table's row for its step.
@@ -64,8 +64,8 @@ class BatchSolver:
         (x, y), (dx, dy) = e.phasors, step_of[e.phasors]
         inverse = 1 / (self.linearised.point[x] + 1j * self.linearised.point[y])
         others, on = np.setdiff1d(e.unknowns, e.phasors), self._moving
-        # The steps' rows are reused once they have been read.
-        a = f = on + 1 + np.arange(len(x))
+        # The residuals' and the steps' rows are reused once they have been read.
+        a = f = e.residuals.start + np.arange(len(x))
         b, g, new_x = dy, dx, dy
         return sequence(
             assign(others, (1, others, 0), (-1, step_of[others], on)),
