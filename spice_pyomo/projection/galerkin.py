@@ -6,6 +6,7 @@ equation `c[i, k]` per basis function. Params, fixed and deterministic variables
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import compress, islice
 from typing import Any
 
@@ -63,6 +64,7 @@ class Projection:
             self.model.basis, initialize=dict(enumerate(factors)), within=pyo.Any
         )
         self._limited: list[Limited] = []
+        self._indices = cache(with_functions)  # most components have the same, such as the buses'
 
         terms = compiled.terms
         if options.scaling is not None:
@@ -109,7 +111,7 @@ class Projection:
                 indices = [i for i, _, _ in entries]
             else:
                 pairs = zip(entries, widths, strict=True)
-                indices = [each for (i, _, _), width in pairs for each in with_functions(i, width)]
+                indices = [each for (i, _, _), width in pairs for each in self._indices(i, width)]
             made = iter(mirror.variables(component, indices))
             for (_, original, symbol), width in zip(entries, widths, strict=True):
                 own = list(islice(made, width))
@@ -160,8 +162,9 @@ class Projection:
             indexed = self._varies[group].any()
             indices: dict[int, Any] = {}  # by row of the projection
             for r in group:
-                index, start, width = compiled.constraints[r].index(), rows.start[r], rows.width[r]
-                each = enumerate(with_functions(index, width) if indexed else [index], start)
+                index = compiled.constraints[r].index()
+                start, width = int(rows.start[r]), int(rows.width[r])
+                each = enumerate(self._indices(index, width) if indexed else [index], start)
                 indices.update(compress(each, exists[start : start + width]))
             self._declare_equations(component, indices, arrays)
 
