@@ -108,6 +108,29 @@ def test_a_released_sweep_resumes(tmp_path, v, options):
     np.testing.assert_allclose(table["max_loading"], afresh["max_loading"], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*release:spice_pyomo.SpiceWarning")
+def test_a_released_sweep_on_a_sparse_basis_is_known_by_its_base_case(tmp_path):
+    """Its basis had no combined functions. Another processor gives the study another digest."""
+    journal = (SAVED / "sweep-sparse-v2/scenarios.jsonl").read_text()
+    (tmp_path / "scenarios.jsonl").write_text(
+        journal.replace('"uncertainty": "', '"uncertainty": "0')
+    )
+    network, loads = (
+        sp.read_case("case14_ieee"),
+        {"bus": "all", "epsilon": 0.05, "distribution": "normal"},
+    )
+
+    def resumed(coefficient):
+        correlation = {"sources": "loads", "coefficient": coefficient}
+        uncertainty = sp.read_uncertainty(network, {"loads": loads, "correlation": correlation})
+        options = {"branches": [3, 4], "samples": 500, "basis": "sparse", "per_input": 1}
+        return sp.sweep(network, uncertainty, workers=1, out=tmp_path, **options).attrs["resumed"]
+
+    assert resumed(0.3) == 3
+    with pytest.raises(sp.InputError, match="the uncertainty differs"):
+        resumed(0.301)
+
+
 def test_a_released_sweep_of_another_study_is_refused(tmp_path):
     out = shutil.copytree(SAVED / "sweep-v2", tmp_path / "sweep")
     network, uncertainty = study("v2")

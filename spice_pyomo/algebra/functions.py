@@ -152,9 +152,8 @@ class Functions:
             mean, given = coefficients[g.arguments, :1], coefficients[g.arguments] @ basis_values
             change, (i, j) = given - mean, np.triu_indices(len(mean))
             products = change[i] * change[j] * np.where(i == j, 0.5, 1.0)[:, None, None]
-            series = (g.derivative(1, mean) * change).sum(0) + (
-                g.derivative(2, mean) * products
-            ).sum(0)
+            series = (g.derivative(1, mean) * change).sum(axis=0)
+            series += (g.derivative(2, mean) * products).sum(axis=0)
             values = g.derivative(0, given)[0]
             allowed = _SERIES_ERROR * values.std(axis=1) + tolerances.CONSTANT
             if not ((values - series).std(axis=1) <= allowed).all():

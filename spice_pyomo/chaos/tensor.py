@@ -43,10 +43,8 @@ class ProductTensor:
     def combine(self, x: Array, y: Array, product: Array) -> Array:
         """Fill in the `product`'s coefficients on the combined functions, to second order."""
         if self.combined:
-            own, slopes = (
-                slice(-len(self.combined), None),
-                slice(1, 1 + len(self.combined.directions)),
-            )
+            own = slice(-len(self.combined), None)
+            slopes = slice(1, 1 + len(self.combined.directions))
             product[:, own] = x[:, :1] * y[:, own] + y[:, :1] * x[:, own]
             product[:, own] += self.combined.project(x[:, slopes], y[:, slopes])
         return product

@@ -146,6 +146,16 @@ class Expansion(Frozen, Shown):
             tally = screened_tally(states, self.layout, moments=not only_at_risk)
         return Samples(self.layout, inputs, found, tally)
 
+    def without_combined(self) -> "Expansion":
+        """In the products of the inputs alone."""
+        if not self.basis.combined:
+            return self
+        basis, response = self.basis.up_to(self.basis.degree), self.limit_response
+        response = response and replace(response, arguments=response.arguments[:, : basis.size])
+        return replace(
+            self, basis=basis, table=self.table[:, : basis.size], limit_response=response
+        )
+
     def saturation(
         self, samples: int = defaults.SAMPLES, *, seed: int = defaults.SEED
     ) -> DataFrame:

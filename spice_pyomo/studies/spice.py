@@ -36,7 +36,8 @@ def spice(
 
     `basis` is "full", "sparse" or "auto", which is full up to 40 inputs. A sparse basis has every
     input, and at each higher degree the `per_input` × inputs functions that matter most; by
-    default 2 per input, and on a small grid as many more as it needs.
+    default 2 per input, and on a small grid as many more as it needs. Up to 16 combined functions
+    stand in for the other second-degree ones.
 
     `cutoff` drops second-degree voltage coefficients by the paper's rule, and `safeguard` takes
     back those that matter. `truncate` drops products whose degrees sum to more than `degree` + 1.

@@ -104,14 +104,12 @@ def assessment_text(found: RiskAssessment, top: int) -> str:
         f"{expansion.stages['seconds'].sum():.2f} s; risks from {count(used['samples'], 'sample')}"
     ]
     if expansion.basis.is_sparse:
+        combined = len(expansion.basis.combined or ())
         lines.append(
             f"Sparse basis of {expansion.basis.size:,} functions: every input, and "
             f"{100 * sparsity['kept']:.3g}% of the higher ones"
-            + (
-                f", with the rest combined in {len(rest)}"
-                if (rest := expansion.basis.combined)
-                else ""
-            )
+            + f", with the rest combined in {combined}"
+            * bool(combined)
         )
     if sparsity["dropped"]:
         lines.append(

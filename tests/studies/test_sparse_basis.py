@@ -1,7 +1,6 @@
 """Bases that leave functions out."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -105,9 +104,7 @@ def test_combined_functions_carry_the_full_basis_s_coefficients(study, edited):
 def test_combined_functions_lower_the_error(study):
     uncertainty = sp.load_areas(study[0], 99, 0.04, stats.beta(2, 4))
     ours = sp.spice(study[0], uncertainty, per_input=2, **SPARSE)
-    plain = ours.basis.up_to(2)
-    without = replace(ours, basis=plain, table=ours.table[:, : plain.size])
-    assert error(ours, 500) < 0.8 * error(without, 500)
+    assert error(ours, 500) < 0.8 * error(ours.without_combined(), 500)
     held = ours.sample(100).vm_pu[[1, 4, 6]]  # PV buses
     assert np.ptp(held, axis=0).max() < 1e-9
 

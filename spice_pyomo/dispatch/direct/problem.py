@@ -48,7 +48,7 @@ class DirectProblem:
         assert at.expansion is not None
         self._problem, self._limits = problem, problem.limits
         self._free = free
-        m, basis = problem.model, at.expansion.basis.up_to(at.expansion.basis.degree)
+        m, expansion = problem.model, at.expansion.without_combined()
         write_values(m, at.flow.system.values)
         follow_demand(m).slack.unfix()
         proportional = self._proportional_units(at)
@@ -72,7 +72,7 @@ class DirectProblem:
             deterministic=set(map(id, decided)),
             multipliers={id(variables[i]): float(multipliers[i]) for i in self._entries},
         )
-        self._projection = projection = Projection(m, source, basis, options)
+        self._projection = projection = Projection(m, source, expansion.basis, options)
         self.model = projection.model
         number = source.numbers()
         self._coefficients = [
@@ -83,7 +83,7 @@ class DirectProblem:
         per_unit = self._limits.per_unit[self._entries] ** (1 + self._limits.squared[self._entries])
         self._ratio = sizes / per_unit
         state = self._state = StateMap(m, source, problem.map.components)
-        self._start_from(source, state, at.expansion)
+        self._start_from(source, state, expansion)
         self._means = [projection.mirror.copy_of(v) for v in state.variables]
         for bus in m.slack_buses:
             self.model.slack[bus, 0].fix(0.0)  # the set-points cover the expected losses
@@ -119,8 +119,7 @@ class DirectProblem:
 
     def _start_from(self, source: Scaled, state: StateMap, expansion: Expansion) -> None:
         """Start at the expansion, with the OPF's further variables worked out from it."""
-        basis, limits = self._projection.basis, self._limits
-        table = expansion.table[:, : basis.size]
+        table, basis, limits = expansion.table, expansion.basis, self._limits
         values = np.zeros((len(source.symbols), basis.size))
         values[:, 0] = source.values()
         free = state.symbols > 0
@@ -138,7 +137,7 @@ class DirectProblem:
         for name in set(CURRENTS).intersection(limits.names):  # which no equation gives outright
             own = [i for i in limits.entries[name] if self._problem.variables[i] is not None]
             squares = expansion.layout.driving(
-                expansion.outputs[:, : basis.size], tensor, name, limits.position[own]
+                expansion.outputs, tensor, name, limits.position[own]
             )
             symbols = [number[id(self._problem.variables[i])] for i in own]
             values[symbols] = squares / source.symbol_size[symbols, None]

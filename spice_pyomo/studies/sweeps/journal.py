@@ -46,10 +46,12 @@ def inputs_of(
 
 
 class Journal:
-    """`rows` are those that an earlier run with the same `inputs` finished. `base` is the base
-    case's row now, and `converted` says that the case is from another format."""
+    """`rows` are those that an earlier run with the same `inputs` finished. `bases` are the rows
+    that the base case may have had, and `converted` says that the case is from another format."""
 
-    def __init__(self, directory: Path, inputs: dict[str, Any], base: Row, converted: bool) -> None:
+    def __init__(
+        self, directory: Path, inputs: dict[str, Any], bases: Iterable[Row], converted: bool
+    ) -> None:
         self._path = directory / NAME
         self.rows: dict[Scenario, Row] = {}
         self._releases: dict[Scenario, str] = {}
@@ -68,7 +70,8 @@ class Journal:
                 scenario = Scenario.take_from(row)
                 self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
-        if first.get("release") != VERSION and legacy.same_base_case(self.rows.get(BASE, {}), base):
+        then = self.rows.get(BASE, {})
+        if first.get("release") != VERSION and any(legacy.same_base_case(then, b) for b in bases):
             exempt = {"model", "uncertainty"} | ({"case"} if converted else set())
             inputs = {k: v for k, v in inputs.items() if k not in exempt}
         self._check(first, inputs)

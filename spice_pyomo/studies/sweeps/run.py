@@ -76,7 +76,7 @@ def sweep(
         study = Study(network, uncertainty, options, model, list(named.values()), outages)
         inputs = inputs_of(network, uncertainty, options, outages) | {"model": study.model_digest}
         journal = directory and Journal(
-            directory, inputs, study.base_row, bool(network.source_elements)
+            directory, inputs, study.base_rows(), bool(network.source_elements)
         )
         rows = dict(journal.rows) if journal else {}
         resumed = sum(scenario in rows for scenario in named.values())

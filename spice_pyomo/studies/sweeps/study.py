@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -136,6 +137,23 @@ class Study:
             self._network = network
             row, self._risks = self._assess(self._level(BASE), BASE)
         self.base_row = row | priced | {"lost_load_mw": 0.0}
+
+    def base_rows(self) -> Iterator[Row]:
+        """`base_row`, and then as releases up to 0.2.0 made it, with no combined functions."""
+        yield self.base_row
+        o, level = self._options, self._level(BASE)
+        if o.uq == "mc" or not o.method.kept(len(level.uncertainty.names)):
+            return
+        loss, inputs = (
+            self._flows.losses[BASE[:2]],
+            level.uncertainty.sample(o.samples, seed=o.seed),
+        )
+        with serial(), warnings.catch_warnings(action="ignore"):  # `base_row` has them
+            flow = level.flows.afresh(loss, self._engine)
+            made = expand(self._engine, flow, level.uncertainty, o.method, self._physics)
+            samples = made.without_combined().for_limits(inputs, only_at_risk=True)
+            row = summarise(samples, lambda *_: "", None, loss.buses)[0]
+        yield row
 
     def __getstate__(self) -> dict[str, Any]:
         return {
