@@ -63,6 +63,14 @@ def test_what_is_called_secure_is_so(name, saturate):
     assert_true_table(result, outages, saturate)
 
 
+def test_an_outage_near_collapse_is_secured_among_all_the_others():
+    network = case("case30_ieee")
+    outages = sp.outages(network, voltage_band=0.05)
+    result = sp.optimal_power_flow(network, outages=outages, saturate=True, participation="range")
+    assert result.outages.set_index("row").status[9] == "secure"
+    assert_true_table(result, outages, True)
+
+
 def whole_problem(network, outages, weights):
     """Every state in polar coordinates, in one Pyomo model. For a grid that no outage splits."""
     m, base, bus, gen = pyo.ConcreteModel(), network.base_mva, network.bus, network.gen

@@ -14,6 +14,10 @@ from spice_pyomo.errors import NoPowerFlow, SolveError
 from spice_pyomo.solvers import WAYS, BatchSolver
 from spice_pyomo.support import Array, tolerances
 
+# In the first steps, since more would be spent on sides that the next step changes. That can alter
+# which samples near collapse converge by chord steps, but the others get full solves.
+_EARLY_PIVOTS = (2, 2, 1, 1)
+
 
 class SaturatedBatch:
     """As BatchSolver. The shifts are set anew after each chord step, so that one factorisation
@@ -30,9 +34,10 @@ class SaturatedBatch:
 
     def solve(self, given: Array, wanted: Array) -> tuple[Array, Array]:
         sets, shifted = ActiveSets(self._switches, self._matrix, given.shape[1]), self._shifted
+        early = iter(_EARLY_PIVOTS)
 
         def steer(arguments: Array, samples: Array, near: Array) -> tuple[Array, Array]:
-            may_end = sets.steer(arguments * shifted.size, samples, near)
+            may_end = sets.steer(arguments * shifted.size, samples, near, next(early, 0))
             return sets.shifts[samples] / shifted.size, may_end
 
         values, done = self._batch.steered(given, wanted, shifted.arguments, shifted.shifts, steer)

@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from spice_pyomo.solvers import Response
 
 _MOST_PIVOTS = 100
-# In the first steps on the true equations. More would be spent on sides that the next step changes.
-_EARLY_PIVOTS = (2, 2, 1, 1)
 _AXES = 12  # of the inputs, along which samples are sorted
 
 
@@ -75,7 +73,6 @@ class ActiveSets:
         # MATPOWER's rule starts afresh in each sample.
         self.sides = np.tile(switches.sides * switches.lets_go, (count, 1))
         self.shifts = np.zeros((count, len(matrix)))
-        self._early = iter(_EARLY_PIVOTS)
 
     def follow(
         self, t: Array, samples: Array, *, precisely: bool, pivots: int = _MOST_PIVOTS
@@ -104,16 +101,16 @@ class ActiveSets:
                 going, now = going[unsettled], now[unsettled]
         return np.isfinite(t.sum(axis=1)) & ~np.isin(np.arange(len(t)), going)
 
-    def steer(self, t: Array, samples: Array, near: Array) -> Array:
+    def steer(self, t: Array, samples: Array, near: Array, pivots: int = 0) -> Array:
         """After a step on the true equations, which are `near` their solution in some samples.
 
         Returns the samples whose sides are right if this was the last step. A bus that cannot let
-        go must not switch on a guess, so then the others wait.
+        go must not switch on a guess, so then the others wait. With a number of `pivots`, a
+        sample that needs more goes on with them after the next step.
         """
         if self._switches.lets_go:
-            pivots = next(self._early, _MOST_PIVOTS)
-            settled = self.follow(t, samples, precisely=False, pivots=pivots)
-            if pivots == _MOST_PIVOTS:
+            settled = self.follow(t, samples, precisely=False, pivots=pivots or _MOST_PIVOTS)
+            if not pivots:
                 self.shifts[samples[~settled]] = np.nan  # which ends their steps
             return near & settled & ~self._unit_gaps(t, samples)[1] if near.any() else near
         self._set_buses(t, samples)
