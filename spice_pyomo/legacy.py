@@ -25,6 +25,11 @@ def same_base_case(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
     return bool(np.allclose(old, new, rtol=1e-7, atol=0, equal_nan=True))
 
 
+def has_short_model_digest(then: Any, now: Any) -> bool:
+    """Earlier journals have only the first part of an edited model's digest."""
+    return isinstance(now, str) and then == now.partition("-")[0]
+
+
 def is_unstudied_split(row: Mapping[str, Any]) -> bool:
     """Up to release 0.2.0, a sweep only named an outage that splits the grid."""
     return row["status"] == "split" and "lost_load_mw" not in row

@@ -1,9 +1,11 @@
 """A sweep's one model, against a model built for each scenario."""
 
+import re
 import runpy
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from truth import ROOT, changed, matpower_case
 
@@ -144,3 +146,28 @@ def test_a_scenario_leaves_nothing_behind_in_the_pyomo_model(how):
     assert_same(
         sp.sweep(network, uncertainty, **asked, **options), sp.sweep(network, uncertainty, **asked)
     )
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        [lambda m, k=k: k * pyo.tanh(m.vr[14] - 1) for k in (1, 0.2)],
+        [lambda m, k=k: k * pyo.Expr_if(m.vr[14] <= 0.8, m.vr[14], 0) for k in (1, 0.2)],
+        [lambda m, k=k: k * m.vr[14] / m.vr[13] for k in (0.1, 0.02)],
+        [lambda m, b=b: 0.1 * pyo.sin(m.vi[b]) for b in (13, 14)],
+    ],
+)
+def test_a_sweep_does_not_resume_with_another_factor_or_argument(small_study, tmp_path, edits):
+    def resumed(edit):
+        m = sp.power_flow_model(*small_study)
+        m.qd[14] = m.qd[14].expr + edit(m)
+        return sp.sweep(*small_study, branches=[17], model=m, out=tmp_path, **QUICK).attrs[
+            "resumed"
+        ]
+
+    assert [resumed(edits[0]), resumed(edits[0])] == [0, 2]
+    with pytest.raises(sp.InputError, match="the model differs"):
+        resumed(edits[1])
+    journal = tmp_path / "scenarios.jsonl"
+    journal.write_text(re.sub(r'("model": "\w+)-\w+', r"\1", journal.read_text()))
+    assert resumed(edits[0]) == 2  # with the shorter digest of earlier journals

@@ -115,6 +115,8 @@ class Journal:
         if header.get("version") != _VERSION:
             raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
         stored = legacy.JOURNAL_DEFAULTS | stored
+        if legacy.has_short_model_digest(stored.get("model"), inputs.get("model")):
+            stored["model"] = inputs["model"]
         changes = [
             f"the {key} differs"
             if key in ("case", "uncertainty", "model")

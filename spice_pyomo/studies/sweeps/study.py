@@ -310,5 +310,10 @@ def _checked_digest(
     ]
     groups = system.model.compiled.functions.groups
     calls = [part for calls in groups for part in (np.array(repr(calls.form)), calls.constants)]
-    arrays = (*vars(system.terms).values(), *bounds, *calls)
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+    # The terms are in units of the symbols' sizes, into which a factor can vanish. They also lack
+    # the calls' arguments. Earlier journals have the first digest alone.
+    parts = (
+        (*vars(system.terms).values(), *bounds, *calls),
+        (system.model.compiled.symbol_size, *(calls.arguments for calls in groups)),
+    )
+    return "-".join(hashlib.sha256(b"".join(a.tobytes() for a in p)).hexdigest() for p in parts)
