@@ -10,6 +10,7 @@ import numpy as np
 from spice_pyomo.support import Array
 
 _BLOCK = 2**15  # Terms evaluated at a time, to stay in cache.
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,15 @@ class Terms:
     def swapped(self) -> Terms:
         return Terms(self.row, self.second, self.first, self.coefficient)
 
-    def values(self, z: Array) -> Array:
-        values = np.empty(len(self.row), np.result_type(self.coefficient, z))
-        for start in range(0, len(values), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            np.multiply(self.coefficient[part], z.take(self.first[part]), out=values[part])
-            values[part] *= z.take(self.second[part])
-        return values
+    def values(self, z: Array, part: slice = _ALL) -> Array:
+        return self.coefficient[part] * z.take(self.first[part]) * z.take(self.second[part])
 
     def evaluate(self, z: Array, rows: int) -> Array:
-        return np.bincount(self.row, self.values(z), minlength=rows).astype(float, copy=False)
+        sums = np.zeros(rows)
+        for start in range(0, len(self.row), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            np.add.at(sums, self.row[part], self.values(z, part))
+        return sums
 
     def derivatives(self) -> Terms:
         """Terms of the Jacobian: `coefficient * z[second]` adds to entry (`row`, `first`)."""

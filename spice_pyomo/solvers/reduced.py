@@ -78,7 +78,8 @@ class Reduced:
         """Put rows and unknowns in the order of their ranks, if those pair them one to one."""
         if rows.min(initial=0) < 0 or not np.array_equal(np.sort(rows), np.sort(unknowns)):
             return False
-        self.rows, self.unknowns = self.rows[np.argsort(rows)], self.unknowns[np.argsort(unknowns)]
+        self.rows = self.rows[np.argsort(rows, kind="stable")]
+        self.unknowns = self.unknowns[np.argsort(unknowns, kind="stable")]
         return True
 
     def take(self, terms: Terms) -> None:
