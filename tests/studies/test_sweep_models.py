@@ -171,3 +171,42 @@ def test_a_sweep_does_not_resume_with_another_factor_or_argument(small_study, tm
     journal = tmp_path / "scenarios.jsonl"
     journal.write_text(re.sub(r'("model": "\w+)-\w+', r"\1", journal.read_text()))
     assert resumed(edits[0]) == 2  # with the shorter digest of earlier journals
+
+
+def with_objective(m, sense):
+    m.goal = pyo.Objective(expr=m.pg[2], sense=sense)
+
+
+def with_root(m, start):
+    m.w = pyo.Var(initialize=start, bounds=(0, None))
+    m.law = pyo.Constraint(expr=m.w**2 == m.vr[4] ** 2 + m.vi[4] ** 2)
+
+
+def with_idle_limit(m, name):
+    m.add_component(name, pyo.Constraint(expr=m.vr[14] >= 0.5))
+
+
+@pytest.mark.parametrize(
+    ("dispatch", "edit", "before", "after"),
+    [
+        ("opf", lambda m, bound: m.p_set[2].setlb(bound), 0.1, 0.4),
+        ("opf", lambda m, bound: m.v_set[1].setub(bound), 1.06, 1.03),
+        ("opf", lambda m, free: m.set_points.set_value(m.v_set[2], free), True, False),
+        ("opf", with_objective, pyo.minimize, pyo.maximize),
+        ("file", with_root, 1, -1),
+        ("file", with_idle_limit, "east", "west"),
+    ],
+)
+def test_a_sweep_does_not_resume_after_an_edit_outside_the_equations(
+    small_study, tmp_path, dispatch, edit, before, after
+):
+    def resumed(choice):
+        m = sp.power_flow_model(*small_study)
+        edit(m, choice)
+        options = {"dispatch": dispatch, "branches": [4], "model": m, "out": tmp_path}
+        return sp.sweep(*small_study, **options, **QUICK).attrs["resumed"]
+
+    assert [resumed(before), resumed(before)] == [0, 2]
+    with pytest.raises(sp.InputError, match="the model differs"):
+        resumed(after)
+    assert resumed(before) == 2

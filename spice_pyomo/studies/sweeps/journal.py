@@ -32,6 +32,7 @@ from spice_pyomo.uncertainty import Uncertainty
 
 NAME = "scenarios.jsonl"
 _FORMAT, _VERSION = "spice-pyomo sweep", 1
+_REMEDY = "It is left as it is. Choose another output directory"
 
 
 def inputs_of(
@@ -78,6 +79,16 @@ class Journal:
         if not text.endswith(b"\n"):
             self._append(b"\n")
 
+    def require_base_case(self, row: Row) -> None:
+        """A digest cannot tell all that an edited model does: its objective, its set-points' bounds
+        and its starting values show only in the solution."""
+        if self._releases.get(BASE) != VERSION:
+            return
+        keys = [key for key, value in row.items() if isinstance(value, int | float)]
+        then, now = (np.array([r.get(key) for key in keys], float) for r in (self.rows[BASE], row))
+        if not np.allclose(then, now, rtol=1e-6, atol=1e-9, equal_nan=True):
+            raise self._changed(["the model differs, and gives another base case"])
+
     def add(self, scenario: Scenario, row: Row) -> None:
         self._append(_line(scenario.record() | row | {"release": VERSION}))
 
@@ -108,12 +119,11 @@ class Journal:
         )
 
     def _check(self, header: dict[str, Any], inputs: dict[str, Any]) -> None:
-        remedy = "It is left as it is. Choose another output directory"
         stored = header.get("inputs")
         if header.get("format") != _FORMAT or not isinstance(stored, dict):
-            raise InputError(f"{self._path} is not the record of a sweep. {remedy}.")
+            raise InputError(f"{self._path} is not the record of a sweep. {_REMEDY}.")
         if header.get("version") != _VERSION:
-            raise InputError(f"{self._path} is from a newer release. {remedy}, or upgrade.")
+            raise InputError(f"{self._path} is from a newer release. {_REMEDY}, or upgrade.")
         stored = legacy.JOURNAL_DEFAULTS | stored
         if legacy.has_short_model_digest(stored.get("model"), inputs.get("model")):
             stored["model"] = inputs["model"]
@@ -125,10 +135,13 @@ class Journal:
             if stored.get(key) != value
         ]
         if changes:
-            raise InputError(
-                f"The inputs have changed since {self._path} was written: {'; '.join(changes)}. "
-                f"{remedy}, or go back to those inputs to resume."
-            )
+            raise self._changed(changes)
+
+    def _changed(self, changes: list[str]) -> InputError:
+        return InputError(
+            f"The inputs have changed since {self._path} was written: {'; '.join(changes)}. "
+            f"{_REMEDY}, or go back to those inputs to resume."
+        )
 
 
 def _line(record: dict[str, Any]) -> bytes:

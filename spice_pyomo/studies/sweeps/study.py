@@ -305,15 +305,15 @@ def _checked_digest(
             'Use "opf" or "file".'
         )
     system = flow_system(network, uncertainty, physics)
-    bounds = [
-        side for extra in system.model.map.extras.values() for side in (extra.lower, extra.upper)
-    ]
+    extras = system.model.map.extras
+    bounds = [side for extra in extras.values() for side in (extra.lower, extra.upper)]
+    names = np.array(repr({name: extra.labels for name, extra in extras.items()}))
     groups = system.model.compiled.functions.groups
     calls = [part for calls in groups for part in (np.array(repr(calls.form)), calls.constants)]
     # The terms are in units of the symbols' sizes, into which a factor can vanish. They also lack
-    # the calls' arguments. Earlier journals have the first digest alone.
+    # the calls' arguments, and names. Earlier journals have the first digest alone.
     parts = (
         (*vars(system.terms).values(), *bounds, *calls),
-        (system.model.compiled.symbol_size, *(calls.arguments for calls in groups)),
+        (system.model.compiled.symbol_size, *(calls.arguments for calls in groups), names),
     )
     return "-".join(hashlib.sha256(b"".join(a.tobytes() for a in p)).hexdigest() for p in parts)
