@@ -34,10 +34,14 @@ class Compiled:
     defines: Array  # per row: the symbol that stands alone on its left side, or 0
     row_function: Array  # per row: its basis function, or -1 if no projection made it
     symbol_function: Array  # per symbol: its basis function
-    only_equations: bool  # nothing is optimised, except perhaps a projection's residuals
+    optimises: bool  # anything but a projection's residuals
     lifts: list[Lift]  # whose equations are the last of the constraints
     lifted: Any  # the block that holds those, or None
     functions: Functions
+
+    @property
+    def only_equations(self) -> bool:
+        return not self.optimises and bool(self.equality.all())
 
     def parameter_values(self) -> Array:
         values = np.array([value_or_nan(p) for p in self.parameters])

@@ -133,7 +133,7 @@ class _Compiler:
             defines=self.defines,
             row_function=self.row_function,
             symbol_function=order,
-            only_equations=plain and bool(self.equality.all()),
+            optimises=not plain,
             lifts=lifts,
             lifted=self._lifter.block if self._lifter else None,
             functions=Functions.of(lifts, first, number),

@@ -1,6 +1,7 @@
 """IPOPT on a compiled model, through cyipopt, with derivatives from the model's terms."""
 
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spice_pyomo.algebra import Compiled
-from spice_pyomo.errors import InputError
+from spice_pyomo.errors import InputError, SpiceWarning
 from spice_pyomo.solvers.callbacks import Callbacks, Pointless, stopping_on_ctrl_c
 from spice_pyomo.solvers.ipopt_options import set_options, typed_options
 from spice_pyomo.solvers.reduced import Reduced
@@ -103,11 +104,7 @@ def solve_with_ipopt(
     if not len(x):
         raise InputError("The model has no free variable in any active constraint or objective.")
     equations = compiled.only_equations and bool(loose[x].all())
-    if jacobian == "auto":
-        large = reduced.jacobian_size() > _AFFORDABLE
-        determined = compiled.objective is not None or len(x) == len(reduced.rows)
-        projected = (compiled.row_function > 0).any()
-        jacobian = "mean" if equations and determined and projected and large else "exact"
+    jacobian = _chosen_jacobian(jacobian, compiled, reduced, equations)
 
     constant = jacobian == "mean" and near
     calls = Callbacks(compiled, reduced, start, jacobian, task, pointless, constant=constant)
@@ -205,6 +202,23 @@ def first_solution(
         ):
             break
     return found
+
+
+def _chosen_jacobian(asked: str, compiled: Compiled, reduced: Reduced, equations: bool) -> str:
+    """The mean Jacobian leads to the equations' own solution, but not to an objective's optimum."""
+    projected, unknowns = (compiled.row_function > 0).any(), len(reduced.unknowns)
+    if asked == "auto":
+        determined = compiled.objective is not None or unknowns == len(reduced.rows)
+        suits = equations and determined and projected
+        return "mean" if suits and reduced.jacobian_size() > _AFFORDABLE else "exact"
+    if asked == "mean" and projected and compiled.optimises:
+        if unknowns > compiled.equality[reduced.rows].sum():
+            raise InputError(
+                f'jacobian="mean" would miss the optimum of {compiled.objective.name}. Use "exact".'
+            )
+        message = 'With jacobian="mean" the duals and any optimum are approximate. Use "exact".'
+        warnings.warn(message, SpiceWarning, stacklevel=4)
+    return asked
 
 
 def _run(

@@ -211,3 +211,25 @@ def test_another_solver_takes_the_grids_models(small_study):
     theirs = [[projected.vi[b, k].value for k in projected.basis] for b in model.buses]
     ours = sp.spice(*small_study, cutoff=0, engine="newton").coefficients("vi_pu")
     np.testing.assert_allclose(ours, theirs, atol=1e-7)
+
+
+def test_the_mean_jacobian_is_not_let_choose_an_optimum():
+    m = pyo.ConcreteModel()
+    m.a = pyo.Param(initialize=2.0, mutable=True)
+    m.x, m.u = pyo.Var(initialize=1.0), pyo.Var(initialize=1.0)
+    m.law = pyo.Constraint(expr=m.x == m.a * m.u)
+    m.miss = pyo.Objective(expr=(m.x - 1) ** 2)
+    m.uncertain = pyo.Suffix(datatype=None)
+    m.uncertain[m.a] = stats.norm(2, 1)
+
+    free = galerkin.create_using(m, degree=2, deterministic=[m.u])
+    with pytest.raises(sp.InputError, match="would miss the optimum of miss"):
+        solve(free, jacobian="mean")
+    solve(free)
+    assert free.u.value == pytest.approx(2 / 5)  # E[a] / E[a²]
+
+    m.u.fix(0.5)
+    square = galerkin.create_using(m, degree=2)
+    with pytest.warns(sp.SpiceWarning, match="duals"):
+        solve(square, jacobian="mean")
+    assert pyo.value(square.miss) == pytest.approx(0.25)  # the variance of a / 2
