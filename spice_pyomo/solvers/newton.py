@@ -131,6 +131,7 @@ class Equations(Reduced):
         except RuntimeError:
             raise SolveError("the Jacobian is singular") from None
 
+    @np.errstate(all="ignore")  # a trial step may overflow, and is then not taken
     def solve(self, start: Array, tolerance: float) -> Outcome:
         """Damped Newton steps from `start`, which also holds the symbols that are given."""
         z = self.with_calls(start)
@@ -160,15 +161,14 @@ class Equations(Reduced):
             raise SolveError(f"a function in {owner} is outside its domain")
 
     def _trial_step(self, z: Array, step: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"):
-            trial = z.copy()
-            trial[self.unknowns] -= step
-            old, new = (part[self.phasors[0]] + 1j * part[self.phasors[1]] for part in (z, trial))
-            ratio = new / old
-            turned = old * ratio.real * np.exp(1j * ratio.imag)
-            trial[self.phasors] = turned.real, turned.imag
-            self.complete(trial)
-            return trial, self.residual(trial)
+        trial = z.copy()
+        trial[self.unknowns] -= step
+        old, new = (part[self.phasors[0]] + 1j * part[self.phasors[1]] for part in (z, trial))
+        ratio = new / old
+        turned = old * ratio.real * np.exp(1j * ratio.imag)
+        trial[self.phasors] = turned.real, turned.imag
+        self.complete(trial)
+        return trial, self.residual(trial)
 
     def _damped_step(self, z: Array, residual: Array, lu: SuperLU) -> tuple[Array, Array]:
         step, length, norm = lu.solve(residual), 1.0, np.linalg.norm

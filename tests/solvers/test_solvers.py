@@ -139,3 +139,11 @@ def test_restricted_steps_solve_the_least_squares_problem(small_study, monkeypat
         np.testing.assert_allclose(
             step[~out], np.linalg.lstsq(jacobian[:, ~out], residual)[0], atol=1e-7
         )
+
+
+def test_a_trial_step_that_overflows_is_shortened_without_a_warning(small_study):
+    m = sp.power_flow_model(*small_study)
+    m.w = pyo.Var(initialize=0.0)
+    m.law = pyo.Constraint(expr=pyo.exp(m.w) == 400)  # the first trial is near exp(400)
+    expansion = sp.spice(*small_study, model=m, engine="newton", degree=1)
+    assert expansion.coefficients("w")["mean"].item() == pytest.approx(np.log(400))
