@@ -207,6 +207,9 @@ def test_a_sweep_does_not_resume_after_an_edit_outside_the_equations(
         return sp.sweep(*small_study, **options, **QUICK).attrs["resumed"]
 
     assert [resumed(before), resumed(before)] == [0, 2]
+    journal = tmp_path / "scenarios.jsonl"
+    journal.write_text(cut_short := journal.read_text() + '{"outage": "bra')
     with pytest.raises(sp.InputError, match="the model differs"):
         resumed(after)
+    assert journal.read_text() == cut_short
     assert resumed(before) == 2

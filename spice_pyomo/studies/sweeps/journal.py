@@ -12,8 +12,9 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,11 @@ def inputs_of(
 
 class Journal:
     """`rows` are those that an earlier run with the same `inputs` finished. `bases` are the rows
-    that the base case may have had, and `converted` says that the case is from another format."""
+    that the base case may have had, today's first. `converted` says that the case is from another
+    format."""
 
     def __init__(
-        self, directory: Path, inputs: dict[str, Any], bases: Iterable[Row], converted: bool
+        self, directory: Path, inputs: dict[str, Any], bases: Iterator[Row], converted: bool
     ) -> None:
         self._path = directory / NAME
         self.rows: dict[Scenario, Row] = {}
@@ -71,23 +73,18 @@ class Journal:
                 scenario = Scenario.take_from(row)
                 self._releases[scenario] = str(row.pop("release", legacy.UNSIGNED))
                 self.rows[scenario] = row
-        then = self.rows.get(BASE, {})
+        then, now, edited = self.rows.get(BASE, {}), next(bases), inputs["model"] is not None
+        bases = chain([now], bases)
         if first.get("release") != VERSION and any(legacy.same_base_case(then, b) for b in bases):
             exempt = {"model", "uncertainty"} | ({"case"} if converted else set())
             inputs = {k: v for k, v in inputs.items() if k not in exempt}
         self._check(first, inputs)
+        # A digest cannot tell all that an edited model does: its objective, its set-points' bounds
+        # and its starting values show only in the solution.
+        if edited and self._releases.get(BASE) == VERSION and not _same_numbers(then, now):
+            raise self._changed(["the model differs, and gives another base case"])
         if not text.endswith(b"\n"):
             self._append(b"\n")
-
-    def require_base_case(self, row: Row) -> None:
-        """A digest cannot tell all that an edited model does: its objective, its set-points' bounds
-        and its starting values show only in the solution."""
-        if self._releases.get(BASE) != VERSION:
-            return
-        keys = [key for key, value in row.items() if isinstance(value, int | float)]
-        then, now = (np.array([r.get(key) for key in keys], float) for r in (self.rows[BASE], row))
-        if not np.allclose(then, now, rtol=1e-6, atol=1e-9, equal_nan=True):
-            raise self._changed(["the model differs, and gives another base case"])
 
     def add(self, scenario: Scenario, row: Row) -> None:
         self._append(_line(scenario.record() | row | {"release": VERSION}))
@@ -142,6 +139,12 @@ class Journal:
             f"The inputs have changed since {self._path} was written: {'; '.join(changes)}. "
             f"{_REMEDY}, or go back to those inputs to resume."
         )
+
+
+def _same_numbers(then: Row, now: Row) -> bool:
+    keys = [key for key, value in now.items() if isinstance(value, int | float)]
+    old, new = (np.array([row.get(key) for key in keys], float) for row in (then, now))
+    return bool(np.allclose(old, new, rtol=1e-6, atol=1e-9, equal_nan=True))
 
 
 def _line(record: dict[str, Any]) -> bytes:

@@ -78,8 +78,6 @@ def sweep(
         journal = directory and Journal(
             directory, inputs, study.base_rows(), bool(network.source_elements)
         )
-        if journal and model is not None:
-            journal.require_base_case(study.base_row)
         rows = dict(journal.rows) if journal else {}
         resumed = sum(scenario in rows for scenario in named.values())
         if journal and BASE not in rows:
